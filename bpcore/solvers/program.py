@@ -16,6 +16,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bpcore.arrays import Floats
 
 LOSSES = ("l1", "l2", "linf")
@@ -36,6 +38,15 @@ class Block:
     # None: the outcome rows and their weights, as in BP-D.
     width_features: Floats | None = None
     width_weights: Floats | None = None
+
+    def width_rows(self) -> tuple[Floats, Floats]:
+        """The features and weights of the width rows. Rows given without weights count equally."""
+        if self.width_features is None:
+            return self.features, self.weights if self.width_weights is None else self.width_weights
+        if self.width_weights is None:
+            count = len(self.width_features)
+            return self.width_features, np.ones(count) / max(count, 1)
+        return self.width_features, self.width_weights
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,5 @@
+"""Solvers for the convex program of BP. `program` states it; `dispatch` chooses who solves it."""
+
+from bpcore.solvers.dispatch import SOLVERS, solve, solve_many
+
+__all__ = ["SOLVERS", "solve", "solve_many"]
