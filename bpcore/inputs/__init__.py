@@ -1,0 +1,1 @@
+"""A user's covariates, treatments and outcomes, checked and turned into arrays."""

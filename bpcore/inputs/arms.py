@@ -1,0 +1,64 @@
+"""The arms of a treatment, with the control first."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.errors import InputError
+from bpcore.inputs.labels import Labels, as_labels, match_labels
+from bpcore.inputs.limits import MAX_ARMS
+from bpcore.inputs.names import fold, listing, quote
+from bpcore.inputs.numbers import as_numbers, parse_numbers
+
+# In order of preference, where a treatment has several of them.
+_CONTROL_WORDS = (
+    *("0", "false", "control", "controls", "ctrl", "placebo", "none", "no", "untreated"),
+    *("not treated", "no treatment", "unexposed", "usual care", "standard care", "standard"),
+    *("standard of care", "sham", "baseline", "reference", "never", "n"),
+)
+
+
+def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
+    """The arms, control first, and each row's arm (-1 where it has none)."""
+    if treatment.dtype.kind == "f":
+        as_numbers(treatment, name)
+    found = as_labels(treatment)
+    _check_count(found.levels, name)
+    first = _control(found.levels, name, control)
+    order = [first, *(k for k in range(len(found.levels)) if k != first)]
+    recode = np.append(np.argsort(order), -1)
+    return Labels(tuple(found.levels[k] for k in order), recode[found.codes])
+
+
+def _check_count(levels: tuple[str, ...], name: str) -> None:
+    if not levels:
+        raise InputError(f"There are no values in {name}.")
+    if len(levels) == 1:
+        raise InputError(
+            f"There is only one arm in {name}: {listing(levels)}. "
+            "At least two arms are needed, such as treated and untreated rows."
+        )
+    if len(levels) > MAX_ARMS:
+        continuous = not parse_numbers(pd.Series(levels[:100])).is_word.any()
+        mend = (
+            "It looks continuous: cut it into a few doses, or choose another column."
+            if continuous
+            else "Merge some of them, or choose another column."
+        )
+        raise InputError(
+            f"There are {len(levels):,} different values in {name} ({listing(levels)}), "
+            f"and the limit is {MAX_ARMS} arms. {mend}"
+        )
+
+
+def _control(levels: tuple[str, ...], name: str, control: Any) -> int:
+    if control is None:
+        keys = [fold(level).replace("_", " ").replace("-", " ") for level in levels]
+        return next((keys.index(word) for word in _CONTROL_WORDS if word in keys), 0)
+    position = int(match_labels(pd.Series([control], dtype=object), levels)[0])
+    if position < 0:
+        raise InputError(
+            f"The control {quote(control)} is not in {name}, whose arms are {listing(levels)}."
+        )
+    return position

@@ -1,0 +1,59 @@
+"""Read a column of dates or durations as a number of days."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.arrays import Floats
+from bpcore.errors import InputError
+from bpcore.inputs.labels import distinct
+from bpcore.inputs.missing import MISSING_NUMBERS
+from bpcore.inputs.names import fold
+from bpcore.inputs.numbers import first_of
+
+_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?\s*")
+_OTHER_DATE = re.compile(r"\s*(\d\d?([/.-])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d|\d{4}/\d\d?/\d\d?)\b.*")
+_DAY = np.timedelta64(1, "D")
+
+
+def _is_date(value: Any) -> bool:
+    if isinstance(value, str):
+        return _ISO_DATE.fullmatch(value) is not None
+    return isinstance(value, datetime.date | np.datetime64)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether the column is of dates or durations, or at least half of its cells look like it."""
+    if column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    cells = [cell for cell in column.dropna().iloc[:1000] if fold(cell) not in MISSING_NUMBERS]
+    dated = sum(_is_date(cell) or bool(_OTHER_DATE.fullmatch(str(cell))) for cell in cells)
+    return 2 * dated >= len(cells) > 0
+
+
+def as_days(column: pd.Series, name: str) -> Floats:
+    """Days since 1970-01-01 (UTC where there is a time zone), with NaN for missing."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "m":
+        return (column / _DAY).to_numpy(dtype=np.float64, na_value=np.nan)
+    moments = column if column.dtype.kind == "M" else _parse(column, name)
+    naive = pd.to_datetime(moments, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+    return (naive - np.datetime64(0, "us")) / _DAY
+
+
+def _parse(column: pd.Series, name: str) -> pd.Series:
+    codes, found = distinct(column)
+    texts = pd.Series([*(str(v).strip() if _is_date(v) else None for v in found), None])
+    moments = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    present = np.array([*(fold(value) not in MISSING_NUMBERS for value in found), False])
+    wrong = (present & moments.isna().to_numpy())[codes]
+    if wrong.any():
+        raise InputError(
+            f"Expected dates in {name}, but {first_of(column, wrong)}. "
+            "Write dates as 2024-01-31, or convert the column with pandas.to_datetime."
+        )
+    return moments.iloc[codes]

@@ -1,0 +1,16 @@
+"""The largest input that is accepted. docs/input.md states the same figures."""
+
+from bpcore.errors import InputError
+
+MAX_ROWS = 10_000_000
+MAX_COVARIATES = 2_000
+MAX_LEVELS = 1_000
+MAX_FEATURES = 5_000
+# Rows times features; as float64 this is 4 GB.
+MAX_CELLS = 500_000_000
+MAX_ARMS = 8
+
+
+def check_limit(count: int, limit: int, what: str, mend: str) -> None:
+    if count > limit:
+        raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {mend}")

@@ -1,0 +1,72 @@
+"""Find columns by name, and quote a user's text in messages."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from bpcore.errors import InputError
+
+
+def tidy(text: str) -> str:
+    """The text in one Unicode form, without stray or invisible spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split())
+
+
+def fold(name: Any) -> str:
+    """What two spellings of one name have in common."""
+    return tidy(str(name)).casefold()
+
+
+def quote(value: Any) -> str:
+    """A short quotation in which control characters are spelt out."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(values: Iterable[Any], most: int = 10) -> str:
+    items = list(values)
+    shown = ", ".join(quote(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def locate(wanted: Sequence[Any], names: Sequence[Any]) -> list[int | None]:
+    """Where each wanted name stands: spelt exactly if it is there, else in any case or spacing."""
+    exact: dict[str, list[int]] = {}
+    folded: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        exact.setdefault(str(name), []).append(position)
+        folded.setdefault(fold(name), []).append(position)
+    # A column that is exactly one wanted name cannot stand in for another.
+    taken = {position for name in wanted for position in exact.get(str(name), ())}
+    positions: list[int | None] = []
+    for name in wanted:
+        found = exact.get(str(name)) or [p for p in folded.get(fold(name), ()) if p not in taken]
+        if len(found) > 1:
+            raise InputError(
+                f"More than one column could be {quote(name)}: "
+                f"{listing(names[p] for p in found)}. Rename or remove all but one."
+            )
+        positions.append(found[0] if found else None)
+    return positions
+
+
+def nearest(wanted: Any, names: Iterable[Any]) -> str | None:
+    by_fold = {fold(name): str(name) for name in names}
+    close = difflib.get_close_matches(fold(wanted), by_fold, n=1, cutoff=0.6)
+    return by_fold[close[0]] if close else None
+
+
+def find_column(wanted: Any, names: Sequence[Any], role: str) -> int:
+    """The position of the column that plays `role`, or a message with the nearest name."""
+    (position,) = locate([wanted], names)
+    if position is not None:
+        return position
+    guess = nearest(wanted, names)
+    hint = f"Did you mean {quote(guess)}? " if guess else ""
+    raise InputError(
+        f"There is no column {quote(wanted)} for the {role}. {hint}"
+        f"The columns are {listing(names, 30)}."
+    )

@@ -1,0 +1,75 @@
+"""Read a column as numbers, refusing by row what is not one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.arrays import Bools, Floats
+from bpcore.errors import InputError
+from bpcore.inputs.labels import distinct
+from bpcore.inputs.missing import MISSING_NUMBERS
+from bpcore.inputs.names import fold, quote
+from bpcore.inputs.vectors import as_series, row_name
+
+# Squares and their sums must stay finite.
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class ParsedNumbers:
+    """A value a row: NaN where it is missing, and where `is_word` says it is no number."""
+
+    values: Floats
+    is_word: Bools
+
+    def mostly_numbers(self, column: pd.Series) -> bool:
+        """Whether the words are strays among numbers, not the numbers codes among words."""
+        numbers = self.values[~np.isnan(self.values)]
+        if len(numbers) == 0 or len(numbers) >= self.is_word.sum():
+            return len(numbers) > 0
+        return len(pd.unique(numbers)) > max(10, column[self.is_word].nunique())
+
+
+def parse_numbers(column: pd.Series) -> ParsedNumbers:
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return ParsedNumbers(values, np.zeros(len(column), dtype=bool))
+    codes, found = distinct(column)
+    values = np.full(len(found) + 1, np.nan)
+    is_word = np.zeros(len(found) + 1, dtype=bool)
+    for k, item in enumerate(found):
+        try:
+            # Python alone reads "1_000" as a number.
+            if isinstance(item, complex) or (isinstance(item, str) and "_" in item):
+                raise ValueError
+            values[k] = float(item)
+        except (TypeError, ValueError, OverflowError):
+            is_word[k] = fold(item) not in MISSING_NUMBERS
+    return ParsedNumbers(values[codes], is_word[codes])
+
+
+def as_numbers(values: Any, name: str, mend: str = "Correct it or leave it empty.") -> Floats:
+    """Floats, with NaN for missing. `name` is what a message calls them, such as "the outcome"."""
+    column = as_series(values, name)
+    parsed = parse_numbers(column)
+    if parsed.is_word.any():
+        raise InputError(
+            f"Expected numbers in {name}, but {first_of(column, parsed.is_word)}. {mend}"
+        )
+    too_large = np.abs(parsed.values) > _LARGEST
+    if too_large.any():
+        what = "an infinite" if np.isinf(parsed.values[too_large][0]) else "too large a"
+        raise InputError(
+            f"There is {what} value in {name}: {first_of(column, too_large)}. "
+            "Replace it with a finite number or leave it empty."
+        )
+    return parsed.values
+
+
+def first_of(column: pd.Series, wrong: Bools) -> str:
+    """Point at the first wrong cell: "row 7 holds 'abc' (one of 3 such rows)"."""
+    first, count = int(wrong.argmax()), int(wrong.sum())
+    others = f" (one of {count:,} such rows)" if count > 1 else ""
+    return f"{row_name(column, first)} holds {quote(column.iloc[first])}{others}"
