@@ -1,0 +1,1 @@
+"""The rows of the built-in studies. Plain functions: nothing here imports Prefect or MLflow."""
