@@ -8,8 +8,8 @@ import pandas as pd
 from bpcore.errors import InputError
 from bpcore.inputs.labels import Labels, as_labels, match_labels
 from bpcore.inputs.limits import MAX_ARMS
-from bpcore.inputs.names import fold, listing, quote
-from bpcore.inputs.numbers import as_numbers, parse_numbers
+from bpcore.inputs.names import fold, listing, nearest, quote
+from bpcore.inputs.numbers import as_numbers, first_of, parse_numbers
 
 # In order of preference, where a treatment has several of them.
 _CONTROL_WORDS = (
@@ -25,6 +25,7 @@ def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
         as_numbers(treatment, name)
     found = as_labels(treatment)
     _check_count(found.levels, name)
+    _check_spelling(found, treatment, name)
     first = _control(found.levels, name, control)
     order = [first, *(k for k in range(len(found.levels)) if k != first)]
     recode = np.append(np.argsort(order), -1)
@@ -50,6 +51,18 @@ def _check_count(levels: tuple[str, ...], name: str) -> None:
             f"There are {len(levels):,} different values in {name} ({listing(levels)}), "
             f"and the limit is {MAX_ARMS} arms. {mend}"
         )
+
+
+def _check_spelling(found: Labels, treatment: pd.Series, name: str) -> None:
+    """A slip of the keyboard would otherwise be reported as an arm with too few rows."""
+    counts = np.bincount(found.codes + 1)[1:]
+    for k in np.flatnonzero((counts < 5) & parse_numbers(pd.Series(found.levels)).is_word):
+        common = [level for j, level in enumerate(found.levels) if counts[j] >= 10 * counts[k]]
+        if (meant := nearest(found.levels[k], common)) is not None:
+            raise InputError(
+                f"In {name}, {first_of(treatment, found.codes == k)}, which looks like a "
+                f"misspelling of {quote(meant)}. Correct it, or leave it empty to drop the row."
+            )
 
 
 def _control(levels: tuple[str, ...], name: str, control: Any) -> int:

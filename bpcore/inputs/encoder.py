@@ -1,5 +1,6 @@
 """One policy for turning covariates into numbers, learnt in training and kept with the model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -181,17 +182,16 @@ class Encoder:
         unseen = np.zeros(len(frame), dtype=bool)
         if frame.shape != (0, 0):
             start = 0
-            for covariate, position in zip(self.covariates, self.find(frame.columns), strict=True):
+            for covariate, position in zip(self.covariates, self._find(frame.columns), strict=True):
                 stop = start + len(covariate.feature_names)
                 unseen |= covariate.encode(frame.iloc[:, position], matrix[:, start:stop])
                 start = stop
         return Encoded(np.ascontiguousarray(matrix), unseen)
 
-    def find(self, names: pd.Index) -> list[int]:
+    def _find(self, names: pd.Index) -> list[int]:
         """Where each covariate stands among `names`: by name, or for an array by position."""
-        positions = locate(self.columns, list(names))
         fitted_on_array = self.columns == tuple(str(k) for k in range(len(self.columns)))
-        if is_numbered(names) or (fitted_on_array and None in positions):
+        if is_numbered(names) or (fitted_on_array and None in locate(self.columns, list(names))):
             if len(names) != len(self.columns):
                 raise InputError(
                     f"X has {len(names)} columns, but the model was fitted on "
@@ -199,6 +199,10 @@ class Encoder:
                     "matched by position; give a single row as [[...]]."
                 )
             return list(range(len(names)))
+        return self.by_name(list(names))
+
+    def by_name(self, names: Sequence[Any]) -> list[int]:
+        positions = locate(self.columns, names)
         absent = [name for name, p in zip(self.columns, positions, strict=True) if p is None]
         if absent:
             spare = [name for k, name in enumerate(names) if k not in positions]

@@ -55,7 +55,7 @@ def as_labels(values: Any, name: str = "the labels", *, keep_case: bool = False)
     """Spellings that differ only in case or spacing are one label, spelt the commonest way."""
     codes, found = distinct(as_series(values, name))
     texts = [label_text(value) for value in found]
-    keys = texts if keep_case else [text.casefold() for text in texts]
+    keys = texts if keep_case else [fold(text) for text in texts]
     absent = MISSING_WORDS if "+" in texts else MISSING_WORDS | {"-"}
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     spelling: dict[str, str] = {}

@@ -3,6 +3,7 @@
 from bpcore.errors import InputError
 
 MAX_ROWS = 10_000_000
+MAX_FILE_COLUMNS = 20_000
 MAX_COVARIATES = 2_000
 MAX_LEVELS = 1_000
 MAX_FEATURES = 5_000

@@ -17,7 +17,11 @@ def tidy(text: str) -> str:
 
 def fold(name: Any) -> str:
     """What two spellings of one name have in common."""
-    return tidy(str(name)).casefold()
+    return unicodedata.normalize("NFKC", tidy(str(name))).casefold()
+
+
+def _words(name: Any) -> str:
+    return fold(name).replace("_", " ")
 
 
 def quote(value: Any) -> str:
@@ -38,12 +42,12 @@ def locate(wanted: Sequence[Any], names: Sequence[Any]) -> list[int | None]:
     folded: dict[str, list[int]] = {}
     for position, name in enumerate(names):
         exact.setdefault(str(name), []).append(position)
-        folded.setdefault(fold(name), []).append(position)
+        folded.setdefault(_words(name), []).append(position)
     # A column that is exactly one wanted name cannot stand in for another.
     taken = {position for name in wanted for position in exact.get(str(name), ())}
     positions: list[int | None] = []
     for name in wanted:
-        found = exact.get(str(name)) or [p for p in folded.get(fold(name), ()) if p not in taken]
+        found = exact.get(str(name)) or [p for p in folded.get(_words(name), ()) if p not in taken]
         if len(found) > 1:
             raise InputError(
                 f"More than one column could be {quote(name)}: "
@@ -59,14 +63,14 @@ def nearest(wanted: Any, names: Iterable[Any]) -> str | None:
     return by_fold[close[0]] if close else None
 
 
-def find_column(wanted: Any, names: Sequence[Any], role: str) -> int:
+def find_column(wanted: Any, names: Sequence[Any], role: str | None = None) -> int:
     """The position of the column that plays `role`, or a message with the nearest name."""
     (position,) = locate([wanted], names)
     if position is not None:
         return position
     guess = nearest(wanted, names)
     hint = f"Did you mean {quote(guess)}? " if guess else ""
+    purpose = f" for the {role}" if role else ""
     raise InputError(
-        f"There is no column {quote(wanted)} for the {role}. {hint}"
-        f"The columns are {listing(names, 30)}."
+        f"There is no column {quote(wanted)}{purpose}. {hint}The columns are {listing(names, 30)}."
     )

@@ -1,0 +1,16 @@
+"""Read the tables that users bring, choose their columns, and write predictions."""
+
+from tasks.tables.columns import Columns, choose_columns
+from tasks.tables.options import ReadOptions
+from tasks.tables.reading import Table, iter_table, read_table
+from tasks.tables.writing import TableWriter
+
+__all__ = [
+    "Columns",
+    "ReadOptions",
+    "Table",
+    "TableWriter",
+    "choose_columns",
+    "iter_table",
+    "read_table",
+]

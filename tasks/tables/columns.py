@@ -1,0 +1,173 @@
+"""Give a table's columns their roles, and check what each role needs."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bpcore.arrays import Floats, Ints
+from bpcore.errors import InputError
+from bpcore.inputs.arms import find_arms
+from bpcore.inputs.limits import MAX_COVARIATES, check_limit
+from bpcore.inputs.names import find_column, listing, locate, quote
+from bpcore.inputs.numbers import as_numbers
+from tasks.tables import suspects
+from tasks.tables.conventions import StrayValueError
+from tasks.tables.formats import naming
+from tasks.tables.reading import Table
+
+_SCREENED_ROWS = 10_000
+# A word among numbers is an arm ("placebo", 10, 20) once this many rows have it.
+_FEWEST_IN_ARM = 5
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Names as the table spells them, and what the user should know of the choice."""
+
+    treatment: str
+    outcome: str
+    covariates: tuple[str, ...]
+    id: str | None
+    groups: str | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def choose_columns(
+    table: Table,
+    *,
+    treatment: str,
+    outcome: str,
+    covariates: Sequence[str] | None = None,
+    id: str | None = None,
+    groups: str | None = None,
+    exclude: Sequence[str] = (),
+) -> Columns:
+    """Without `covariates`, every column is one that has no other role and is no identifier."""
+    frame, names = table.frame, list(table.frame.columns)
+
+    def find(name: str, role: str) -> str:
+        return names[find_column(name, names, role)]
+
+    with naming(table.path) if table.path else nullcontext():
+        treatment, outcome = find(treatment, "treatment"), find(outcome, "outcome")
+        id = None if id is None else find(id, "identifier")
+        groups = None if groups is None else find(groups, "groups")
+        roles = [("the treatment", treatment), ("the outcome", outcome), ("the identifier", id)]
+        _check_apart([*roles, ("the groups", groups)])
+        if frame.empty:
+            raise InputError("There are column names but no rows.")
+        arm = _arms(table, treatment)
+        y = _outcomes(table, outcome)
+
+        notes: list[str] = []
+        warnings: list[str] = []
+        if covariates is None:
+            taken = {treatment, outcome, id}
+            taken |= {names[k] for k in locate(exclude, names) if k is not None}
+            free = [name for name in names if name not in taken]
+            chosen = _automatic(table, free, id, notes, warnings)
+        else:
+            chosen = list(dict.fromkeys(find(name, "covariates") for name in covariates))
+            _check_apart([*roles, *(("a covariate", name) for name in chosen)])
+        if not chosen:
+            raise InputError(
+                " ".join(["No column is left to be a covariate.", *notes, "Give --covariates."])
+            )
+        check_limit(len(chosen), MAX_COVARIATES, "covariates", "Name fewer with --covariates.")
+        for name in chosen:
+            _check_covariate(table, name, named=covariates is not None)
+    warnings += _screen(frame, chosen, outcome, arm, y)
+    return Columns(treatment, outcome, tuple(chosen), id, groups, tuple(notes), tuple(warnings))
+
+
+def _check_apart(roles: list[tuple[str, str | None]]) -> None:
+    first: dict[str, str] = {}
+    for role, name in roles:
+        if name is not None and first.setdefault(name, role) != role:
+            raise InputError(f"Column {quote(name)} cannot be both {first[name]} and {role}.")
+
+
+def _arms(table: Table, name: str) -> Ints:
+    problem = table.problems.get(name)
+    if problem is not None:
+        is_stray = isinstance(problem, StrayValueError)
+        if not is_stray or table.frame[name].value_counts().min() < _FEWEST_IN_ARM:
+            raise problem
+    return find_arms(table.frame[name], f"the treatment {quote(name)}").codes
+
+
+def _outcomes(table: Table, name: str) -> Floats:
+    if name in table.problems:
+        raise table.problems[name]
+    mend = "Bounds need a number for each person: choose another column, or code this one."
+    return as_numbers(table.frame[name], f"the outcome {quote(name)}", mend)
+
+
+def _automatic(
+    table: Table, free: list[str], id: str | None, notes: list[str], warnings: list[str]
+) -> list[str]:
+    chosen: list[str] = []
+    left_out: dict[str, list[str]] = {}
+    for name in free:
+        column = table.frame[name]
+        reason = suspects.reason_to_leave_out(name, column)
+        # Numbers that could not be read look like free text; they are refused, not dropped.
+        unread = name in table.problems or suspects.number_with_unit(column)
+        if reason is None or (unread and reason == "an identifier or free text"):
+            chosen.append(name)
+            continue
+        left_out.setdefault(reason, []).append(name)
+        if reason == "an identifier" and id is None and column.dropna().duplicated().any():
+            warnings.append(
+                f"Values of {quote(name)} repeat. If it tells people apart, give --id "
+                f"{quote(name)}, so that no person is in both the training and the test rows."
+            )
+    if chosen:
+        notes.append(f"Covariates used ({len(chosen)}): {listing(chosen, 100)}.")
+    notes += [f"Left out as {reason}: {listing(found)}." for reason, found in left_out.items()]
+    return chosen
+
+
+def _check_covariate(table: Table, name: str, named: bool) -> None:
+    column = table.frame[name]
+    problem = table.problems.get(name)
+    if problem is None and (cell := suspects.number_with_unit(column)):
+        problem = InputError(
+            f"Column {quote(name)} holds numbers with units, such as {quote(cell)}. Remove the "
+            f"units, or give --categorical {quote(name)} if these are categories."
+        )
+    if problem is not None:
+        way_out = "" if named else " To leave it out, name the others with --covariates."
+        raise InputError(f"{problem}{way_out}")
+    if column.dtype.kind == "f":
+        as_numbers(column, f"column {quote(name)}")
+
+
+def _screen(
+    frame: pd.DataFrame, covariates: list[str], outcome: str, arm: Ints, y: Floats
+) -> list[str]:
+    usable = np.flatnonzero((arm >= 0) & ~np.isnan(y))
+    if len(usable) == 0:
+        return []
+    if len(usable) > _SCREENED_ROWS:
+        usable = np.random.default_rng(0).choice(usable, _SCREENED_ROWS, replace=False)
+    arm, y = arm[usable], y[usable]
+    mend = "If it was not known before treatment, leave it out by naming the --covariates."
+    found = [suspects.missing_code_warning(outcome, y)]
+    for name in covariates:
+        column = frame[name].iloc[usable]
+        if suspects.gives_away_outcome(column, y, arm):
+            found.append(f"Column {quote(name)} all but gives away the outcome. {mend}")
+        if suspects.gives_away_treatment(column, arm):
+            found.append(
+                f"Column {quote(name)} all but gives away the treatment, so the arms hardly "
+                f"overlap. {mend}"
+            )
+        if column.dtype.kind in "iuf" and column.notna().any():
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            found.append(suspects.missing_code_warning(name, values))
+    return [warning for warning in found if warning]

@@ -1,0 +1,246 @@
+"""Read a table whole for training, or in chunks for prediction."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bpcore.errors import InputError
+from bpcore.inputs.encoder import Encoder, Kind
+from bpcore.inputs.limits import MAX_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, check_limit
+from bpcore.inputs.names import find_column, listing, locate, quote
+from tasks.tables import cells
+from tasks.tables.conventions import Evidence, proven, settle
+from tasks.tables.formats import naming, open_source
+from tasks.tables.options import ReadOptions
+from tasks.tables.source import Batch, Source
+
+_CHUNK_ROWS = 100_000
+_DEFAULTS = ReadOptions()
+_CONVENTION_NOTES = {
+    ",": "Commas were read as decimal marks in",
+    "dmy": "Dates were read day first in",
+    "mdy": "Dates were read month first in",
+    "ymd": "Dates were read year first in",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    # Its index is each row's number in the file.
+    frame: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    # Columns that could not be read, and are left as text. Only using one is an error.
+    problems: Mapping[str, InputError] = field(default_factory=dict)
+    path: Path | None = None
+
+
+def read_table(
+    path: str | Path,
+    options: ReadOptions = _DEFAULTS,
+    *,
+    text_columns: Sequence[str] = (),
+    needed: Sequence[str] = (),
+) -> Table:
+    """`text_columns` are kept as written. The lack of a `needed` one is refused before reading."""
+    path = Path(path)
+    with naming(path):
+        source = _open(path, options, [*needed, *text_columns])
+        for name in needed:
+            _find(name, source)
+        declared = {_find(name, source) for name in options.categorical}
+        verbatim = set(locate(text_columns, source.names))
+        rows, columns = _whole(source)
+        names, problems = _unique_names(source.names)
+        typed: dict[int, pd.Series] = {}
+        evidence: dict[int, Evidence] = {}
+        for k, stored in enumerate(columns):
+            column = cells.plain(stored)
+            if pa.types.is_nested(column.type):
+                problems[names[k]] = InputError(
+                    f"Column {quote(names[k])} holds lists or records. Leave it out."
+                )
+                typed[k] = pd.Series(np.nan, index=range(len(rows)))
+            elif k in declared or (pa.types.is_dictionary(stored.type) and k not in verbatim):
+                typed[k] = cells.as_categories(column, options.missing)
+            elif k in verbatim:
+                typed[k] = cells.as_written(column, options.missing)
+            elif not cells.is_text(column):
+                typed[k] = cells.blank(column, (), options.missing).to_pandas()
+            elif (kind := cells.kind_of_text(column, options.missing)) == "category":
+                typed[k] = cells.as_words(column, options.missing)
+            else:
+                evidence[k] = Evidence(names[k], kind)
+                _observe(evidence[k], column, rows, options)
+        in_file = proven(evidence.values())
+        settled: dict[int, str] = {}
+        for k, seen in evidence.items():
+            column = cells.plain(columns[k])
+            try:
+                settled[k] = settle(seen, in_file, options, source.separator)
+                typed[k] = _spelt(column, seen.kind, settled[k], options)
+            except InputError as problem:
+                problems[names[k]] = problem
+                typed[k] = cells.as_words(column, options.missing)
+    kept = [k for k in sorted(typed) if source.names[k] or typed[k].notna().any()]
+    frame = pd.DataFrame({names[k]: typed[k] for k in kept}, copy=False)
+    frame.index = pd.Index(rows)
+    return Table(frame, (*source.notes, *_convention_notes(evidence, settled)), problems, path)
+
+
+def iter_table(
+    path: str | Path,
+    options: ReadOptions = _DEFAULTS,
+    *,
+    model_encoder: Encoder | None = None,
+    text_columns: Sequence[str] = (),
+    chunk_rows: int = _CHUNK_ROWS,
+    notes: list[str] | None = None,
+) -> Iterator[pd.DataFrame]:
+    """Chunks of a file, at least one, each read by the same conventions.
+
+    The model's covariates are typed as it expects; other columns come as written. Covariates and
+    `text_columns` take the spelling by which they were asked for. What was guessed or skipped is
+    added to `notes` after the last chunk.
+    """
+    path = Path(path)
+    covariates = model_encoder.covariates if model_encoder else ()
+    with naming(path):
+        source = _open(path, options, [*(c.name for c in covariates), *text_columns])
+        names, _ = _unique_names(source.names)
+        for name, k in zip(text_columns, locate(text_columns, source.names), strict=True):
+            if k is not None:
+                names[k] = name
+        kinds: dict[int, Kind] = {}
+        if model_encoder:
+            for covariate, k in zip(covariates, model_encoder.by_name(source.names), strict=True):
+                names[k], kinds[k] = covariate.name, covariate.kind
+        evidence = _survey(source, names, kinds, options)
+        in_file = proven(evidence.values())
+        settled = {
+            k: settle(seen, in_file, options, source.separator) for k, seen in evidence.items()
+        }
+        for batch in source.batches(chunk_rows):
+            typed = {}
+            for k, column in enumerate(map(cells.plain, batch.columns)):
+                if k in settled:
+                    typed[names[k]] = pd.Series(_values(column, kinds[k], settled[k], options))
+                elif k in kinds:
+                    typed[names[k]] = cells.blank(column, (), options.missing).to_pandas()
+                else:
+                    typed[names[k]] = cells.as_written(column)
+            yield pd.DataFrame(typed, copy=False).set_axis(batch.rows)
+    if notes is not None:
+        notes += [*source.notes, *_convention_notes(evidence, settled)]
+
+
+def _open(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Source:
+    source = open_source(path, options, wanted)
+    check_limit(len(source.names), MAX_FILE_COLUMNS, "columns", "Export only the ones you need.")
+    return source
+
+
+def _find(name: str, source: Source) -> int:
+    try:
+        return find_column(name, source.names)
+    except InputError as error:
+        if source.header_row is None or "Did you mean" in str(error):
+            raise
+        flags = "--separator" if len(source.names) == 1 else "--header-row"
+        raise InputError(
+            f"{error} If those, from row {source.header_row}, are not its columns, give {flags}."
+        ) from None
+
+
+def _whole(source: Source) -> tuple[np.ndarray, list[pa.Array]]:
+    def check(count: int, what: str) -> None:
+        check_limit(count, MAX_ROWS, what, "Fit on a random sample.")
+        check_limit(count * len(source.names), MAX_CELLS, "cells", "Export fewer rows or columns.")
+
+    check(source.row_count or 0, "rows")
+    batches: list[Batch] = []
+    count = 0
+    for batch in source.batches(_CHUNK_ROWS):
+        batches.append(batch)
+        count += len(batch.rows)
+        check(count, "rows or more")
+    rows = np.concatenate([batch.rows for batch in batches])
+    # Each column's pieces are let go once joined, so the table is never held twice.
+    return rows, [pa.concat_arrays([b.columns.pop(0) for b in batches]) for _ in source.names]
+
+
+def _unique_names(header: list[str]) -> tuple[list[str], dict[str, InputError]]:
+    names: dict[str, str] = {}
+    problems = {}
+    for k, written in enumerate(header):
+        name = written or f"Unnamed: {k}"
+        if name in names:
+            problem = InputError(
+                f"More than one column is called {quote(name)}. Rename or remove all but one."
+            )
+            problems[name] = problem
+            while name in names:
+                name += " (again)"
+            problems[name] = problem
+        names[name] = written
+    return list(names), problems
+
+
+def _observe(evidence: Evidence, column: pa.Array, rows: np.ndarray, options: ReadOptions) -> None:
+    text, readings = cells.read(column, evidence.kind, options.missing)
+    evidence.add(readings, text, rows)
+
+
+def _survey(
+    source: Source, names: list[str], kinds: Mapping[int, Kind], options: ReadOptions
+) -> dict[int, Evidence]:
+    """A first pass, since the cell that settles a column may be its last."""
+    evidence: dict[int, Evidence] = {}
+    for batch in source.batches(_CHUNK_ROWS):
+        for k, kind in kinds.items():
+            column = cells.plain(batch.columns[k])
+            if kind != "category" and cells.is_text(column):
+                seen = evidence.setdefault(k, Evidence(names[k], kind))
+                _observe(seen, cells.truth_as_digits(column, kind), batch.rows, options)
+        if not evidence:
+            break
+    return evidence
+
+
+def _values(column: pa.Array, kind: Kind, convention: str, options: ReadOptions) -> np.ndarray:
+    _, readings = cells.read(cells.truth_as_digits(column, kind), kind, options.missing)
+    values = readings.values[convention]
+    if kind == "number" and options.missing:
+        return np.where(cells.is_code(values, options.missing), np.nan, values)
+    return values
+
+
+def _spelt(column: pa.Array, kind: Kind, convention: str, options: ReadOptions) -> pd.Series:
+    values = _values(column, kind, convention, options)
+    if kind == "date":
+        return pd.Series(values)
+    text = cells.blank(column, (), options.missing)
+    if cells.spelling_matters(text):
+        if not pc.all(pc.utf8_is_digit(text)).as_py():
+            text = cells.respell(text, values)
+        return cells.as_words(text, ())
+    is_whole = (np.abs(values) < 2**53).all() and (values == np.rint(values)).all()
+    return pd.Series(values.astype(np.int64) if is_whole else values)
+
+
+def _convention_notes(evidence: Mapping[int, Evidence], settled: Mapping[int, str]) -> list[str]:
+    notes = []
+    for convention, sentence in _CONVENTION_NOTES.items():
+        # Where every convention fits and they agree, nothing was chosen.
+        columns = [
+            evidence[k].name
+            for k, chosen in settled.items()
+            if chosen == convention and (evidence[k].disputed or evidence[k].first_misfit)
+        ]
+        if columns:
+            notes.append(f"{sentence} {listing(columns)}.")
+    return notes

@@ -1,0 +1,36 @@
+"""What every format is turned into before its columns are given types."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import IO
+
+import pyarrow as pa
+
+from bpcore.arrays import Ints
+
+# Opens the file's content afresh, already decompressed.
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows: their numbers in the file, and a text or typed array for each column."""
+
+    rows: Ints
+    columns: list[pa.Array]
+
+
+@dataclass(frozen=True)
+class Source:
+    # As the header has them: a name may be empty or repeated.
+    names: list[str]
+    # Each call starts again from the top, and gives at least one batch, of at most so many rows.
+    batches: Callable[[int], Iterator[Batch]]
+    # What was guessed or skipped. Reading the batches can add to it.
+    notes: list[str]
+    separator: str | None = None
+    # Where the format states it up front.
+    row_count: int | None = None
+    # Where the format leaves the header to be found.
+    header_row: int | None = None

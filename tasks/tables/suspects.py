@@ -1,0 +1,116 @@
+"""Spot columns that should not be covariates, or whose values are not what they seem."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bpcore.arrays import Floats, Ints
+from bpcore.inputs.limits import MAX_LEVELS
+from bpcore.inputs.names import quote
+
+_ID_WORDS = {"id", "uuid", "guid", "mrn", "seqn", "ssn", "identifier", "usubjid", "subjid"}
+_ID_WORDS |= {"pid", "patid", "ptid", "patientid", "subjectid", "userid", "caseid", "recordid"}
+_ID_OWNERS = {"patient", "subject", "participant", "person", "record", "case", "row", "index"}
+_ID_TAILS = {"no", "nr", "num", "number", "code", "key"}
+_WITH_UNIT = r"[<>~]?\s*[-+$€£]?\s*[\d.,]+\s*[^\d\s]{0,8}"
+_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+
+
+def is_named_as_id(name: str) -> bool:
+    words = re.findall(r"[^\W_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
+    if not words or words[0] == "unnamed" or _ID_WORDS & {words[0], words[-1]}:
+        return True
+    return words[0] in _ID_OWNERS and set(words[1:]) <= _ID_TAILS
+
+
+def reason_to_leave_out(name: str, column: pd.Series) -> str | None:
+    present = column.dropna()
+    if present.empty:
+        return "empty"
+    if column.dtype.kind in "fmM" and not _is_whole(present):
+        varies = len(present) < len(column) or present.min() < present.max()
+        return None if varies else "the same in every row"
+    count = present.nunique()
+    if count == 1 and len(present) == len(column):
+        return "the same in every row"
+    if is_named_as_id(name) and (count > 50 or 2 * count > len(column)):
+        return "an identifier"
+    all_differ = count == len(column) >= 20
+    if column.dtype.kind in "iuf":
+        # Row numbers, perhaps with some rows removed; or numbers too long to be measurements.
+        span = float(present.max()) - float(present.min()) + 1
+        in_order = present.is_monotonic_increasing and span <= 2 * count
+        return "an identifier" if all_differ and (span == count or in_order) else None
+    if isinstance(column.dtype, pd.CategoricalDtype) and count <= MAX_LEVELS and not all_differ:
+        return None
+    if count > MAX_LEVELS or (count >= 20 and 2 * count > len(present)):
+        return "an identifier or free text"
+    return None
+
+
+def _is_whole(present: pd.Series) -> bool:
+    return present.dtype.kind == "f" and bool((present == np.rint(present)).all())
+
+
+def number_with_unit(column: pd.Series) -> str | None:
+    """A cell such as "72 kg", where the column is many different ones of that sort."""
+    if not pd.api.types.is_string_dtype(column.dtype) or column.dtype == "category":
+        return None
+    texts = pd.Series(column.dropna().iloc[:2000].unique()).astype(str)
+    measured = texts[texts.str.fullmatch(_WITH_UNIT) & ~texts.str.fullmatch(r"[-+\d.]+")]
+    units = measured.str.replace(r"[\d.,\s]", "", regex=True).nunique()
+    is_measure = len(measured) > max(15, 0.8 * len(texts)) and units <= 3
+    return measured.iloc[0] if is_measure else None
+
+
+def missing_code_warning(name: str, values: Floats) -> str | None:
+    """Warn of a value such as -999 that stands far from all the others."""
+    for code in _MISSING_CODES:
+        if code not in (np.nanmin(values), np.nanmax(values)):
+            continue
+        rest = values[(values != code) & ~np.isnan(values)]
+        if len(rest) >= 10 and np.abs(rest - code).min() > 2 * np.ptp(rest) > 0:
+            return (
+                f"Column {quote(name)} holds {code}, far from its other values. "
+                f"If that means no value, give --missing={code}."
+            )
+    return None
+
+
+def gives_away_outcome(column: pd.Series, y: Floats, arm: Ints) -> bool:
+    if column.dtype.kind not in "iuf":
+        return _explained(column, y) > 0.96
+    x = column.to_numpy(dtype=float, na_value=np.nan)
+    # A potential outcome equals the outcome in its own arm only.
+    for own in (arm == k for k in np.unique(arm)):
+        if len(np.unique(y[own])) >= 10 and (x[own] == y[own]).mean() > 0.95:
+            return True
+    pair = pd.DataFrame({"x": x, "y": y}).dropna()
+    if len(pair) < 20 or (pair.nunique() < 2).any():
+        return False
+    return max(abs(pair.corr(method).iloc[0, 1]) for method in ("pearson", "spearman")) > 0.98
+
+
+def gives_away_treatment(column: pd.Series, arm: Ints) -> bool:
+    for own in (arm == k for k in np.unique(arm)):
+        if min(own.sum(), (~own).sum()) < 5:
+            continue
+        if max(_explained(column, own), _explained(column.isna(), own)) > 0.9:
+            return True
+        if column.dtype.kind in "iufM" and column.notna().mean() > 0.9:
+            # The area under the ROC curve, from ranks.
+            ranks = column.rank().fillna((column.count() + 1) / 2).to_numpy(dtype=float)
+            if abs(ranks[own].mean() - ranks[~own].mean()) / column.count() > 0.495:
+                return True
+    return False
+
+
+def _explained(column: pd.Series, target: np.ndarray) -> float:
+    """The share of the target's variance that the column's levels explain, adjusted for chance."""
+    codes, levels = pd.factorize(column, use_na_sentinel=False)
+    if 5 * len(levels) > len(target) or target.var() == 0:
+        return 0.0
+    means = np.bincount(codes, target) / np.bincount(codes)
+    left = ((target - means[codes]) ** 2).sum() / (len(target) - len(levels))
+    return float(1 - left / target.var(ddof=1))

@@ -1,0 +1,100 @@
+"""Read the formats whose columns already have types: Parquet, Stata and SAS."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bpcore.errors import InputError
+from bpcore.inputs.labels import label_text
+from bpcore.inputs.missing import MISSING_NUMBERS
+from bpcore.inputs.names import fold, listing, quote, tidy
+from tasks.tables.source import Batch, Opener, Source
+
+
+def open_parquet(opener: Opener) -> Source:
+    with opener() as stream:
+        file = pq.ParquetFile(_seekable(stream))
+        schema, row_count = file.schema_arrow, file.metadata.num_rows
+    # pandas stores an index that has no name as such a column.
+    kept = [k for k, name in enumerate(schema.names) if not name.startswith("__index_level_")]
+
+    def batches(size: int) -> Iterator[Batch]:
+        if row_count == 0:
+            yield _batch([pa.array([], schema.field(k).type) for k in kept], 0, 0)
+        with opener() as stream:
+            done = 0
+            for part in pq.ParquetFile(_seekable(stream)).iter_batches(size):
+                yield _batch([part.column(k) for k in kept], done, len(part))
+                done += len(part)
+
+    return Source([tidy(schema.names[k]) for k in kept], batches, [], row_count=row_count)
+
+
+def _seekable(stream: Any) -> Any:
+    is_plain_file = isinstance(getattr(stream, "raw", None), io.FileIO)
+    return stream if is_plain_file else io.BytesIO(stream.read())
+
+
+def _batch(columns: list[pa.Array], done: int, count: int) -> Batch:
+    return Batch(np.arange(done + 1, done + count + 1), columns)
+
+
+def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
+    """`kind` is "dta", "xport" or "sas7bdat". These are read whole."""
+    with opener() as stream:
+        content = stream.read()
+    notes = []
+    try:
+        frame, about = _read_statistical(content, kind, encoding)
+    except UnicodeError:
+        if encoding is not None:
+            raise InputError(f"Its text is not {encoding}. Give another --encoding.") from None
+        notes.append("The file's text was read as cp1252. If it looks wrong, give --encoding.")
+        try:
+            frame, about = _read_statistical(content, kind, "cp1252")
+        except UnicodeError:
+            raise InputError("The encoding of its text cannot be told. Give --encoding.") from None
+    columns = []
+    for name, column in frame.items():
+        labels = about.variable_value_labels.get(name)
+        if labels:
+            column = _labelled(column, labels, notes)
+        columns.append(pa.array(column, from_pandas=True))
+
+    def batches(size: int) -> Iterator[Batch]:
+        for start in range(0, max(len(frame), 1), size):
+            count = min(size, len(frame) - start)
+            yield _batch([column.slice(start, count) for column in columns], start, count)
+
+    return Source([tidy(name) for name in frame.columns], batches, notes, row_count=len(frame))
+
+
+def _read_statistical(content: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    try:
+        return getattr(pyreadstat, f"read_{kind}")(io.BytesIO(content), encoding=encoding)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        if "encoding" in str(error) or "character set" in str(error):
+            raise UnicodeError from None
+        raise InputError(f"It is damaged or cut short ({quote(error)}). Export it again.") from None
+
+
+def _labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:
+    """Codes become their labels where every code has one; else the column stays numbers."""
+    present = column.dropna().unique()
+    if all(code in labels for code in present):
+        return column.map(labels).astype("category")
+    absent = [code for code in present if fold(labels.get(code, "0")) in MISSING_NUMBERS]
+    kept = [f"{label_text(c)} = {labels[c]}" for c in present if c in labels and c not in absent]
+    if kept:
+        notes.append(
+            f"Column {quote(column.name)} was read as numbers, since only some of its values "
+            f"have labels ({listing(kept)}). Give --missing for any that mean no value."
+        )
+    return column.mask(column.isin(absent))
