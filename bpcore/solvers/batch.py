@@ -12,23 +12,28 @@ import numpy as np
 from bpcore.arrays import Bools, Floats
 from bpcore.solvers.scaling import SIDES, ScaledProgram
 
-KN = dict(
-    mix=0.2,
-    budget=0.02,
-    cross=0.1,
-    ceil=0.1,
-    eps=0.1,
-    frac=0.998,
-    split=1,
-    corr=0,
-    lam=1.0,
-    pw=3,
-    tail=1.0,
-    widen=0.25,
-    so=1.0,
-    grow=0.4,
-    ad=1,
-)
+KN = {
+    "mix": 0.3,
+    "budget": 0.02,
+    "cross": 0.1,
+    "ceil": 0.3,
+    "eps": 0.2,
+    "frac": 0.95,
+    "split": 1,
+    "corr": 0,
+    "lam": 0.5,
+    "pw": 3,
+    "tail": 1.0,
+    "widen": 0.25,
+    "so": 1.0,
+    "grow": 0.4,
+    "ad": 1,
+    "g": 0.7,
+    "nw": 5,
+    "aim": 0.0001,
+    "fp": 1,
+    "few": 0.3,
+}
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from bpcore.arrays import Floats
 from bpcore.errors import InputError, SolverError
 from bpcore.solvers.native import solve_native
-from bpcore.solvers.program import Program, Solution
+from bpcore.solvers.program import Block, Program, Solution
 from bpcore.solvers.rows import check
-from bpcore.solvers.scaling import ScaledProgram, infeasibility, scale, unscale
+from bpcore.solvers.scaling import ROUNDING, SIDES, ScaledProgram, scale, unscale
 from bpcore.solvers.threads import one_blas_thread
 
 SOLVERS = ("auto", "native", "cvxpy")
 # No answer is used that breaks a constraint by more, in standard deviations of the outcome.
-FEASIBILITY = 1e-7
+FEASIBILITY = 1e-6
 
 
 def solve(program: Program, solver: str = "auto") -> Solution:
@@ -49,10 +52,21 @@ def _accept(program: ScaledProgram, solution: Solution | None) -> Solution | Non
     """The solution in the program's own units, if every row bears it out."""
     if solution is None:
         return None
-    measured = infeasibility(program, solution.coefficients)
-    if not measured <= FEASIBILITY:
-        return None
-    return unscale(program, replace(solution, primal_residual=measured))
+    solution = unscale(program, solution)
+    pairs = zip(program.original.blocks, solution.coefficients, strict=True)
+    breach = float(np.max([_breach(block, found) for block, found in pairs])) / program.y_unit
+    return replace(solution, primal_residual=breach) if breach <= FEASIBILITY else None
+
+
+def _breach(block: Block, coefficients: Floats) -> float:
+    """The most by which a budget is overspent or the bounds cross, on the caller's own numbers."""
+    slopes, intercepts = coefficients[:-1], coefficients[-1]
+    excess = SIDES[:, None] * (block.y - intercepts[:, None] - slopes.T @ block.features.T)
+    spent = np.maximum(excess, 0) @ block.weights
+    overspent = (spent - (block.beta_lower, block.beta_upper)) / block.weights.sum()
+    narrowest = (block.width_rows()[0] @ (slopes @ SIDES)).min() + intercepts @ SIDES
+    rounding = ROUNDING * np.abs(block.y).max()
+    return float(np.max([*overspent, -narrowest, rounding]) - rounding)
 
 
 def _by_cvxpy(program: ScaledProgram, *, fell_back: bool) -> Solution | SolverError:
@@ -64,5 +78,5 @@ def _by_cvxpy(program: ScaledProgram, *, fell_back: bool) -> Solution | SolverEr
         return error
     return _accept(program, solution) or SolverError(
         "cvxpy's answer overspends a budget or lets the bounds cross, so it was not used. "
-        "A larger alpha or larger budgets make the program easier."
+        "Standardised features, a larger alpha or larger budgets make the program easier."
     )

@@ -11,7 +11,7 @@ from bpcore.solvers.rows import distinct_rows, present_rows
 
 # Columns of coefficients are (lower, upper); a bound is violated by SIDES * (y - bound).
 SIDES = np.array([-1.0, 1.0])
-# A column whose spread is this share of its size is a constant with rounding errors.
+# Differences below this share of a number's size are rounding errors.
 ROUNDING = 1e-14
 
 
@@ -34,6 +34,8 @@ class ScaledBlock:
 
 @dataclass(frozen=True)
 class ScaledProgram:
+    # What this restates, without its absent and repeated rows.
+    original: Program
     blocks: tuple[ScaledBlock, ...]
     loss: Loss
     y_unit: float
@@ -56,7 +58,7 @@ def scale(program: Program) -> ScaledProgram:
         _scale_block(block, alpha, y_unit, weight_unit, cap_budgets=named)
         for block in program.blocks
     )
-    return ScaledProgram(blocks, program.loss, y_unit, objective_unit)
+    return ScaledProgram(program, blocks, program.loss, y_unit, objective_unit)
 
 
 def unscale(scaled: ScaledProgram, solution: Solution) -> Solution:
@@ -72,16 +74,6 @@ def unscale(scaled: ScaledProgram, solution: Solution) -> Solution:
         objective=solution.objective * scaled.objective_unit,
         gap=solution.gap * scaled.objective_unit,
     )
-
-
-def infeasibility(scaled: ScaledProgram, coefficients: tuple[Floats, ...]) -> float:
-    """The most by which a budget is overspent or two bounds cross, measured on every row."""
-    excesses = [0.0]
-    for block, found in zip(scaled.blocks, coefficients, strict=True):
-        violations = np.maximum(SIDES[:, None] * (block.y - found.T @ block.rows.T), 0)
-        excesses.append((violations @ block.weights - block.budgets).max())
-        excesses.append(-(block.width_rows @ (found @ SIDES)).min())
-    return float(np.max(excesses))
 
 
 def _spread(block: Block) -> float:
@@ -104,14 +96,16 @@ def _scale_block(
 
     width_features, width_weights = block.width_rows()
     shared = width_features is block.features
-    centred = np.array(block.features) if shared else np.vstack([block.features, width_features])
+    centred = np.vstack(
+        [block.features] if shared else [block.features, width_features], dtype=float
+    )
     first = centred[0].copy()
     centred -= first
     shift = np.ones(len(centred)) @ centred / len(centred)
     centred -= shift
-    spreads = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
-    centred[:, spreads <= ROUNDING * np.abs(first)] = 0.0
-    basis = whitening(centred, alpha * len(centred)) * np.sqrt(len(centred))
+    rounding = ROUNDING * np.abs(first + shift) * np.sqrt(len(centred))
+    centred[:, np.einsum("ij,ij->j", centred, centred) <= rounding**2] = 0.0
+    basis = whitening(centred, alpha * len(centred), rounding) * np.sqrt(len(centred))
 
     features, rank = basis.shape
     transform = np.zeros((features + 1, rank + 1))

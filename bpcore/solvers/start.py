@@ -32,10 +32,16 @@ def starting_point(batch: Batch, masses: Floats) -> Point:
     # Newton's method on the intercepts, towards spending the budgets.
     shift = np.zeros_like(spread)
     aim = batch.budgets + KN.get("aim", 0.01) * spread
-    for _ in range(4):
+    least = np.minimum(
+        KN.get("few", 1)
+        * batch.row_shares.max(axis=-1)
+        * coefficients.shape[-1] ** KN.get("fp", 0.5),
+        0.5,
+    )
+    for _ in range(KN.get("nw", 4)):
         over = excess - shift[..., None]
         outside = batch.weights * (over > 0)
-        tail = np.maximum(outside.sum(axis=-1), 0.01)
+        tail = np.maximum(outside.sum(axis=-1), least)
         shift += np.maximum(np.vecdot(outside, over) - aim, 0) / tail
     coefficients[..., -1] += shift + KN["widen"] * spread
     narrowest = widths(batch, coefficients)[0].min(axis=-1)
@@ -45,7 +51,9 @@ def starting_point(batch: Batch, masses: Floats) -> Point:
 
     slope = gradient(batch, coefficients)[..., -1] + (1.0 if summed.size else 0.0)
     price = KN["lam"] * np.maximum(slope, 1e-3) / tail ** KN["tail"]
-    mu = (KN["eps"] * spread * price / mass.cover.sum(axis=-1)).mean(axis=(1, 2))
+    mu = (
+        KN["eps"] * spread * price * (tail / 0.05) ** KN.get("g", 0) / mass.cover.sum(axis=-1)
+    ).mean(axis=(1, 2))
     blur = mu[:, None, None, None] * mass.cover / (price[..., None] * batch.weights)
     root = np.hypot(blur, excess / 2)
     ceiling = np.zeros(len(mu))
