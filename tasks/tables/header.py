@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 
 from bpcore.errors import InputError
-from bpcore.inputs.missing import MISSING_WORDS
+from bpcore.inputs.missing import MISSING_NUMBERS
 from bpcore.inputs.names import fold
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
 
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d\s.,:/-]*([eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}$€£]*[.,]?\d[\d\s.,:/-]*([eE][-+]?\d+|[%€])?")
 _TOTAL = re.compile(r"((grand|overall) )?(totals?|sum|summe|gesamt):?")
 
 
@@ -65,15 +65,17 @@ def is_units(cells: Sequence[str], below: Sequence[Row]) -> bool:
     """Whether the row under the header describes the columns and is not a person."""
     if _has_number(cells) or not below:
         return False
-    described = number_columns = 0
-    for k, cell in enumerate(cells):
+    over_numbers, over_words = [], []
+    for k, cell in enumerate(map(fold, cells)):
         column = [row[k] for _, row in below if k < len(row) and row[k].strip()]
-        if cell.strip() and fold(cell) in map(fold, column):
+        if cell and cell in map(fold, column):
             return False
-        if column and 2 * sum(map(_is_numeric, column)) > len(column):
-            number_columns += 1
-            described += fold(cell) not in MISSING_WORDS
-    return 2 * described >= number_columns > 0
+        is_number_column = 2 * sum(map(_is_numeric, column)) > len(column)
+        (over_numbers if is_number_column else over_words).append(cell)
+    described = sum(cell == "-" or cell not in MISSING_NUMBERS for cell in over_numbers)
+    # One word alone is more likely a stray value, which must be refused and not skipped.
+    is_clear = described >= 2 or (len(over_words) > 0 and not any(over_words))
+    return is_clear and 2 * described >= len(over_numbers) > 0
 
 
 def is_footer(cells: Sequence[str], above: Sequence[Row], width: int) -> bool:

@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -93,7 +93,7 @@ class TableWriter:
                     self._file.close()
                     self._partial.replace(self._target)
         finally:
-            with suppress(OSError), self._file:
+            with suppress(OSError), closing(self._file):
                 self._open.close()
             self._partial.unlink(missing_ok=True)
 
