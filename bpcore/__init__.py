@@ -1,0 +1,28 @@
+"""Lower and upper bounds on potential outcomes. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bpcore.errors import BoundsWarning, FCRNotMetError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from bpcore.estimator import PotentialOutcomeBounds
+    from bpcore.regressor import BoundRegressor
+
+__all__ = [
+    "BoundRegressor",
+    "BoundsWarning",
+    "FCRNotMetError",
+    "InputError",
+    "PotentialOutcomeBounds",
+    "SolverError",
+]
+
+# Imported on first use: scikit-learn takes a second, which `bp --help` should not wait for.
+_HOMES = {"BoundRegressor": "bpcore.regressor", "PotentialOutcomeBounds": "bpcore.estimator"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'bpcore' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Stored formats, none of which uses pickle."""

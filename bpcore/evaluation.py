@@ -1,0 +1,135 @@
+"""The evaluation stage: how often the bounds miss on test rows, and how wide they are."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.arrays import Bools, Floats, Ints
+from bpcore.errors import InputError
+from bpcore.estimator import PotentialOutcomeBounds
+from bpcore.inputs.cohort import MISSING_GROUP, number_people
+from bpcore.inputs.labels import as_labels, match_labels
+from bpcore.inputs.names import listing
+from bpcore.inputs.numbers import as_numbers
+from bpcore.inputs.vectors import as_frame, as_series
+from bpcore.prediction import group_values, predict
+from bpcore.rates import miss_rate
+from bpcore.storage.codec import stored
+
+
+@stored("arm_result")
+@dataclass(frozen=True)
+class ArmResult:
+    """Widths are over the rows whose bounds are finite, and infinite where there are none."""
+
+    fcr: float
+    fcr_low: float
+    fcr_high: float
+    mean_width: float
+    max_width: float
+    infinite_share: float
+    flagged_share: float
+    # How many outcomes the FCR rests on.
+    rows: int
+
+
+@stored("evaluation")
+@dataclass(frozen=True)
+class Evaluation:
+    # True where the FCR is a weighted estimate from observed outcomes.
+    estimated: bool
+    arms: dict[str, ArmResult]
+    groups: dict[str, dict[str, ArmResult]]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each arm, then one for each group and arm. `group` is empty for everyone."""
+        return pd.DataFrame(
+            {"group": group, "arm": arm, **asdict(result), "estimated": self.estimated}
+            for group, results in [(None, self.arms), *self.groups.items()]
+            for arm, result in results.items()
+        )
+
+
+def arm_result(
+    bounds: Floats,
+    y: Floats,
+    weights: Floats | None = None,
+    flagged: Bools | None = None,
+    person: Ints | None = None,
+) -> ArmResult:
+    """Judge bounds of shape (rows, 2). `y` is NaN where this arm's outcome is not known."""
+    known = ~np.isnan(y)
+    missed = (y < bounds[:, 0]) | (y > bounds[:, 1])
+    weights = np.ones(len(y)) if weights is None else weights
+    rate = miss_rate(missed[known], weights[known], None if person is None else person[known])
+    widths = bounds[:, 1] - bounds[:, 0]
+    finite = widths[np.isfinite(widths)]
+    return ArmResult(
+        fcr=rate.value,
+        fcr_low=rate.low,
+        fcr_high=rate.high,
+        mean_width=float(finite.mean()) if len(finite) else np.inf,
+        max_width=float(finite.max()) if len(finite) else np.inf,
+        infinite_share=1 - len(finite) / len(widths),
+        flagged_share=0.0 if flagged is None else float(flagged.mean()),
+        rows=int(known.sum()),
+    )
+
+
+def _true_outcomes(potential_outcomes: Mapping[Any, Any], arms: tuple[str, ...]) -> Floats:
+    keys = list(potential_outcomes)
+    positions = match_labels(pd.Series(keys, dtype=object), arms).tolist()
+    if not set(range(len(arms))) <= set(positions):
+        raise InputError(
+            f"Potential outcomes are needed for each of {listing(arms)}, not {listing(keys)}."
+        )
+    columns = (potential_outcomes[keys[positions.index(arm)]] for arm in range(len(arms)))
+    return np.column_stack([as_numbers(column, "a potential outcome") for column in columns])
+
+
+def evaluate(
+    model: PotentialOutcomeBounds,
+    X: Any,
+    treatment: Any,
+    y: Any,
+    potential_outcomes: Mapping[Any, Any] | None = None,
+    propensity: Any = None,
+    groups: Any = None,
+    ids: Any = None,
+) -> Evaluation:
+    """Against true potential outcomes where given; otherwise a weighted estimate."""
+    frame, arms = as_frame(X), model.arms_
+    if not len(frame):
+        raise InputError("There are no test rows to evaluate on.")
+    prediction = predict(model.model_, X, groups, propensity)
+    if potential_outcomes is None:
+        received = match_labels(treatment, arms)[:, None] == np.arange(len(arms))
+        outcomes = np.where(received, as_numbers(y, "the outcome")[:, None], np.nan)
+        weights = 1 / np.maximum(
+            prediction.bounds.propensity, np.maximum(model.model_.profile.floor, 1e-6)
+        )
+    else:
+        outcomes = _true_outcomes(potential_outcomes, arms)
+        weights = np.ones_like(outcomes)
+    person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
+    bounds, flagged = prediction.bounds.outcome, prediction.flagged
+
+    def results(rows: Any) -> dict[str, ArmResult]:
+        return {
+            label: arm_result(
+                bounds[rows, a], outcomes[rows, a], weights[rows, a], flagged[rows, a], person[rows]
+            )
+            for a, label in enumerate(arms)
+        }
+
+    by_group = {}
+    if (values := group_values(model.model_, frame, groups)) is not None:
+        labels = as_labels(values)
+        for code in np.unique(labels.codes):
+            by_group[labels.levels[code] if code >= 0 else MISSING_GROUP] = results(
+                labels.codes == code
+            )
+    return Evaluation(potential_outcomes is None, results(slice(None)), by_group)

@@ -1,0 +1,1 @@
+"""What the bounds are linear in: the feature map of each kernel."""

@@ -1,0 +1,87 @@
+"""A basis turns rows into the features that one arm's bounds are linear in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcore.arrays import Floats
+from bpcore.features.kernels import FeatureMap
+from bpcore.features.scaling import Scaler
+from bpcore.learners.sample import with_arm
+from bpcore.learners.signals import Signals
+from bpcore.storage.codec import stored
+
+
+@stored("design")
+@dataclass(frozen=True)
+class Design:
+    """A bound is offset + scale * (features . theta + rho), row by row."""
+
+    features: Floats
+    offset: Floats
+    scale: Floats
+
+    def residual(self, y: Floats) -> Floats:
+        """Outcomes in the units that the program works in."""
+        return (y - self.offset) / self.scale
+
+    def in_outcome_units(self, bounds: Floats) -> Floats:
+        return self.offset[:, None] + self.scale[:, None] * bounds
+
+
+def linear_bounds(features: Floats, coefficients: Floats) -> Floats:
+    """Lower and upper values, shaped (rows, 2), before any margin."""
+    return features @ coefficients[:-1] + coefficients[-1]
+
+
+def widen(bounds: Floats, margins: Floats | float) -> Floats:
+    """Move each side outwards by its margin. Sides that would cross meet in the middle."""
+    moved = bounds + np.array([-1.0, 1.0]) * margins
+    crossed = moved[:, 0] > moved[:, 1]
+    moved[crossed] = moved[crossed].mean(axis=1, keepdims=True)
+    return moved
+
+
+@stored("kernel_basis")
+@dataclass(frozen=True)
+class KernelBasis:
+    scaler: Scaler
+    feature_map: FeatureMap
+    # Above zero in a single learner, whose kernel also sees an indicator for each arm.
+    arm_columns: int
+    origin: float
+    unit: float
+
+    def design(self, X: Floats, signals: Signals | None, arm: int) -> Design:
+        inputs = with_arm(self.scaler(X), arm, self.arm_columns)
+        return Design(
+            self.feature_map(inputs), np.full(len(X), self.origin), np.full(len(X), self.unit)
+        )
+
+
+@stored("learned_basis")
+@dataclass(frozen=True)
+class LearnedBasis:
+    """Bounds around the learned centre. If `proportional`, they are in units of the spread."""
+
+    proportional: bool
+    scaler: Scaler
+    arm_columns: int
+    unit: float
+
+    def design(self, X: Floats, signals: Signals | None, arm: int) -> Design:
+        assert signals is not None
+        features = self.scaler(learned_features(signals, arm, self.proportional))
+        features = with_arm(features, arm, self.arm_columns)
+        scale = signals.spread[:, arm] if self.proportional else np.ones(len(X))
+        return Design(features, signals.centre[:, arm], self.unit * scale)
+
+
+Basis = KernelBasis | LearnedBasis
+
+
+def learned_features(signals: Signals, arm: int, proportional: bool) -> Floats:
+    spread, doubt = signals.spread[:, arm], signals.doubt[:, arm]
+    if proportional:
+        return np.column_stack([signals.centre[:, arm], np.log(spread), doubt / spread])
+    return np.column_stack([signals.centre[:, arm], spread, doubt])

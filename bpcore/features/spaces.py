@@ -1,0 +1,70 @@
+"""Build a family's features once, for all of its candidates and folds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bpcore.arrays import Floats
+from bpcore.features.bases import Basis, Design, KernelBasis, LearnedBasis, learned_features
+from bpcore.features.kernels import fit_map
+from bpcore.features.scaling import Scaler
+from bpcore.grid import Family
+from bpcore.learners.ridge import left_out_error
+from bpcore.learners.sample import with_arm
+from bpcore.rows import Rows
+from bpcore.settings import Settings
+from bpcore.splits import at_most, generator
+from bpcore.storage.codec import stored
+
+_LANDMARKS = 250
+_PILOT_ROWS = 3_000
+
+
+@stored("space")
+@dataclass(frozen=True)
+class Space:
+    """The basis's unit is the size of a residual, so every program is on the same scale."""
+
+    basis: Basis
+    # For each arm, the design of every row.
+    designs: tuple[Design, ...]
+    # Each arm's residual size, in that unit.
+    noise: Floats
+
+
+def _kernel_basis(family: Family, rows: Rows, arm_columns: int, seed: int) -> KernelBasis:
+    scaler = Scaler.fit(rows.X)
+    inputs = with_arm(scaler(rows.X), rows.arm, arm_columns)
+    rng = generator(seed, "landmarks")
+    feature_map = fit_map(family.kernel, family.parameter, inputs, _LANDMARKS, rng)
+    return KernelBasis(scaler, feature_map, arm_columns, float(rows.y.mean()), 1.0)
+
+
+def _learned_basis(family: Family, rows: Rows, arms: int, arm_columns: int) -> LearnedBasis:
+    assert rows.signals is not None
+    proportional = bool(family.parameter)
+    features = [learned_features(rows.signals, arm, proportional) for arm in range(arms)]
+    return LearnedBasis(proportional, Scaler.fit(np.vstack(features)), arm_columns, 1.0)
+
+
+def build_space(family: Family, rows: Rows, arms: int, settings: Settings) -> Space:
+    arm_columns = arms if settings.single_learner else 0
+    basis: Basis
+    if family.kernel == "boosted":
+        basis = _learned_basis(family, rows, arms, arm_columns)
+    else:
+        basis = _kernel_basis(family, rows, arm_columns, settings.seed)
+    if isinstance(basis, KernelBasis) and not arm_columns:
+        designs = [basis.design(rows.X, None, 0)] * arms
+    else:
+        designs = [basis.design(rows.X, rows.signals, arm) for arm in range(arms)]
+
+    rng, noise = generator(settings.seed, "pilot"), np.empty(arms)
+    for arm, design in enumerate(designs):
+        own = at_most(np.flatnonzero(rows.arm == arm), _PILOT_ROWS, rng)
+        noise[arm] = left_out_error(design.features[own], design.residual(rows.y)[own])
+    # An outcome with no noise at all would otherwise have no unit.
+    noise = np.maximum(noise, 1e-5 * (rows.y.std() or 1.0) / designs[0].scale.mean())
+    unit = float(noise.mean())
+    rescaled = tuple(replace(design, scale=unit * design.scale) for design in designs)
+    return Space(replace(basis, unit=unit), rescaled, noise / unit)

@@ -1,0 +1,1 @@
+"""Regressions that supply the learned features of `kernel="boosted"`."""

@@ -1,0 +1,171 @@
+"""A sparse additive model with interactions, in the manner of MARS (Friedman, 1991).
+
+Terms are products of up to three factors: a column, a step or a hinge in it, or an arm. They are
+added one at a time while they pay for themselves, and several randomised fits are averaged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcore.arrays import Floats, Ints
+from bpcore.features.scaling import Scaler
+from bpcore.learners.sample import Sample, with_arm
+from bpcore.splits import generator
+from bpcore.storage.codec import stored
+
+_LINE, _STEP, _RISE, _FALL = range(4)
+_MAX_ROWS = 5_000
+_MAX_TERMS = 60
+_FITS = 4
+_SHORTLIST = 40
+# What a term must gain in twice the log likelihood: about 2 log(the number of terms on offer).
+_PRICE = 14.0
+_PRODUCT_HANDICAP = 0.8
+
+Term = tuple[int, ...]
+
+
+@stored("factors")
+@dataclass(frozen=True)
+class Factors:
+    column: Ints
+    knot: Floats
+    shape: Ints
+
+    def __call__(self, X: Floats) -> Floats:
+        values = X.T[self.column] - self.knot[:, None]
+        steps, rises, falls = (self.shape == shape for shape in (_STEP, _RISE, _FALL))
+        values[steps] = values[steps] > 0
+        values[rises] = np.maximum(values[rises], 0)
+        values[falls] = np.minimum(values[falls], 0)
+        return values.T
+
+
+@stored("additive_model")
+@dataclass(frozen=True)
+class AdditiveModel:
+    factors: Factors
+    scaler: Scaler
+    terms: tuple[Term, ...]
+    coefficients: Floats
+    arms: int
+
+    def predict(self, X: Floats) -> Floats:
+        values = self.scaler(self.factors(with_arm(X, 0, self.arms))).T
+        of_arm = self.factors.column >= X.shape[1]
+        by_arm = self.scaler(
+            self.factors(with_arm(X[:1].repeat(self.arms, 0), np.arange(self.arms), self.arms))
+        )
+        total = np.zeros((self.arms, len(X)))
+        for term, coefficient in zip(self.terms, self.coefficients, strict=True):
+            scale = coefficient * by_arm[:, [f for f in term if of_arm[f]]].prod(axis=1)
+            total += scale[:, None] * values[[f for f in term if not of_arm[f]]].prod(axis=0)
+        return total.T
+
+
+def _offer_factors(X: Floats, arms: int) -> Factors:
+    steps = int(np.clip(200 // X.shape[1], 7, 40))
+    offered = []
+    for index, column in enumerate(X.T):
+        values = np.unique(column)
+        if len(values) > 1:
+            offered.append((index, 0.0, _LINE))
+        if len(values) <= 2:
+            continue
+        for shapes, count in (((_STEP,), steps), ((_RISE, _FALL), steps // 2)):
+            levels = (np.arange(count) + 0.6) / (count + 0.2)
+            knots = np.unique(values.searchsorted(np.quantile(column, levels, method="lower")))
+            # Halfway between two values, so that rounding cannot move a row across a step.
+            middles = [values[knot : knot + 2].mean() for knot in knots if knot + 1 < len(values)]
+            offered += [(index, knot, shape) for knot in middles for shape in shapes]
+    offered += [(X.shape[1] + arm, 0.0, _LINE) for arm in range(1, arms)]
+    index_of, knot_of, shape_of = zip(*offered, strict=True)
+    return Factors(np.array(index_of), np.array(knot_of), np.array(shape_of))
+
+
+def _select(
+    values: Floats, y: Floats, root_weights: Floats, start: list[Term], offered: Ints
+) -> dict[Term, float]:
+    """Forward selection. `values` is (factors, rows); the answer maps terms to coefficients."""
+
+    def column(term: Term) -> Floats:
+        return root_weights * values[list(term)].prod(axis=0)
+
+    terms, parents = list(start), list(start)
+    target = root_weights * y
+    spanned = np.linalg.qr(np.column_stack([column(term) for term in terms]))[0].T
+    residual = target - spanned.T @ (spanned @ target)
+    children = values[offered]
+    squares = (children**2).T
+    parent_values = np.array([column(term) for term in parents])
+    norms = parent_values**2 @ squares + 1e-9
+    best_score, best_size = len(y) * np.log(residual @ residual + 1e-12), len(terms)
+    while len(terms) < min(_MAX_TERMS, len(y) // 4, best_size + 4):
+        # A cheap correlation makes a shortlist; the exact gain then picks from it.
+        handicap = np.where(np.arange(len(parents)) < len(start), 1.0, _PRODUCT_HANDICAP)
+        promise = (
+            ((parent_values * residual) @ children.T) ** 2 / norms * handicap[:, None]
+        ).ravel()
+        shortlist = np.argpartition(-promise, min(_SHORTLIST, len(promise) - 1))[:_SHORTLIST]
+        parent, child = np.divmod(shortlist, len(offered))
+        fresh = parent_values[parent] * children[child]
+        fresh -= (fresh @ spanned.T) @ spanned
+        left = np.einsum("ij,ij->i", fresh, fresh)
+        gain = (fresh @ residual) ** 2 / (left + 1e-9) * handicap[parent]
+        gain[left < 1e-3 * norms[parent, child]] = 0
+        if gain.max() <= 1e-9:
+            break
+        # Equivalent terms tie; take the first, whatever rounding says.
+        tied = np.flatnonzero(gain >= gain.max() * (1 - 1e-9))
+        pick = tied[shortlist[tied].argmin()]
+        direction = fresh[pick] / np.sqrt(left[pick])
+        spanned = np.vstack([spanned, direction])
+        residual -= direction * (direction @ residual)
+        term = (*parents[parent[pick]], int(offered[child[pick]]))
+        terms.append(term)
+        for new in (term, term[-1:]):
+            if len(new) < 3 and new not in parents:
+                parents.append(new)
+                parent_values = np.vstack([parent_values, column(new)])
+                norms = np.vstack([norms, parent_values[-1] ** 2 @ squares + 1e-9])
+        score = len(y) * np.log(residual @ residual + 1e-12) + _PRICE * (len(terms) - len(start))
+        if score < best_score:
+            best_score, best_size = score, len(terms)
+    design = np.column_stack([column(term) for term in terms[:best_size]])
+    gram = design.T @ design
+    coefficients = np.linalg.solve(gram + np.diag(1e-4 * gram.diagonal() + 1e-9), design.T @ target)
+    return dict(zip(terms, coefficients.tolist(), strict=False))
+
+
+def fit_additive(sample: Sample) -> tuple[AdditiveModel, Floats]:
+    """The model, and how much each covariate matters to it."""
+    sample = sample.thin(_MAX_ROWS)
+    rng = generator(sample.seed, "additive")
+    factors = _offer_factors(sample.X, sample.arms)
+    raw = factors(with_arm(sample.X, sample.arm, sample.arms))
+    scaler = Scaler.fit(raw)
+    values = np.ascontiguousarray(scaler(raw).T)
+    of_arm = factors.column >= sample.X.shape[1]
+    start: list[Term] = [(), *((int(factor),) for factor in np.flatnonzero(of_arm))]
+    merged: dict[Term, float] = {}
+    for _ in range(_FITS):
+        offered = np.flatnonzero(
+            of_arm | (factors.shape == _LINE) | (rng.random(len(of_arm)) < 0.6)
+        )
+        root_weights = np.sqrt(rng.gamma(4, 0.25, len(sample.y)))
+        for term, coefficient in _select(values, sample.y, root_weights, start, offered).items():
+            merged[term] = merged.get(term, 0.0) + coefficient / _FITS
+
+    relevance = np.zeros(sample.X.shape[1] + sample.arms)
+    for term, coefficient in merged.items():
+        relevance[factors.column[list(term)]] += (coefficient * values[list(term)].prod(0)).var()
+    used = np.array(sorted({factor for term in merged for factor in term}))
+    model = AdditiveModel(
+        Factors(factors.column[used], factors.knot[used], factors.shape[used]),
+        Scaler(scaler.mean[used], scaler.scale[used]),
+        tuple(tuple(used.searchsorted(term).tolist()) for term in merged),
+        np.array(list(merged.values())),
+        sample.arms,
+    )
+    return model, relevance[: -sample.arms]

@@ -1,0 +1,46 @@
+"""What every learner is fitted on, and what it offers once fitted."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from bpcore.arrays import Bools, Floats, Ints
+from bpcore.splits import at_most, generator
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised covariates and outcomes."""
+
+    X: Floats
+    arm: Ints
+    y: Floats
+    arms: int
+    seed: int
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        return replace(self, X=self.X[rows], arm=self.arm[rows], y=self.y[rows])
+
+    def thin(self, limit: int) -> "Sample":
+        """About `limit` rows at most, taken from the largest arms first."""
+        if len(self.y) <= limit:
+            return self
+        rng = generator(self.seed, "thin")
+        by_size = sorted((np.flatnonzero(self.arm == arm) for arm in range(self.arms)), key=len)
+        kept: list[Ints] = []
+        for taken, rows in enumerate(by_size):
+            kept.append(at_most(rows, (limit - sum(map(len, kept))) // (self.arms - taken), rng))
+        return self.take(np.sort(np.concatenate(kept)))
+
+
+class Predictor(Protocol):
+    def predict(self, X: Floats) -> Floats:
+        """The prediction under every arm, shaped (rows, arms)."""
+
+
+def with_arm(X: Floats, arm: Ints | int, arms: int) -> Floats:
+    """X with an indicator column for each of `arms` arms."""
+    if not arms:
+        return X
+    return np.hstack([X, np.broadcast_to(np.eye(arms)[arm], (len(X), arms))])

@@ -1,0 +1,128 @@
+"""The learned features: a centre, a spread and a measure of doubt, for each row under each arm."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from bpcore.arrays import Floats, Ints
+from bpcore.errors import InputError
+from bpcore.features.scaling import Scaler
+from bpcore.learners.additive import fit_additive
+from bpcore.learners.process import fit_process
+from bpcore.learners.ridge import fit_ridge
+from bpcore.learners.sample import Predictor, Sample, with_arm
+from bpcore.learners.spread import SpreadModel, fit_spread
+from bpcore.learners.stack import Blend, fit_stack
+from bpcore.learners.trees import SeparateModels, SharedModel, fit_separate_trees, fit_shared_trees
+from bpcore.storage.codec import stored
+
+# Averaging the folds' models helps less as rows grow, and each one slows prediction.
+_ROWS_TIMES_MODELS = 30_000
+_SMOOTH_COLUMNS = 100
+
+
+@stored("signals")
+@dataclass(frozen=True)
+class Signals:
+    """Each is shaped (rows, arms), in the outcome's units."""
+
+    centre: Floats
+    # The expected size of the residual.
+    spread: Floats
+    # How far the learners disagree about the centre.
+    doubt: Floats
+
+
+@stored("on_columns")
+@dataclass(frozen=True)
+class OnColumns:
+    model: Predictor
+    columns: Ints
+
+    def predict(self, X: Floats) -> Floats:
+        return self.model.predict(X[:, self.columns])
+
+
+@stored("signal_model")
+@dataclass(frozen=True)
+class SignalModel:
+    scaler: Scaler
+    lowest: Floats
+    highest: Floats
+    y_mean: float
+    y_scale: float
+    centres: tuple[Blend, ...]
+    spreads: tuple[SpreadModel, ...]
+
+    def predict(self, X: Floats, propensity: Floats) -> Signals:
+        X = self.scaler(np.clip(X, self.lowest, self.highest))
+        by_fold = []
+        for blend, spread in zip(self.centres, self.spreads, strict=True):
+            centre, doubt = blend.predict(X)
+            by_fold.append((centre, spread.predict(X, centre, doubt, propensity), doubt))
+        return self.in_outcome_units(*np.mean(by_fold, axis=0))
+
+    def in_outcome_units(self, centre: Floats, spread: Floats, doubt: Floats) -> Signals:
+        scale = self.y_scale
+        return Signals(self.y_mean + scale * centre, scale * spread, scale * doubt)
+
+
+def _shares(importance: Floats) -> Floats:
+    return importance / max(importance.sum(), 1e-12)
+
+
+def _built_in_members(sample: Sample) -> list[Predictor]:
+    trees, gains = fit_shared_trees(sample)
+    columns = np.sort(np.argsort(-gains, kind="stable")[:_SMOOTH_COLUMNS])
+    narrow = replace(sample, X=sample.X[:, columns])
+    additive, variances = fit_additive(narrow)
+    process = fit_process(narrow, (_shares(gains[columns]) + _shares(variances)) / 2)
+    smooth = [OnColumns(model, columns) for model in (additive, process)]
+    return [trees, fit_separate_trees(sample), fit_ridge(sample), *smooth]
+
+
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """A fresh copy, seeded wherever the user left a seed open."""
+    copy = clone(estimator)
+    unset = [k for k, v in copy.get_params().items() if k.endswith("random_state") and v is None]
+    return copy.set_params(**dict.fromkeys(unset, seed))
+
+
+def _users_members(learner: Any, sample: Sample) -> list[Predictor]:
+    def fit(X: Floats, y: Floats) -> Any:
+        try:
+            return seeded_clone(learner, sample.seed).fit(X, y)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The learner failed on {len(y)} rows: {error}") from error
+
+    shared = fit(with_arm(sample.X, sample.arm, sample.arms), sample.y)
+    owns = (sample.take(sample.arm == arm) for arm in range(sample.arms))
+    return [SharedModel(shared, sample.arms), SeparateModels(tuple(fit(o.X, o.y) for o in owns))]
+
+
+def _tame(y: Floats) -> Floats:
+    """Pull in gross outliers, such as slips of the pen, which would drag every centre along."""
+    low, high = np.quantile(y, [0.01, 0.99], method="nearest")
+    return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y
+
+
+def fit_signals(
+    sample: Sample, fold: Ints, propensity: Floats, learner: Any
+) -> tuple[SignalModel, Signals]:
+    """Cross-fit on rows in their own units. Returns the model and its out-of-fold signals."""
+    y = _tame(sample.y)
+    scaler, y_mean, y_scale = Scaler.fit(sample.X), float(y.mean()), float(y.std()) or 1.0
+    # Rounded, so that a change of units cannot flip a tie between two splits of a tree.
+    scaled = replace(sample, X=scaler(sample.X), y=((y - y_mean) / y_scale).round(6))
+    members = _built_in_members if learner is None else partial(_users_members, learner)
+    centre = fit_stack(scaled, fold, members)
+    spreads, spread = fit_spread(scaled, fold, centre, propensity)
+    kept = max(1, _ROWS_TIMES_MODELS // len(y))
+    lowest, highest = sample.X.min(axis=0), sample.X.max(axis=0)
+    model = SignalModel(
+        scaler, lowest, highest, y_mean, y_scale, centre.blends[:kept], spreads[:kept]
+    )
+    return model, model.in_outcome_units(centre.mean, spread, centre.disagreement)

@@ -1,0 +1,85 @@
+"""Cross-fit several learners and blend them by their out-of-fold error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bpcore.arrays import Floats, Ints
+from bpcore.learners.sample import Predictor, Sample
+from bpcore.storage.codec import stored
+
+_NEGLIGIBLE = 0.04
+# How many rows of its own an arm needs before its blend counts as much as the pooled one.
+_POOLING_ROWS = 100
+
+
+@stored("blend")
+@dataclass(frozen=True)
+class Blend:
+    members: tuple[Predictor, ...]
+    # (members, arms), each column summing to one.
+    weights: Floats
+
+    def predict(self, X: Floats) -> tuple[Floats, Floats]:
+        return _mix(np.array([member.predict(X) for member in self.members]), self.weights)
+
+
+@dataclass(frozen=True)
+class Stack:
+    blends: tuple[Blend, ...]
+    # Out of fold, shaped (rows, arms).
+    mean: Floats
+    disagreement: Floats
+
+
+def _mix(predictions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean of (members, rows, arms), and the members' scatter around it."""
+    mean = np.einsum("mra,ma->ra", predictions, weights)
+    return mean, np.sqrt(((predictions - mean) ** 2).mean(axis=0))
+
+
+def _convex_weights(errors: Floats) -> Floats:
+    """The mix of the columns with the least squared error, leaning a little to equal shares."""
+    gram = errors.T @ errors / len(errors)
+    size = gram.diagonal().min() + 1e-12
+    root = np.linalg.cholesky(gram / size + (4 / len(errors) + 1e-4) * np.eye(len(gram))).T
+    # Any multiple of the convex optimum solves this, so dividing by the sum recovers it.
+    weights, _ = nnls(np.vstack([root, np.ones(len(gram))]), np.r_[np.zeros(len(gram)), 1.0])
+    return weights / weights.sum()
+
+
+def _blend_weights(errors: Floats, arm: Ints, arms: int) -> Floats:
+    pooled = _convex_weights(errors)
+    weights = np.tile(pooled[:, None], arms)
+    for index in np.unique(arm):
+        own = errors[arm == index]
+        trust = len(own) / (len(own) + _POOLING_ROWS)
+        weights[:, index] += trust * (_convex_weights(own) - pooled)
+    return weights
+
+
+def fit_stack(
+    sample: Sample,
+    fold: Ints,
+    fit_members: Callable[[Sample], list[Predictor]],
+) -> Stack:
+    folds = range(fold.max() + 1)
+    fitted = [
+        fit_members(replace(sample.take(fold != k), seed=(sample.seed + k) % 2**32)) for k in folds
+    ]
+    predictions = np.empty((len(fitted[0]), len(fold), sample.arms))
+    for k, members in enumerate(fitted):
+        predictions[:, fold == k] = [member.predict(sample.X[fold == k]) for member in members]
+    errors = predictions[:, np.arange(len(fold)), sample.arm].T - sample.y[:, None]
+    useful = np.flatnonzero(_blend_weights(errors, sample.arm, sample.arms).max(1) > _NEGLIGIBLE)
+
+    blends = []
+    mean, disagreement = np.empty((2, len(fold), sample.arms))
+    for k, members in enumerate(fitted):
+        held = fold == k
+        weights = _blend_weights(errors[~held][:, useful], sample.arm[~held], sample.arms)
+        blends.append(Blend(tuple(members[index] for index in useful), weights))
+        mean[held], disagreement[held] = _mix(predictions[useful][:, held], weights)
+    return Stack(tuple(blends), mean, disagreement)

@@ -1,0 +1,69 @@
+"""Set an arm's margins in the way that its calibration says."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bpcore.arrays import Floats, Ints
+from bpcore.calibration import MarginRule, Requirement, margin_rule, typical_weight
+from bpcore.storage.codec import stored
+
+# Algorithm 1's grid, in standard deviations of the arm's residuals.
+PAPER_MARGINS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Scores of rows that the bounds were not fitted on."""
+
+    scores: Floats
+    weights: Floats
+    person: Ints
+
+    def take(self, rows: np.ndarray) -> "Evidence":
+        return Evidence(self.scores[rows], self.weights[rows], self.person[rows])
+
+
+@stored("margins")
+@dataclass(frozen=True)
+class Margins:
+    """For everyone, then for each group where groups are calibrated."""
+
+    outcome: tuple[MarginRule, ...]
+    effect: tuple[MarginRule, ...]
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    method: str
+    # The size of the arm's residuals, in the scores' units.
+    noise: float
+    # Lowers the FCR to allow for the choice among candidates.
+    discount: float = 1.0
+
+    def rule(self, evidence: Evidence, required: Requirement) -> MarginRule:
+        scores, weights, person = evidence.scores, evidence.weights, evidence.person
+        rule = margin_rule(scores, weights, required, person)
+        typical = typical_weight(weights, person)
+        if self.method == "split":
+            # A new person brings as many rows as the others did.
+            return replace(rule, capacities=rule.capacities * typical_weight(weights) / typical)
+        margin = float(rule(typical))
+        if np.isinf(margin):
+            return MarginRule.constant(margin)
+        if self.method == "paper":
+            grid = self.noise * PAPER_MARGINS
+            return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(rule.margins[0])])
+        stricter = replace(required, fcr=required.fcr * self.discount)
+        margin = float(margin_rule(scores, weights, stricter, person)(typical))
+        # The discount is an estimate, so it may widen as far as the rows go but never refuses.
+        return MarginRule.constant(min(margin, rule.margins[-1]))
+
+    def margins(
+        self, evidence: Evidence, required: Requirement, groups: list[np.ndarray]
+    ) -> Margins:
+        parts = [evidence, *(evidence.take(rows) for rows in groups)]
+        return Margins(
+            tuple(self.rule(part, required) for part in parts),
+            tuple(self.rule(part, required.halved()) for part in parts),
+        )
