@@ -1,0 +1,125 @@
+"""What every baseline shares: BP's input checks, its weights and the form of its output."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from bpcore.arrays import Floats
+from bpcore.errors import FCRNotMetError, InputError
+from bpcore.estimator import PotentialOutcomeBounds
+from bpcore.features.scaling import Scaler
+from bpcore.inputs.cohort import Cohort, build_cohort
+from bpcore.inputs.names import quote
+from bpcore.inputs.propensities import check_propensity
+from bpcore.inputs.vectors import as_frame
+from bpcore.rows import Rows
+from bpcore.settings import check_seed, check_share
+from bpcore.threads import one_thread
+from bpcore.weighting import PROPENSITY, Weighting, fit_weighting
+
+_FEWEST_PEOPLE = 8
+
+
+class MissingExtraError(InputError):
+    """A baseline needs a package that is not installed."""
+
+
+class Baseline(BaseEstimator):
+    """Bounds at the required `fcr`, and from the same fit at each of `other_fcrs`.
+
+    Where an arm has too few rows for a level, its bounds are infinite.
+    """
+
+    # The package that the baseline needs, and the extra that installs it.
+    needs: ClassVar[tuple[str, str] | None] = None
+
+    def __init__(
+        self,
+        fcr: float = 0.05,
+        *,
+        other_fcrs: Sequence[float] = (),
+        control: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.fcr = fcr
+        self.other_fcrs = other_fcrs
+        self.control = control
+        self.random_state = random_state
+
+    def fit(self, X: Any, treatment: Any, y: Any, propensity: Any = None) -> Self:
+        """As `PotentialOutcomeBounds.fit`, with its default propensity model."""
+        self._check_installed()
+        settings = PotentialOutcomeBounds(self.fcr, random_state=self.random_state).settings()
+        cohort = build_cohort(X, treatment, y, control=self.control, propensity=propensity)
+        return self.fit_stages(cohort, fit_weighting(cohort, settings.weighting))
+
+    @one_thread()
+    def fit_stages(self, cohort: Cohort, weighting: Weighting) -> Self:
+        """Fit on the rows and weights that BP is given: all but the propensity model's own."""
+        self._check_installed()
+        levels = (check_share("fcr", fcr, "0.05") for fcr in (self.fcr, *self.other_fcrs))
+        self.levels_ = tuple(dict.fromkeys(levels))
+        self.seed_ = check_seed(self.random_state)
+        rows = Rows.select(cohort, weighting, np.flatnonzero(weighting.role != PROPENSITY))
+        for arm, label in enumerate(cohort.arms):
+            people = len(np.unique(rows.person[rows.arm == arm]))
+            if people < _FEWEST_PEOPLE:
+                raise FCRNotMetError(
+                    f"Arm {quote(label)} has {people} people to fit on; "
+                    f"a baseline needs at least {_FEWEST_PEOPLE}."
+                )
+        self.encoder_, self.propensity_model_ = cohort.encoder, weighting.model
+        self.scaler_ = Scaler.fit(rows.X)
+        self._fit(rows, self.scaler_(rows.X), len(cohort.arms))
+        self.arms_ = cohort.arms
+        return self
+
+    def predict_bounds(self, X: Any, *, propensity: Any = None) -> pd.DataFrame:
+        """Columns lower_<arm> and upper_<arm> for each arm, on X's index."""
+        return self.predict_levels(X, propensity=propensity)[self.levels_[0]]
+
+    @one_thread()
+    def predict_levels(self, X: Any, *, propensity: Any = None) -> dict[float, pd.DataFrame]:
+        """What `predict_bounds` gives, for `fcr` and for each of `other_fcrs`."""
+        check_is_fitted(self, "arms_", msg="This %(name)s has no bounds yet: call fit.")
+        frame = as_frame(X)
+        matrix = self.encoder_.transform(frame).matrix
+        if propensity is None:
+            chances = self.propensity_model_.predict(matrix)
+        else:
+            chances = check_propensity(propensity, self.arms_, len(frame))
+        matrix = self.scaler_(matrix)
+        by_arm = [self._bounds(matrix, arm, chances[:, arm]) for arm in range(len(self.arms_))]
+        names = [f"{side}_{arm}" for arm in self.arms_ for side in ("lower", "upper")]
+        return {
+            level: pd.DataFrame(bounds, frame.index, names)
+            for level, bounds in zip(self.levels_, np.concatenate(by_arm, axis=2), strict=True)
+        }
+
+    def _check_installed(self) -> None:
+        if self.needs is not None and find_spec(self.needs[0]) is None:
+            package, extra = self.needs
+            raise MissingExtraError(
+                f"This baseline needs {package}: pip install 'bounded-outcomes[{extra}]'."
+            )
+
+    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+        """`X` is `rows.X`, standardised."""
+        raise NotImplementedError
+
+    def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
+        """Shaped (levels, rows, 2)."""
+        raise NotImplementedError
+
+
+def uncrossed(lower: Floats, upper: Floats) -> Floats:
+    """Stack two sides on a last axis. Where they cross, both take their midpoint."""
+    crossed = lower > upper
+    bounds = np.stack([lower, upper], axis=-1)
+    bounds[crossed] = bounds[crossed].mean(axis=-1, keepdims=True)
+    return bounds

@@ -1,0 +1,41 @@
+"""MAPIE's CV+ (Barber et al., 2021) around boosted trees, an arm at a time and unweighted."""
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, KFold
+
+from bpcore.arrays import Floats
+from bpcore.baselines.base import Baseline
+from bpcore.baselines.boosting import boosted_trees
+from bpcore.rows import Rows
+
+_FOLDS = 5
+# MAPIE holds a number for each pair of a new row and a training row.
+_PAIRS = 20_000_000
+
+
+class MapieCVPlus(Baseline):
+    needs = ("mapie", "mapie")
+
+    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+        from mapie.regression import CrossConformalRegressor
+
+        self.regressors_ = []
+        for arm in range(arms):
+            own = rows.arm == arm
+            repeated = len(np.unique(rows.person[own])) < own.sum()
+            splitter = GroupKFold if repeated else KFold
+            regressor = CrossConformalRegressor(
+                boosted_trees(self.seed_),
+                confidence_level=[1 - level for level in self.levels_],
+                method="plus",
+                cv=splitter(_FOLDS, shuffle=True, random_state=self.seed_),
+            )
+            groups = rows.person[own] if repeated else None
+            self.regressors_.append(regressor.fit_conformalize(X[own], rows.y[own], groups))
+
+    def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
+        regressor = self.regressors_[arm]
+        rows = len(regressor.conformity_scores)
+        chunks = np.array_split(X, len(X) * rows // _PAIRS + 1)
+        parts = [regressor.predict_interval(x, allow_infinite_bounds=True)[1] for x in chunks]
+        return np.concatenate(parts).transpose(2, 0, 1)
