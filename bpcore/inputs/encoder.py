@@ -81,6 +81,10 @@ class Covariate:
             names = [f"{self.name}={level}" for level in self.levels[self._first_marked :]]
         return (*names, f"{self.name} is missing") if self.had_missing else tuple(names)
 
+    def values(self, column: pd.Series) -> Floats:
+        """A number or date column as floats, with NaN for missing."""
+        return _values(self.name, self.kind, column, "Correct it or leave it empty.")
+
     def encode(self, column: pd.Series, out: Floats) -> Bools:
         """Fill `out`, which starts as zeros, and mark the rows unlike any seen in training."""
         if self.kind == "category":
@@ -91,7 +95,7 @@ class Covariate:
             missing = unmatched.copy()
             missing[unmatched] = as_labels(column[unmatched]).codes < 0
         else:
-            values = _values(self.name, self.kind, column, "Correct it or leave it empty.")
+            values = self.values(column)
             unmatched = missing = np.isnan(values)
             out[:, 0] = np.where(missing, self.median, values)
         if not self.had_missing:
@@ -182,13 +186,13 @@ class Encoder:
         unseen = np.zeros(len(frame), dtype=bool)
         if frame.shape != (0, 0):
             start = 0
-            for covariate, position in zip(self.covariates, self._find(frame.columns), strict=True):
+            for covariate, position in zip(self.covariates, self.find(frame.columns), strict=True):
                 stop = start + len(covariate.feature_names)
                 unseen |= covariate.encode(frame.iloc[:, position], matrix[:, start:stop])
                 start = stop
         return Encoded(np.ascontiguousarray(matrix), unseen)
 
-    def _find(self, names: pd.Index) -> list[int]:
+    def find(self, names: pd.Index) -> list[int]:
         """Where each covariate stands among `names`: by name, or for an array by position."""
         fitted_on_array = self.columns == tuple(str(k) for k in range(len(self.columns)))
         if is_numbered(names) or (fitted_on_array and None in locate(self.columns, list(names))):

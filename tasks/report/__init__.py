@@ -1,0 +1,7 @@
+"""The report of a run: one HTML page that needs no other file, and the plot of the bounds."""
+
+from tasks.report.bounds_chart import bounds_plot
+from tasks.report.page import render_report
+from tasks.report.summary import RunSummary
+
+__all__ = ["RunSummary", "bounds_plot", "render_report"]

@@ -1,0 +1,103 @@
+"""Fill the report's template."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from tasks.report import findings, wording
+from tasks.report.bounds_chart import BoundsChart
+from tasks.report.canvas import ARM_COLOURS, data_uri
+from tasks.report.check_charts import candidates_chart, overlap_chart
+from tasks.report.summary import RunSummary
+
+_BALANCE_ROWS = 8
+_FLAG_MEANINGS = {
+    "rare": "People like them almost never received this arm",
+    "outside_range": "A covariate is outside this arm's training range",
+    "unbounded": "A bound is infinite",
+    "unseen_category": "A category, or a gap, not seen in training",
+    "unseen_group": "A group not seen in training",
+}
+
+
+def render_report(summary: RunSummary) -> str:
+    """One HTML page, with its pictures and style inside it and no script."""
+    environment = Environment(
+        loader=PackageLoader("tasks.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": wording.number,
+        "percent": wording.percent,
+        "cell": wording.cell,
+        "thousands": "{:,.0f}".format,
+    }
+    model, chart = summary.model, BoundsChart.of(summary)
+    candidates = model.candidates_
+    return environment.get_template("report.html").render(
+        run=summary,
+        model=model,
+        required=model.fcr,
+        colours=ARM_COLOURS,
+        findings=findings.arm_findings(summary),
+        effects=findings.effect_sentences(summary),
+        decisions=findings.decisions(summary),
+        verdict=findings.verdict,
+        warnings=list(dict.fromkeys([*summary.warnings, *model.warnings_])),
+        chart=chart,
+        pictures=_pictures(summary, chart),
+        fcr_scale=_fcr_scale(summary),
+        chosen=candidates[candidates["chosen"]].set_index("arm").to_dict("index"),
+        candidate_count=candidates["candidate"].nunique(),
+        failed_count=candidates.loc[candidates["failure"].notna(), "candidate"].nunique(),
+        overlap=model.overlap_.to_dict("index"),
+        balance=_worst_balance(summary),
+        flags=_flag_shares(summary),
+        theorem=model.generalization_bound().to_dict("records"),
+        dropped={why: n for why, n in {**model.dropped_, **summary.dropped}.items() if n},
+        test_rows=len(summary.y_test),
+        sampled_rows=len(summary.sample.arm),
+    )
+
+
+def _pictures(summary: RunSummary, chart: BoundsChart) -> dict[str, list[str]]:
+    model, arms = summary.model, range(len(summary.model.arms_))
+    candidates, rare_below = model.candidates_, model.model_.profile.support.rare_below
+    figures = {
+        "bounds": [chart.panel(k) for k in arms],
+        "ranked": [] if chart.focus.alone else [chart.panel(k, ranked=True) for k in arms],
+        "candidates": [
+            candidates_chart(candidates[candidates["arm"] == model.arms_[k]], model.fcr, k)
+            for k in arms
+        ],
+        "overlap": [overlap_chart(summary.sample, k, rare_below[k]) for k in arms],
+    }
+    return {name: [data_uri(figure) for figure in found] for name, found in figures.items()}
+
+
+def _fcr_scale(summary: RunSummary) -> float:
+    highs = [result.fcr_high for result in summary.evaluation.arms.values() if result.rows]
+    return min(1.0, 1.1 * max([2 * summary.model.fcr, *highs]))
+
+
+def _worst_balance(summary: RunSummary) -> dict[str, dict[str, Any]]:
+    """For the least balanced features, the largest gap of any arm before and after weighting."""
+    balance = summary.model.balance_
+    gaps: pd.DataFrame = balance[["before", "after"]].abs().groupby(balance["covariate"]).max()
+    worst = gaps.max(axis=1).nlargest(_BALANCE_ROWS).index
+    return gaps.loc[worst].to_dict("index")
+
+
+def _flag_shares(summary: RunSummary) -> dict[str, list[float]]:
+    prediction = summary.sample.prediction
+    flags = prediction.arm_flags | {name: v[:, None] for name, v in prediction.row_flags.items()}
+    return {
+        _FLAG_MEANINGS.get(name, name): np.resize(rows.mean(axis=0), len(prediction.arms)).tolist()
+        for name, rows in flags.items()
+        if rows.any()
+    }
