@@ -31,7 +31,7 @@ def whitening(rows: Floats, alpha: float, rounding: Floats) -> Floats:
         factor, failed = lapack.dpotrf(gram / np.outer(norms, norms))
         if not failed and factor.diagonal().min() > SMALLEST_PIVOT:
             return lapack.dtrtri(factor)[0] / norms[:, None]
-    stacked = np.linalg.qr(rows, mode="r")
+    stacked = np.asarray(np.linalg.qr(rows, mode="r"))
     if alpha > 0:
         stacked = np.vstack([stacked, np.sqrt(alpha) * np.eye(features)])
     _, singular, directions = np.linalg.svd(stacked / norms, full_matrices=False)

@@ -12,28 +12,8 @@ import numpy as np
 from bpcore.arrays import Bools, Floats
 from bpcore.solvers.scaling import SIDES, ScaledProgram
 
-KN = {
-    "mix": 0.3,
-    "budget": 0.02,
-    "cross": 0.1,
-    "ceil": 0.3,
-    "eps": 0.2,
-    "frac": 0.95,
-    "split": 1,
-    "corr": 0,
-    "lam": 0.5,
-    "pw": 3,
-    "tail": 1.0,
-    "widen": 0.25,
-    "so": 1.0,
-    "grow": 0.4,
-    "ad": 1,
-    "g": 0.7,
-    "nw": 5,
-    "aim": 0.0001,
-    "fp": 1,
-    "few": 0.3,
-}
+# A budget of zero leaves no interior, so each row may be outside by this much at most.
+SLIVER = 1e-10
 
 
 @dataclass(frozen=True)
@@ -77,8 +57,10 @@ def to_problem(scaled: ScaledProgram) -> Problem:
         sides = []
         for side, (sign, budget) in enumerate(zip(SIDES, block.budgets, strict=True)):
             quadratic[side, :, side] += 2 * block.penalty
-            # No budget means no violation on any row, however light, so weights only do harm.
-            weights = block.weights if budget else np.full(len(block.y), 1 / len(block.y))
+            weights = block.weights
+            if budget == 0:
+                # No row may be outside, however light it is, so the weights play no part.
+                weights, budget = np.full(len(weights), 1 / len(weights)), SLIVER / len(weights)
             sides.append(Side(rows, sign * block.y, weights, budget))
         ridge = weighted_gram(rows, block.weights) + block.penalty + 1e-6 * np.eye(size)
         centre = np.linalg.solve(ridge, rows @ (block.weights * block.y))
@@ -118,6 +100,7 @@ class Batch:
     quadratic: Floats  # (B, K, 2 p, 2 p)
     linear: Floats  # (B, K, 2, p)
     guess: Floats  # (B, K, 2, p)
+    sizes: Floats  # (B, K): features before padding
 
     def select(self, kept: Bools) -> "Batch":
         return Batch(*(getattr(self, field.name)[kept] for field in fields(self)))
@@ -160,6 +143,7 @@ def stack(problems: Sequence[Problem]) -> Batch:
         quadratic=quadratic.reshape(*lead, 2 * p, 2 * p),
         linear=linear.reshape(*lead, 2, p),
         guess=guess.reshape(*lead, 2, p),
+        sizes=np.reshape([float(pair.guess.shape[1]) for pair in pairs], lead),
     )
 
 

@@ -5,23 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from bpcore.arrays import Floats
-from bpcore.solvers.batch import KN, Batch, Problem, stack
+from bpcore.solvers.batch import Problem, stack
 from bpcore.solvers.iterate import Point, dual_residual, gradient, overspend, split
 from bpcore.solvers.newton import NewtonSystem
 from bpcore.solvers.program import Solution
 from bpcore.solvers.start import barrier_masses, starting_point
 
-MAX_ITERATIONS = 150
-RELATIVE_GAP = 1e-8
-# Objectives are near one, so this matters only where the optimum is about zero.
-ABSOLUTE_GAP = 1e-11
-PRIMAL_TOLERANCE = 1e-9
-DUAL_TOLERANCE = 1e-7
+MAX_ITERATIONS = 120
+# On the duality gap relative to the objective, and on the budgets.
+TOLERANCE = 1e-8
+# Objectives are near one. Below this, the gap is relative to this instead.
+SMALL_OBJECTIVE = 1e-3
+# The dual residual may be this many tolerances: it reaches the objective only times a step.
+DUAL_ALLOWANCE = 10
 
 
+# A problem that overflows or cannot be factored becomes not-a-number, and leaves the batch.
 @np.errstate(all="ignore")
 def interior_point(
-    problems: Sequence[Problem], relative_gap: float = RELATIVE_GAP
+    problems: Sequence[Problem], tolerance: float = TOLERANCE
 ) -> list[Solution | None]:
     """Each problem's optimum, coefficients shaped as its `guess`; None where it is not reached."""
     batch = stack(problems)
@@ -34,24 +36,13 @@ def interior_point(
         objective = ((slope + batch.linear) * point.coefficients).sum(axis=(1, 2, 3)) / 2
         objective += point.ceiling
         over = overspend(batch, split(batch, point.slacks))
-        products = np.vecdot(point.slacks, point.duals)
-        gap = products + np.abs(over * split(batch, point.duals).budget).sum(axis=(1, 2))
-        done = gap <= relative_gap * objective + ABSOLUTE_GAP
-        if KN.get("v"):
-            print(
-                iteration,
-                objective,
-                products,
-                gap,
-                over.ravel(),
-                dual_residual(batch, point, slope),
-                split(batch, point.duals).budget.ravel(),
-            )
+        gap = np.vecdot(point.slacks, point.duals)
+        gap += np.abs(over * split(batch, point.duals).budget).sum(axis=(1, 2))
+        allowed = tolerance * np.maximum(objective, SMALL_OBJECTIVE)
+        done = gap <= allowed
         if done.any():
             primal, dual = np.abs(over).max(axis=(1, 2)), dual_residual(batch, point, slope)
-            done &= (primal <= PRIMAL_TOLERANCE * relative_gap / RELATIVE_GAP) & (
-                dual <= 10 * relative_gap
-            )
+            done &= (primal <= tolerance) & (dual <= DUAL_ALLOWANCE * tolerance)
             for at in np.flatnonzero(done):
                 found = zip(point.coefficients[at], problems[places[at]], strict=True)
                 results[places[at]] = Solution(
@@ -64,56 +55,39 @@ def interior_point(
                     solver="native",
                 )
         going = ~done & np.isfinite(gap)
+        if not going.any():
+            break
         if not going.all():
-            if not going.any():
-                break
             batch, point = batch.select(going), point.select(going)
-            places, masses, slope = places[going], masses[going], slope[going]
-            over, products = over[going], products[going]
-        _advance(NewtonSystem(batch, point, slope, over), masses, products)
+            places, masses, slope, over, allowed = (
+                each[going] for each in (places, masses, slope, over, allowed)
+            )
+        # Aiming far below the tolerance would only spoil the system while residuals catch up.
+        _advance(NewtonSystem(batch, point, slope, over), masses, least_gap=allowed / 10)
     return results
 
 
-def _advance(system: NewtonSystem, masses: Floats, products: Floats) -> None:
+def _advance(system: NewtonSystem, masses: Floats, least_gap: Floats) -> None:
+    """Predict with a step aimed at no gap at all, then correct it and move the point."""
     point = system.point
-    affine = system.step(np.zeros_like(masses))
-    primal, dual = _reach(point, affine)
-    left = (
-        products
-        + primal * np.vecdot(affine.slacks, point.duals)
-        + dual * np.vecdot(point.slacks, affine.duals)
-        + primal * dual * np.vecdot(affine.slacks, affine.duals)
+    gap = np.vecdot(point.slacks, point.duals)
+    predictor = system.step(np.zeros_like(masses))
+    primal, dual = _reach(point, predictor)
+    predicted = (
+        gap
+        + primal * np.vecdot(predictor.slacks, point.duals)
+        + dual * np.vecdot(point.slacks, predictor.duals)
+        + primal * dual * np.vecdot(predictor.slacks, predictor.duals)
     )
-    mu = products * np.clip(left / products, 1e-2, 1) ** KN["pw"]
-    centre = mu[:, None] * masses
-    so = {
-        0: 1.0,
-        1: (primal * dual)[:, None],
-        2: np.minimum(primal, dual)[:, None],
-        3: np.sqrt(np.minimum(primal, dual))[:, None],
-    }[KN.get("som", 0)]
-    aim = (centre - so * affine.slacks * affine.duals) / point.slacks
+    aim = np.maximum(gap * np.minimum(predicted / gap, 1) ** 3, least_gap)[:, None] * masses
+    aim -= predictor.slacks * predictor.duals
+    aim /= point.slacks
     step = system.step(aim)
+
     primal, dual = _reach(point, step)
-    for _ in range(KN["corr"]):
-        tp, td = np.minimum(primal + KN["grow"], 1), np.minimum(dual + KN["grow"], 1)
-        trial = (point.slacks + tp[:, None] * step.slacks) * (
-            point.duals + td[:, None] * step.duals
-        )
-        fix = np.maximum(np.clip(trial, 0.1 * centre, 10 * centre) - trial, -10 * centre)
-        aim2 = aim + fix / point.slacks
-        step2 = system.step(aim2)
-        p2, d2 = _reach(point, step2)
-        if (p2 + d2 > primal + dual).all():
-            aim, step, primal, dual = aim2, step2, p2, d2
-        else:
-            break
-    f = KN["frac"]
-    if KN.get("ad"):
-        f = np.maximum(f, np.minimum(primal, dual) * 0.999)
-    primal, dual = f * primal, f * dual
-    if KN.get("v"):
-        print("     ", primal, dual, mu / products)
+    # Keep well off the boundary until nearly full steps show that the optimum is close.
+    share = np.maximum(0.95, 0.999 * np.minimum(primal, dual))
+    primal, dual = share * primal, share * dual
     point.coefficients += primal[:, None, None, None] * step.coefficients
     point.ceiling += primal * step.ceiling
     point.slacks += primal[:, None] * step.slacks
@@ -121,8 +95,8 @@ def _advance(system: NewtonSystem, masses: Floats, products: Floats) -> None:
 
 
 def _reach(point: Point, step: Point) -> tuple[Floats, Floats]:
-    primal = -1 / np.minimum((step.slacks / point.slacks).min(axis=1), -1)
-    dual = -1 / np.minimum((step.duals / point.duals).min(axis=1), -1)
-    if not KN["split"]:
-        primal = dual = np.minimum(primal, dual)
-    return primal, dual
+    """How much of the step, at most all, keeps the slacks positive, and how much the duals."""
+    return (
+        -1 / (step.slacks / point.slacks).min(axis=1, initial=-1),
+        -1 / (step.duals / point.duals).min(axis=1, initial=-1),
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from bpcore.solvers.batch import KN, Problem, to_problem
+from bpcore.solvers.batch import Problem, to_problem
 from bpcore.solvers.interior import interior_point
 from bpcore.solvers.program import Solution
 from bpcore.solvers.scaling import SIDES, ScaledProgram
@@ -21,8 +21,10 @@ def solve_native(programs: Sequence[ScaledProgram]) -> list[Solution | None]:
     problems = [problem for part in parts for problem in part]
     found: dict[int, Solution | None] = {}
     for place, problem in enumerate(problems):
-        if size := working_size(problem):
-            found[place] = solve_by_working_set(problem, size)
+        size = working_size(problem)
+        if size and (solution := solve_by_working_set(problem, size)):
+            found[place] = solution
+    # What the working set did not settle is solved whole, with the small ones.
     for places in _batches(problems, [p for p in range(len(problems)) if p not in found]):
         found.update(zip(places, interior_point([problems[p] for p in places]), strict=True))
     in_order = (found[place] for place in range(len(problems)))
@@ -55,10 +57,7 @@ def _batches(problems: list[Problem], places: list[int]) -> Iterator[list[int]]:
         batch = [next(alike)]
         for place in alike:  # noqa: B031
             largest = sizes[batch[0]]
-            if (
-                largest * len(batch) > KN.get("bn", BATCH_NUMBERS)
-                or largest - sizes[place] > PADDING_NUMBERS
-            ):
+            if largest * len(batch) > BATCH_NUMBERS or largest - sizes[place] > PADDING_NUMBERS:
                 yield batch
                 batch = []
             batch.append(place)

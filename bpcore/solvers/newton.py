@@ -16,7 +16,7 @@ from bpcore.solvers.iterate import Point, at_rows, force, over_rows, split, widt
 # Shares of the diagonal added to it, in turn, until the matrix factors.
 REGULARISATION = (1e-15, 1e-13, 1e-10, 1e-7)
 # Holds still any direction that neither the objective nor a constraint sees.
-ANCHOR = 1e-13
+ANCHOR = 1e-11
 
 
 class NewtonSystem:

@@ -75,7 +75,7 @@ def distinct_rows(program: Program) -> Program:
             block = replace(
                 block,
                 width_features=width_features[people[0]],
-                width_weights=np.bincount(people[1], width_weights),
+                width_weights=np.bincount(people[1], width_weights).astype(float),
             )
         outcomes = _repeats([block.y[:, None], block.features])
         if outcomes is not None:
@@ -84,7 +84,7 @@ def distinct_rows(program: Program) -> Program:
                 block,
                 features=block.features[outcomes[0]],
                 y=block.y[outcomes[0]],
-                weights=np.bincount(outcomes[1], block.weights),
+                weights=np.bincount(outcomes[1], block.weights).astype(float),
                 width_features=width_features,
                 width_weights=width_weights,
             )

@@ -1,71 +1,84 @@
-"""A first iterate that lies on the central path of a program with somewhat looser budgets."""
+"""A first iterate that lies on the central path of a program with somewhat looser budgets.
+
+The constants were tuned for the fewest iterations over a spread of programs. They change how soon
+the optimum is reached, not what it is.
+"""
 
 import numpy as np
 
 from bpcore.arrays import Floats
-from bpcore.solvers.batch import Batch, KN
-from bpcore.solvers.iterate import Groups, Point, at_rows, gradient, join, widths
+from bpcore.solvers.batch import Batch
+from bpcore.solvers.iterate import Groups, Point, at_rows, gradient, join, split, widths
+
+SMALLEST_SPREAD = 0.05
 
 
 def barrier_masses(batch: Batch) -> Floats:
-    rows = KN["mix"] * batch.weights + (1 - KN["mix"]) * batch.row_shares
+    """Each inequality's share of the duality gap along the central path.
+
+    Shares are fixed by kind, so that a budget is not drowned by the rows, however many they are.
+    """
+    rows = 0.3 * batch.weights + 0.7 * batch.row_shares
     masses = join(
         Groups(
             cover=rows,
             violation=rows,
-            budget=np.full(batch.budgets.shape, KN["budget"]),
-            crossing=KN["cross"] * batch.crossing_shares,
-            ceiling=KN["ceil"] * batch.ceiling_shares * batch.budgets.shape[1],
+            budget=np.full(batch.budgets.shape, 0.02),
+            crossing=0.1 * batch.crossing_shares,
+            ceiling=0.5 * batch.budgets.shape[1] * batch.ceiling_shares,
         )
     )
     return masses / masses.sum(axis=1, keepdims=True)
 
 
 def starting_point(batch: Batch, masses: Floats) -> Point:
-    from bpcore.solvers.iterate import split
-
-    mass = split(batch, masses)
-    coefficients = batch.guess.copy()
-    excess = batch.targets - at_rows(coefficients, batch.rows)
-    excess0 = excess - np.vecdot(batch.row_shares, excess)[..., None]
-    spread = np.maximum(np.sqrt(np.vecdot(batch.row_shares, excess0**2)), KN.get("floor", 0.05))
-    # Newton's method on the intercepts, towards spending the budgets.
-    shift = np.zeros_like(spread)
-    aim = batch.budgets + KN.get("aim", 0.01) * spread
-    least = np.minimum(
-        KN.get("few", 1)
-        * batch.row_shares.max(axis=-1)
-        * coefficients.shape[-1] ** KN.get("fp", 0.5),
-        0.5,
-    )
-    for _ in range(KN.get("nw", 4)):
-        over = excess - shift[..., None]
-        outside = batch.weights * (over > 0)
-        tail = np.maximum(outside.sum(axis=-1), least)
-        shift += np.maximum(np.vecdot(outside, over) - aim, 0) / tail
-    coefficients[..., -1] += shift + KN["widen"] * spread
-    narrowest = widths(batch, coefficients)[0].min(axis=-1)
-    coefficients[..., -1] += np.maximum(spread.mean(axis=-1) - narrowest, 0)[..., None] / 2
+    coefficients, spread, tail = _place_bounds(batch)
     excess = batch.targets - at_rows(coefficients, batch.rows)
     crossing, summed = widths(batch, coefficients)
+    mass = split(batch, masses)
 
+    # At the optimum, a budget's price times the weight outside is the loss's slope in the bound.
     slope = gradient(batch, coefficients)[..., -1] + (1.0 if summed.size else 0.0)
-    price = KN["lam"] * np.maximum(slope, 1e-3) / tail ** KN["tail"]
-    mu = (
-        KN["eps"] * spread * price * (tail / 0.05) ** KN.get("g", 0) / mass.cover.sum(axis=-1)
-    ).mean(axis=(1, 2))
-    blur = mu[:, None, None, None] * mass.cover / (price[..., None] * batch.weights)
+    price = 0.3 * np.maximum(slope, 1e-3) / tail
+    gap = (1.6 * spread * price * tail**0.7 / mass.cover.sum(axis=-1)).mean(axis=(1, 2))
+    # A central violation is max(excess, 0) with its corner rounded off by `blur`.
+    blur = gap[:, None, None, None] * mass.cover / (price[..., None] * batch.weights)
     root = np.hypot(blur, excess / 2)
-    ceiling = np.zeros(len(mu))
-    if summed.size:
-        ceiling = summed.max(axis=1) + mu * mass.ceiling.sum(axis=1)
+    ceiling = summed.max(axis=1, initial=0.0) + gap * mass.ceiling.sum(axis=1)
     slacks = join(
         Groups(
             cover=blur + (root - excess / 2),
             violation=blur + (root + excess / 2),
-            budget=mu[:, None, None] * mass.budget / price,
+            budget=gap[:, None, None] * mass.budget / price,
             crossing=crossing,
             ceiling=ceiling[:, None] - summed,
         )
     )
-    return Point(coefficients, ceiling, slacks, mu[:, None] * masses / slacks)
+    return Point(coefficients, ceiling, slacks, gap[:, None] * masses / slacks)
+
+
+def _place_bounds(batch: Batch) -> tuple[Floats, Floats, Floats]:
+    """The guess moved out to about meet the budgets; its errors' spread; the weight outside it."""
+    coefficients = batch.guess.copy()
+    excess = batch.targets - at_rows(coefficients, batch.rows)
+    deviations = excess - np.vecdot(batch.row_shares, excess)[..., None]
+    spread = np.maximum(np.sqrt(np.vecdot(batch.row_shares, deviations**2)), SMALLEST_SPREAD)
+    shift = level_for_budget(excess, batch.weights, batch.budgets)
+    tail = np.vecdot(batch.weights, excess > shift[..., None] - 1e-9)
+    # However small the budget, more features will put more rows on the bound.
+    least_tail = 0.05 * batch.sizes[..., None] * batch.row_shares.max(axis=-1)
+    tail = np.maximum(tail, np.minimum(least_tail, 0.5))
+    spread = np.maximum(spread, 0.3 * shift)
+    coefficients[..., -1] += shift + spread / 4
+    narrowest = widths(batch, coefficients)[0].min(axis=-1)
+    coefficients[..., -1] += np.maximum(spread.mean(axis=-1) - narrowest, 0)[..., None] / 2
+    return coefficients, spread, tail
+
+
+def level_for_budget(excess: Floats, weights: Floats, budgets: Floats) -> Floats:
+    """The level at which weights . max(excess - level, 0) is the budget, along the last axis."""
+    order = np.argsort(-excess, axis=-1)
+    weights = np.take_along_axis(weights, order, axis=-1)
+    totals = np.cumsum(weights * np.take_along_axis(excess, order, axis=-1), axis=-1)
+    # Each count of rows outside gives a level, and the true count gives the highest.
+    return ((totals - budgets[..., None]) / np.cumsum(weights, axis=-1)).max(axis=-1)

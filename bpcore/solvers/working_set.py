@@ -4,75 +4,106 @@ After Portnoy and Koenker's preprocessing for quantile regression. A pilot fit o
 which rows are near a bound. Rows well inside it are dropped, and rows well outside it become one
 row, their weighted mean. That relaxes the program, so an answer that leaves each such row on the
 side expected of it is the optimum of the whole. Otherwise the set grows and is solved again.
+
+Lists here have an entry for each set of constraints: the lower side, the upper side and the
+crossing rows of each block in turn, and last the ceiling rows.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bpcore.arrays import Bools, Floats
-from bpcore.solvers.batch import KN, Problem, Side
+from bpcore.solvers.batch import Problem, Side
 from bpcore.solvers.interior import interior_point
 from bpcore.solvers.program import Solution
+from bpcore.solvers.start import level_for_budget
 
-MAX_ROUNDS = 8
+MAX_ROUNDS = 12
+PILOT_TOLERANCE = 1e-3
 # A row left out may be this far on the wrong side, in standard deviations of the outcome.
 ROW_TOLERANCE = 1e-8
+
+
+@dataclass
+class Watch:
+    """One set of constraints: which of its rows are kept, and where the rest are expected."""
+
+    norms: Floats
+    # Rows that the pilot found outside their bound, and how far from it each row was.
+    outside: Bools
+    distances: Floats
+    size: int
+    kept: Bools = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.kept = _smallest(self.distances, self.size)
+
+    def admit_surprises(self, margins: Floats) -> bool:
+        """Keep the rows that are not where they were expected, and say if there were any."""
+        expected = np.where(self.kept, np.inf, np.where(self.outside, -margins, margins))
+        surprises = int(np.count_nonzero(expected < -ROW_TOLERANCE))
+        if surprises:
+            # With them come those that nearly were, which would be next.
+            count = min(self.size, 2 * surprises + self.size // 8)
+            self.kept |= _smallest(expected / self.norms, count)
+        if surprises > self.size // 4:
+            self.size *= 2
+            self.kept |= _smallest(self.distances, self.size)
+        return surprises > 0
 
 
 def working_size(problem: Problem) -> int | None:
     """How many rows to keep for each bound, or None if too many for a working set to pay."""
     rows = max(max(len(p.sides[0].targets), p.crossing_rows.shape[1]) for p in problem)
     features = max(pair.guess.shape[1] for pair in problem)
-    size = max(int(KN.get("size", 0.3) * (rows * features) ** (2 / 3)), 500)
-    return size if KN.get("pay", 4) * size <= rows else None
+    size = max(int(0.3 * (rows * features) ** (2 / 3)), 500)
+    return size if 5 * size <= rows else None
 
 
 def solve_by_working_set(problem: Problem, size: int) -> Solution | None:
+    """The optimum, or None if a relaxation is not solved or the set does not settle."""
     norms = _norms(problem)
-    (pilot,) = interior_point([_sample(problem, norms, size)], relative_gap=1e-3)
+    (pilot,) = interior_point([_sample(problem, norms, size)], PILOT_TOLERANCE)
     if pilot is None:
-        return interior_point([problem])[0]
+        return None
+    found = zip(problem, pilot.coefficients, strict=True)
+    problem = tuple(replace(pair, guess=coefficients) for pair, coefficients in found)
+    watches = _watches(problem, _margins(problem, pilot, problem), norms, size)
     iterations = pilot.iterations
-    problem = _guessing(problem, pilot)
-
-    # One array for each set of rows: the two sides and the crossing rows of each block, and
-    # last the ceiling rows. Only an outcome row may be expected outside.
-    margins = _margins(problem, pilot, ceiling=None)
-    has_budget = [flag for pair in problem for flag in (*(s.budget > 0 for s in pair.sides), False)]
-    outside = [(m < 0) & flag for m, flag in zip(margins, [*has_budget, False], strict=True)]
-    signs = [np.where(mask, -1.0, 1.0) for mask in outside]
-    distances = [s * m / norm for s, m, norm in zip(signs, margins, norms, strict=True)]
-    sizes = [size, size, size // 4] * len(problem) + [size // 2]
-    kept = [_smallest(*each) for each in zip(distances, sizes, strict=True)]
-
     for _ in range(MAX_ROUNDS):
-        relaxed = _relax(problem, kept, outside)
+        relaxed = _relax(problem, watches)
         (solution,) = interior_point([relaxed])
         if solution is None:
-            break
+            return None
         iterations += solution.iterations
-        ceiling = _summed_widths(relaxed, solution).max(initial=0.0)
-        settled = True
-        log = []
-        for place, margin in enumerate(_margins(problem, solution, ceiling)):
-            expected = np.where(kept[place], np.inf, signs[place] * margin)
-            wrong = np.count_nonzero(expected < -ROW_TOLERANCE)
-            log.append(int(wrong))
-            if wrong:
-                settled = False
-                # The wrong rows, and with them those that were nearly wrong.
-                kept[place] |= _smallest(
-                    expected / norms[place], min(sizes[place], 2 * wrong + sizes[place] // 8)
-                )
-                if wrong > sizes[place] // 4:
-                    sizes[place] *= 2
-                    kept[place] |= _smallest(distances[place], sizes[place])
-        if KN.get("w"):
-            print("   ", pilot.iterations, solution.iterations, sizes, log)
-        if settled:
+        checks = zip(watches, _margins(problem, solution, relaxed), strict=True)
+        surprised = [watch.admit_surprises(margins) for watch, margins in checks]
+        if not any(surprised):
             return replace(solution, iterations=iterations)
-    return interior_point([problem])[0]
+    return None
+
+
+def _watches(
+    problem: Problem, margins: list[Floats], norms: list[Floats], size: int
+) -> list[Watch]:
+    def over_widths(distances: Floats, norms: Floats, size: int) -> Watch:
+        return Watch(norms, np.zeros(len(norms), dtype=bool), distances / norms, size)
+
+    watches = []
+    for block, pair in enumerate(problem):
+        for place, side in enumerate(pair.sides, start=3 * block):
+            # The sample misjudges what is spent, so move its bound to spend the true budget.
+            budget = np.array(side.budget)
+            inside = margins[place] + level_for_budget(-margins[place], side.weights, budget)
+            outside = inside < 0
+            # The rows that a pilot misplaces number about this: a quantile's standard error.
+            misplaced = np.sqrt(len(inside) * outside.sum() * len(side.rows) / size)
+            band = max(size, int(2 * misplaced))
+            watches.append(Watch(norms[place], outside, np.abs(inside) / norms[place], band))
+        watches.append(over_widths(margins[3 * block + 2], norms[3 * block + 2], size // 4))
+    # Under linf the widths are often level, and then it is the outlying rows that decide.
+    return [*watches, over_widths(margins[-1] + PILOT_TOLERANCE, norms[-1], size // 2)]
 
 
 def _smallest(values: Floats, count: int) -> Bools:
@@ -80,11 +111,6 @@ def _smallest(values: Floats, count: int) -> Bools:
     if count < len(values):
         chosen[np.argpartition(values, count)[:count]] = True
     return chosen
-
-
-def _guessing(problem: Problem, solution: Solution) -> Problem:
-    found = zip(problem, solution.coefficients, strict=True)
-    return tuple(replace(pair, guess=coefficients) for pair, coefficients in found)
 
 
 def _norms(problem: Problem) -> list[Floats]:
@@ -103,18 +129,15 @@ def _summed_widths(problem: Problem, solution: Solution) -> Floats:
     return np.sum([c.sum(axis=0) @ pair.ceiling_rows for pair, c in found], axis=0)
 
 
-def _margins(problem: Problem, solution: Solution, ceiling: float | None) -> list[Floats]:
-    """How far each row is inside its bound, from crossing, or below the ceiling."""
+def _margins(problem: Problem, solution: Solution, solved: Problem) -> list[Floats]:
+    """How far each row is inside its bound, from crossing, or below `solved`'s ceiling."""
     margins = []
     for pair, coefficients in zip(problem, solution.coefficients, strict=True):
         sides = zip(pair.sides, coefficients, strict=True)
         margins += [bound @ side.rows - side.targets for side, bound in sides]
         margins.append(coefficients.sum(axis=0) @ pair.crossing_rows)
-    summed = _summed_widths(problem, solution)
-    if ceiling is None:
-        # Widths are often nearly level, and then it is the outlying rows that decide.
-        ceiling = summed.max(initial=0.0) + 1e-3
-    return [*margins, ceiling - summed]
+    ceiling = _summed_widths(solved, solution).max(initial=0.0)
+    return [*margins, ceiling - _summed_widths(problem, solution)]
 
 
 def _with_mean(rows: Floats, kept: Bools) -> Floats:
@@ -151,14 +174,14 @@ def _sample(problem: Problem, norms: list[Floats], size: int) -> Problem:
     return tuple(pairs)
 
 
-def _relax(problem: Problem, kept: list[Bools], outside: list[Bools]) -> Problem:
+def _relax(problem: Problem, watches: list[Watch]) -> Problem:
     pairs = []
     for block, pair in enumerate(problem):
         sides = []
         for place, side in enumerate(pair.sides, start=3 * block):
-            near = kept[place]
+            near = watches[place].kept
             rows, targets, weights = side.rows[:, near], side.targets[near], side.weights[near]
-            far = side.weights * (outside[place] & ~near)
+            far = side.weights * (watches[place].outside & ~near)
             if (total := far.sum()) > 0:
                 rows = np.column_stack([rows, side.rows @ far / total])
                 targets = np.append(targets, side.targets @ far / total)
@@ -168,8 +191,8 @@ def _relax(problem: Problem, kept: list[Bools], outside: list[Bools]) -> Problem
             replace(
                 pair,
                 sides=tuple(sides),
-                crossing_rows=_with_mean(pair.crossing_rows, kept[3 * block + 2]),
-                ceiling_rows=_with_mean(pair.ceiling_rows, kept[-1]),
+                crossing_rows=_with_mean(pair.crossing_rows, watches[3 * block + 2].kept),
+                ceiling_rows=_with_mean(pair.ceiling_rows, watches[-1].kept),
             )
         )
     return tuple(pairs)
