@@ -20,12 +20,12 @@ test-all: check
 	$(BIN)/pytest -m ""
 
 # uv installs several times faster than pip. It does not read pip's settings, so pip does the work
-# where an index is configured for it, and wherever uv fails.
+# where an index is configured for it, and wherever uv fails. CI compiles only what it imports.
 define install
 	{ ! $(BIN)/python -m pip config list | grep -q '\.index-url' \
 		&& $(BIN)/python -m pip install --quiet -c constraints.txt uv \
-		&& $(BIN)/uv pip install --quiet --system-certs --compile-bytecode --python $(BIN)/python \
-			-c constraints.txt -e '$(1)'; } \
+		&& $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python \
+			$(if $(CI),,--compile-bytecode) -c constraints.txt -e '$(1)'; } \
 		|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 endef
 

@@ -26,15 +26,18 @@ def acic_simulations(folder: str | Path | None = None) -> list[Path]:
     return [numbered[number] for number in sorted(numbered)]
 
 
-def load_acic(folder: str | Path | None = None, repeat: int = 0) -> pd.DataFrame:
-    """Columns `id`, the covariates, `z`, the observed `y`, `y0`, `y1`, and `e` where it is known.
-
-    `repeat` counts the simulations from 0, and starts again after the last.
-    """
+def acic_files(folder: str | Path | None, repeat: int) -> tuple[Path, Path]:
+    """The covariates and one simulation. `repeat` counts from 0, and wraps after the last."""
     simulations = acic_simulations(folder)
     path = simulations[repeat % len(simulations)]
-    plain = path.with_name("x.csv")
-    covariates = _read(plain if plain.exists() else path.with_name("x.csv.gz"), COVARIATES)
+    packed = path.with_name("x.csv.gz")
+    return packed if packed.exists() else path.with_name("x.csv"), path
+
+
+def load_acic(folder: str | Path | None = None, repeat: int = 0) -> pd.DataFrame:
+    """Columns `id`, the covariates, `z`, the observed `y`, `y0`, `y1`, and `e` where known."""
+    covariates_path, path = acic_files(folder, repeat)
+    covariates = _read(covariates_path, COVARIATES)
     simulated = _read(path, ("z", "y0", "y1"))
     if len(covariates) != len(simulated):
         raise InputError(

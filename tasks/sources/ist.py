@@ -1,4 +1,4 @@
-"""The International Stroke Trial's cohort, a synthetic one like it, and the paper's simulated INR."""
+"""The stroke trial's cohort, a synthetic one like it, and the paper's simulated INR."""
 
 from pathlib import Path
 

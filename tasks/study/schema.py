@@ -28,7 +28,7 @@ def _as_list(value: Any) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-Source = Literal["ist", "ist-heteroskedastic", "heparin", "acic"]
+Source = Literal["ist", "heparin", "acic"]
 
 
 class Section(BaseModel):

@@ -2,16 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from bpcore.arrays import Bools
 from bpcore.errors import InputError
 from tasks.study.row_keys import Keys, uniform
 from tasks.study.schema import Confound, Split
 
-Mask = NDArray[np.bool_]
 
-
-def draw_test(keys: Keys, split: Split, seed: int) -> Mask:
+def draw_test(keys: Keys, split: Split, seed: int) -> Bools:
     """With a share, a row's side depends on its own key alone. A count is met exactly."""
     if split.test < 1:
         return uniform(keys, seed, "test") < split.test
@@ -22,9 +20,9 @@ def draw_test(keys: Keys, split: Split, seed: int) -> Mask:
     return _first(keys, np.ones(len(keys), bool), int(split.test), seed, "test")
 
 
-def dropped_by_rule(in_arm: Mask, values: pd.Series, keys: Keys, rule: Confound, seed: int) -> Mask:
-    if not pd.api.types.is_numeric_dtype(values):
-        raise InputError(f"confound.column must hold numbers, and {rule.column!r} does not.")
+def dropped_by_rule(
+    in_arm: Bools, values: pd.Series, keys: Keys, rule: Confound, seed: int
+) -> Bools:
     numbers = values.to_numpy(float, na_value=np.nan)
     above = -np.inf if rule.above is None else rule.above
     below = np.inf if rule.below is None else rule.below
@@ -32,13 +30,13 @@ def dropped_by_rule(in_arm: Mask, values: pd.Series, keys: Keys, rule: Confound,
     return in_arm & (numbers > above) & (numbers < below) & chosen
 
 
-def draw_train(keys: Keys, available: Mask, split: Split, seed: int) -> Mask:
+def draw_train(keys: Keys, available: Bools, split: Split, seed: int) -> Bools:
     if split.train is None or split.train >= available.sum():
         return available
     return _first(keys, available, split.train, seed, "train")
 
 
-def _first(keys: Keys, among: Mask, count: int, seed: int, purpose: str) -> Mask:
+def _first(keys: Keys, among: Bools, count: int, seed: int, purpose: str) -> Bools:
     """The `count` rows with the lowest draws, and any more rows of the last person."""
     draws = uniform(keys, seed, purpose)
     return among & (draws <= np.partition(draws[among], count - 1)[count - 1])

@@ -1,0 +1,97 @@
+"""A saved model as MLflow loads it. Every logged model names this module, so it must stay here.
+
+It lives in the library, and imports no MLflow, so that a `tasks.py` in the user's folder cannot
+come between them and their model.
+"""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.errors import InputError
+from bpcore.inputs.names import locate
+
+MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"
+USAGE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What the study said about scoring, which the fitted model does not hold."""
+
+    safe_range: tuple[float | None, float | None] | None = None
+    id: str | None = None
+    groups: str | None = None
+    # The column of each arm's known propensity.
+    propensity: dict[str, str] = field(default_factory=dict)
+    # More spellings of a missing value.
+    missing: tuple[str, ...] = ()
+
+    def to_json(self) -> str:
+        return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Usage":
+        values = json.loads(text)
+        if (found := values.pop("format")) > USAGE_FORMAT:
+            raise InputError(
+                f"The model's {USAGE_FILE} has format {found}, and this version reads up to "
+                f"{USAGE_FORMAT}. Upgrade bounded-outcomes."
+            )
+        values.update((name, tuple(ends)) for name, ends in values.items() if type(ends) is list)
+        return cls(**values)
+
+
+@dataclass(frozen=True)
+class ServedModel:
+    model: PotentialOutcomeBounds
+    usage: Usage
+
+    def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
+        """`predict_table`, with the groups and known propensities that the rows carry."""
+        rows = _as_table(model_input)
+        propensity = {arm: _column(rows, name) for arm, name in self.usage.propensity.items()}
+        known = propensity and all(column is not None for column in propensity.values())
+        return self.model.predict_table(
+            self._without_missing_codes(rows),
+            safe_range=self.usage.safe_range,
+            groups=_column(rows, self.usage.groups),
+            propensity=propensity if known else None,
+        )
+
+    def _without_missing_codes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if not self.usage.missing:
+            return rows
+        words = [word.strip().casefold() for word in self.usage.missing]
+        numbers = pd.to_numeric(pd.Series(words).str.replace(",", "."), errors="coerce").dropna()
+
+        def is_code(column: pd.Series) -> pd.Series:
+            if column.dtype.kind in "iuf":
+                return column.isin(numbers)
+            spelt = column.astype(str).str.strip().str.casefold().isin(words)
+            return spelt | column.isin(numbers)
+
+        return rows.apply(lambda column: column.mask(is_code(column))) if len(rows) else rows
+
+
+def _as_table(given: Any) -> pd.DataFrame:
+    """MLflow's server hands over a frame, a list of records or a dict of columns, by request."""
+    if isinstance(given, dict) and not any(getattr(v, "ndim", 1) for v in given.values()):
+        given = [{name: value.item() for name, value in given.items()}]
+    elif getattr(given, "ndim", 0) == 1 and len(given) and isinstance(given[0], dict):
+        given = list(given)
+    return given if isinstance(given, pd.DataFrame) else pd.DataFrame(given)
+
+
+def _column(rows: pd.DataFrame, name: str | None) -> pd.Series | None:
+    position = None if name is None else locate([name], list(rows.columns))[0]
+    return None if position is None else rows.iloc[:, position]
+
+
+def _load_pyfunc(path: str) -> ServedModel:
+    usage = Usage.from_json(Path(path, USAGE_FILE).read_text(encoding="utf-8"))
+    return ServedModel(PotentialOutcomeBounds.load(Path(path, MODEL_FILE)), usage)

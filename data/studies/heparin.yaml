@@ -1,0 +1,21 @@
+name: heparin
+description: >-
+  Synthetic data. Generated patients with the age distribution of the International Stroke Trial,
+  heparin or no anticoagulant, and INR simulated as in Makar et al. (2020).
+source: heparin
+treatment: heparin
+outcome: inr
+covariates: [age]
+id: id
+potential_outcomes: {0: inr_0, 1: inr_1}
+split: {test: 3000, train: 3000}
+confound: {drop: 0.7, arm: 0, column: age, above: 70}
+safe_range: [2, 3]
+
+# The paper's protocol.
+fcr: 0.01
+loss: l2
+kernel: linear
+calibration: paper
+propensity_model: logistic
+propensity_fit: holdout

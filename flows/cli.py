@@ -1,0 +1,222 @@
+"""The `bp` command's flags. All else is imported late, so that `bp --help` is quick."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Lower and upper bounds on each person's outcome under each treatment.",
+    epilog="Start with: bp run heparin",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to stderr.")]
+Data = Annotated[Path | None, _flag("PATH", "The data, in place of the study's own.")]
+Name = Annotated[str | None, Option("--name", metavar="NAME", help="The model's name.")]
+Encoding = Annotated[str | None, _flag("CODEC", "Reading: the encoding, such as cp1252.")]
+Separator = Annotated[str | None, _flag("CHAR", "Reading: what parts the columns, or `tab`.")]
+Decimal = Annotated[str | None, _flag("CHAR", "Reading: the decimal mark, . or ,")]
+Sheet = Annotated[str | None, _flag("NAME", "Reading: the workbook's sheet, or its number.")]
+HeaderRow = Annotated[int | None, _flag("N", "Reading: the row of column names, from 1.")]
+DateOrder = Annotated[str | None, _flag("ORDER", "Reading: dmy, mdy or ymd.")]
+Missing = Annotated[
+    list[str] | None, _flag("TEXT", "Reading: what else means missing. Repeatable.")
+]
+SafeRange = Annotated[
+    tuple[float, float] | None, _flag("LO HI", "Safe outcomes. Use -inf or inf for an open end.")
+]
+Port = Annotated[int | None, Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]
+
+_READ_FLAGS = ("encoding", "separator", "decimal", "sheet", "header_row", "date_order")
+
+
+def _names(values: list[str] | None) -> list[str] | None:
+    """Names given with commas, with the flag repeated, or both. Quotes keep a comma in a name."""
+    import csv
+
+    rows = csv.reader(values or [], skipinitialspace=True)
+    return None if values is None else [name.strip() for row in rows for name in row if name]
+
+
+def _take_read_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    read = {name: flags.pop(name) for name in _READ_FLAGS}
+    read |= {"missing": flags.pop("missing"), "categorical": _names(flags.pop("categorical", None))}
+    return {name: value for name, value in read.items() if value is not None}
+
+
+@app.command()
+def run(
+    study: Annotated[str, Argument(help="heparin, nhefs, acic, ist, a study file or a data file.")],
+    treatment: Annotated[str | None, _flag("COL", "The column of treatments.")] = None,
+    outcome: Annotated[str | None, _flag("COL", "The column of outcomes.")] = None,
+    covariates: Annotated[
+        list[str] | None, _flag("A,B", "Columns known before treatment. Default: all others.")
+    ] = None,
+    control: Annotated[str | None, _flag("LABEL", "The arm that effects compare with.")] = None,
+    id: Annotated[str | None, _flag("COL", "The column that tells people apart.")] = None,
+    groups: Annotated[str | None, _flag("COL", "Report the FCR within these groups.")] = None,
+    fcr: Annotated[
+        float | None, _flag("SHARE", "The share of outcomes that may fall outside. Default: 0.05.")
+    ] = None,
+    loss: Annotated[str | None, _flag("NAME", "l1, l2 (default) or linf.")] = None,
+    coupled: Annotated[
+        bool | None,
+        Option("--coupled/--decoupled", help="Narrow each arm for everyone, or for its own rows."),
+    ] = None,
+    kernel: Annotated[
+        str | None, _flag("NAME", "auto (default), linear, poly, rbf, spline or boosted.")
+    ] = None,
+    calibration: Annotated[str | None, _flag("NAME", "cross (default), split or paper.")] = None,
+    confidence: Annotated[
+        float | None, _flag("SHARE", "Make the FCR hold for this one model with this probability.")
+    ] = None,
+    hidden_confounding: Annotated[
+        float | None, _flag("ODDS", "Allow for unmeasured confounding up to this odds ratio.")
+    ] = None,
+    safe_range: SafeRange = None,
+    data: Data = None,
+    name: Name = None,
+    seed: Annotated[int | None, _flag("N", "Decides every random draw. Default: 0.")] = None,
+    compare: Annotated[bool, Option("--compare", help="Fit the baselines as well.")] = False,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
+    categorical: Annotated[
+        list[str] | None, _flag("A,B", "Reading: columns whose numbers are categories.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Learn bounds, test them, and write a report."""
+    flags = dict(locals())
+    from flows.commands import training
+
+    for not_a_study_key in ("study", "compare", "as_json"):
+        del flags[not_a_study_key]
+    flags |= {"read": _take_read_flags(flags) or None, "covariates": _names(covariates)}
+    training.run(study, flags, compare=compare, as_json=as_json)
+
+
+@app.command()
+def predict(
+    file: Annotated[Path, Argument(help="The rows to score.")],
+    model: Annotated[str, _flag("NAME_OR_URI", "A model's name, an MLflow URI or a saved file.")],
+    output: Annotated[
+        Path | None, _flag("FILE", "A .csv or .parquet file. Default: FILE-bounds.csv, here.")
+    ] = None,
+    id: Annotated[
+        str | None, _flag("COL", "A column to carry through. Default: the run's.")
+    ] = None,
+    safe_range: SafeRange = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
+    as_json: Json = False,
+) -> None:
+    """Write each row's bounds, effects, flags and recommendation."""
+    read = _take_read_flags(dict(locals()))
+    from flows.commands import scoring
+
+    scoring.predict(file, model, output, id=id, safe_range=safe_range, read=read, as_json=as_json)
+
+
+@app.command()
+def retrain(
+    study: Annotated[str, Argument(help="A study file, or a built-in study.")],
+    data: Data = None,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Train on the current data; promote the result if it is better."""
+    from flows.commands import training
+
+    training.retrain(study, {"data": data, "name": name}, as_json=as_json)
+
+
+@app.command()
+def rollback(
+    name: Annotated[str, Argument(help="A model's name, or its study file.")],
+    to: Annotated[int | None, _flag("VERSION", "Default: the champion before this one.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Make an earlier version the champion again."""
+    from flows.commands import upkeep
+
+    upkeep.rollback(name, to, as_json=as_json)
+
+
+@app.command()
+def prune(
+    older_than: Annotated[
+        float, Option(min=0, max=1e5, metavar="DAYS", help="Days since last use; 0 for all.")
+    ] = 30,
+    as_json: Json = False,
+) -> None:
+    """Clear old stages from the cache. Runs and models stay."""
+    from flows.commands import upkeep
+
+    upkeep.prune(older_than, as_json=as_json)
+
+
+@app.command()
+def ui(port: Port = None) -> None:
+    """Serve the MLflow UI on the local store."""
+    from flows.commands import serving
+
+    serving.ui(port)
+
+
+@app.command()
+def serve(
+    studies: Annotated[list[str] | None, Argument(help="Study files. Default: examples.")] = None,
+    cron: Annotated[str | None, _flag("TEXT", 'When to run them, such as "0 2 * * *".')] = None,
+    retrain: Annotated[
+        bool, Option("--retrain", help="Schedule `bp retrain` in place of `bp run`.")
+    ] = False,
+    timezone: Annotated[str, Option(metavar="ZONE", help="The schedule's time zone.")] = "UTC",
+    port: Port = None,
+    mlflow_port: Port = None,
+) -> None:
+    """Start Prefect, a worker and the MLflow UI, and run schedules."""
+    from flows.commands import serving
+
+    serving.serve(studies or [], cron, timezone, retrain, port, mlflow_port)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"bp {version('bounded-outcomes')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="bp")

@@ -1,0 +1,58 @@
+"""`bp predict`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from bpcore.errors import InputError
+from flows.commands.terminal import command, flow_servers
+
+
+def predict(
+    file: Path,
+    model: str,
+    output: Path | None,
+    *,
+    id: str | None,
+    safe_range: tuple[float, float] | None,
+    read: dict[str, Any],
+    as_json: bool,
+) -> None:
+    with command(as_json) as terminal:
+        if not file.is_file():
+            raise InputError(f"There is no file {file}.")
+        from tasks.score import Scoring, check_scoring, default_output
+        from tasks.study.schema import Read
+        from tasks.tables import ReadOptions, TableWriter
+
+        output = output or default_output(file, Path())
+        TableWriter(output, source=file)
+        ReadOptions(**read)
+        job = Scoring(file.absolute(), output.absolute(), Read(**read), id, _ends(safe_range))
+        home = terminal.open_home()
+        from tasks.tracking.models import load_model, resolve_model
+
+        model_uri = resolve_model(model)
+        check_scoring(load_model(model_uri), job)
+        with flow_servers(terminal, home):
+            from flows.predict import predict_file
+
+            result = predict_file(model=model_uri, **vars(job))
+        for note in result["notes"]:
+            terminal.say(note)
+        terminal.say(f"Wrote bounds for {result['rows']:,} rows to {result['output']}")
+        if result["flagged"]:
+            terminal.say(
+                f"{result['flagged']:,} of them are flagged as unlike the training rows: see the "
+                "columns rare_*, unbounded_*, outside_range_* and unseen_*."
+            )
+        terminal.document(result)
+
+
+def _ends(safe_range: tuple[float, float] | None) -> tuple[float | None, float | None] | None:
+    if safe_range is None:
+        return None
+    low, high = safe_range
+    if not low < high:
+        raise InputError("--safe-range: the low end must be below the high end.")
+    return (low if math.isfinite(low) else None, high if math.isfinite(high) else None)

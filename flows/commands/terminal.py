@@ -1,0 +1,142 @@
+"""Everything that a command prints, and how its errors become messages and exit codes."""
+
+import gc
+import logging
+import os
+import re
+import signal
+import sys
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bpcore.errors import FCRNotMetError, InputError, SolverError
+from tasks.runtime import progress
+from tasks.runtime.faults import RunError
+from tasks.runtime.home import Home, open_home
+from tasks.runtime.session import configure, prefect_session
+from tasks.strict_json import to_json
+
+BAD_INPUT, FCR_NOT_MET, FAILED = 2, 3, 1
+_LARGEST_LOG = 2**24
+# Control characters, and the marks that reorder text: a terminal would obey them.
+_OBEYED = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Terminal:
+    """It holds its own copies of the streams, so that the usual ones can go to the log."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.log: Path | None = None
+        self._stdout = _copy(sys.stdout)
+        self._messages = Console(file=_copy(sys.stderr))
+        self._results = self._messages if as_json else Console(file=self._stdout)
+
+    def open_home(self) -> Home:
+        """Make the home, and from here on send what libraries print to its log."""
+        home = open_home()
+        configure(home)
+        self.log = home.log("bp")
+        with suppress(FileNotFoundError):
+            if self.log.stat().st_size > _LARGEST_LOG:
+                self.log.replace(home.log("bp-older"))
+        with self.log.open("ab") as log:
+            for stream in (sys.stdout, sys.stderr):
+                stream.flush()
+                os.dup2(log.fileno(), stream.fileno())
+        return home
+
+    def progress(self, text: str) -> None:
+        self._messages.print(_plain(text, "dim"), soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        self._messages.print(_plain(f"Warning: {text}", "yellow"), soft_wrap=True)
+
+    def say(self, text: str = "", style: str = "") -> None:
+        self._results.print(_plain(text, style), soft_wrap=True)
+
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for position, heading in enumerate(headings):
+            table.add_column(heading, justify="right" if position else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*(_plain(cell) for cell in row))
+        self._results.print(table)
+
+    def document(self, content: dict[str, Any]) -> None:
+        if self.as_json:
+            print(to_json(content), file=self._stdout, flush=True)
+
+    def fail(self, message: str, code: int, details: dict[str, Any]) -> SystemExit:
+        self._messages.print(_plain(f"Error: {message}", "red"), soft_wrap=True)
+        self.document(details | {"error": message, "exit_code": code})
+        return SystemExit(code)
+
+
+@contextmanager
+def command(as_json: bool = False) -> Iterator[Terminal]:
+    terminal = Terminal(as_json)
+    progress.listeners.append(terminal.progress)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    # Importing Prefect and MLflow makes a million lasting objects; collecting them costs seconds.
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        yield terminal
+    except KeyboardInterrupt:
+        raise terminal.fail("Interrupted. Run the command again to go on.", FAILED, {}) from None
+    except Exception as error:
+        details = getattr(error, "details", {})
+        raise terminal.fail(*_explain(error, terminal.log), details) from None
+    finally:
+        logging.disable()
+        gc.freeze()
+
+
+@contextmanager
+def flow_servers(terminal: Terminal, home: Home) -> Iterator[None]:
+    """Have Prefect and MLflow ready for a flow. Check the user's input before this."""
+    terminal.progress("Starting Prefect and MLflow")
+    with prefect_session(home) as wait_for_prefect:
+        import tasks.runtime.steps  # noqa: F401  Prefect is imported while its server starts.
+        from tasks.tracking.connection import connect
+
+        connect()
+        wait_for_prefect()
+        yield
+
+
+def _explain(error: Exception, log: Path | None) -> tuple[str, int]:
+    if isinstance(error, FCRNotMetError):
+        return str(error), FCR_NOT_MET
+    if isinstance(error, InputError):
+        return str(error), BAD_INPUT
+    if isinstance(error, RunError | SolverError):
+        return str(error), FAILED
+    where = ""
+    if log:
+        with suppress(OSError):
+            traceback.print_exception(error)
+        where = f" The details are in {log}."
+    if isinstance(error, OSError) and error.strerror:
+        file = f": {error.filename}" if error.filename else ""
+        return f"{error.strerror}{file}. Mend that and run the command again.{where}", FAILED
+    first_line = str(error).strip().partition("\n")[0].rstrip(".")
+    return f"{type(error).__name__}: {first_line}.{where}", FAILED
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """Text that is shown as it is: neither Rich's markup nor a terminal's escapes act in it."""
+    return Text(_OBEYED.sub(lambda found: ascii(found[0])[1:-1], text), style)
+
+
+def _copy(stream: TextIO) -> TextIO:
+    return open(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace")

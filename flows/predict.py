@@ -1,0 +1,36 @@
+"""Batch prediction."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+
+from tasks.runtime.flow_run import tracked_flow
+from tasks.runtime.progress import announce
+from tasks.runtime.steps import step
+from tasks.score import Scoring, default_output, write_scores
+from tasks.study.schema import Read
+from tasks.tracking.models import load_model, resolve_model
+
+
+@step
+def score(model_uri: str, job: Scoring) -> dict[str, Any]:
+    return write_scores(load_model(model_uri), job)
+
+
+@flow(name="predict")
+def predict_file(
+    file: Path,
+    model: str,
+    output: Path | None = None,
+    id: str | None = None,
+    safe_range: tuple[float | None, float | None] | None = None,
+    read: Read | None = None,
+) -> dict[str, Any]:
+    """Score `file` with a model's name or URI. By default the output goes beside the file."""
+    with tracked_flow():
+        model_uri = resolve_model(model)
+        announce(f"Scoring {file} with {model_uri}")
+        output = output or default_output(file, file.parent)
+        job = Scoring(file, output, read or Read(), id, safe_range)
+        return {"model_uri": model_uri} | score(model_uri, job)

@@ -1,0 +1,104 @@
+"""A study, from its rows to a registered model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from prefect import flow
+
+from bpcore.errors import FCRNotMetError
+from tasks.confound import confound
+from tasks.evaluate import evaluate
+from tasks.ingest import ingest
+from tasks.propensity import propensity
+from tasks.publish import RESULT_FILE, Stages, publish
+from tasks.runtime.flow_run import tracked_flow
+from tasks.runtime.parallel import run_all
+from tasks.runtime.progress import announce
+from tasks.store import Entry, Store, open_store
+from tasks.strict_json import to_json
+from tasks.study.files import load_study
+from tasks.study.ingestion import roles_of
+from tasks.study.schema import Study
+from tasks.tracking.candidates import log_candidates
+from tasks.tracking.registry import Registry
+from tasks.tracking.runs import Run, start_run
+from tasks.tracking.studies import log_study
+from tasks.train import prepare, train
+from tasks.validate import validate
+
+
+@flow(name="study")
+def run_study(
+    study: str | Study, fcr: float | None = None, seed: int | None = None, compare: bool = False
+) -> dict[str, Any]:
+    """Run a built-in study or a study file. `fcr` and `seed` take the place of the file's."""
+    with tracked_flow():
+        study, store = as_study(study, fcr=fcr, seed=seed), open_store()
+        with start_run(study.name, run_name(study), "study") as run:
+            stages = run_stages(run, store, study, ingest(store, study))
+            result = publish(run, study, stages)
+            registry = Registry(run.client, study.name)
+            champion = registry.champion()
+            result["champion_version"] = champion and champion.number
+            run.log_file(RESULT_FILE, to_json(result))
+            return result | {"model_version": registry.register(run, {}).number}
+
+
+def run_stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
+    """Everything after ingestion. Each stage is logged as it ends, and so outlives a failure."""
+    reused: dict[str, bool] = {}
+
+    def done(stage: str, *entries: Entry, detail: str = "") -> None:
+        reused[stage] = all(entry.reused for entry in entries)
+        run.log_entry(stage, entries[0])
+        announce(f"{len(reused)}/6 {stage:<10} {detail}{' (cached)' if reused[stage] else ''}")
+
+    log_study(run, study, ingested)
+    done("ingest", ingested, detail=f"{sum(ingested.facts['rows'].values()):,} rows")
+
+    confounded = confound(store, study, ingested)
+    done("confound", confounded, detail=f"{confounded.facts['rows']:,} rows go on to training")
+
+    roles = roles_of(ingested)
+    weighted = propensity(store, study, roles, confounded)
+    run.log(metrics={"clipped_weights": weighted.facts["clipped"]})
+    done("propensity", weighted, detail=f"{weighted.facts['clipped']:,} weights clipped")
+
+    prepared = prepare(store, study, roles, confounded, weighted)
+    numbers = range(len(prepared.facts["candidates"]))
+    calls = [{"store": store, "prepared": prepared, "number": number} for number in numbers]
+    trained = list(run_all(train, calls))
+    run.log(metrics=_solver_metrics(trained))
+    done("train", prepared, *trained, detail=f"{len(trained)} candidates")
+
+    validated = validate(store, prepared, trained)
+    candidates = validated.table("candidates")
+    log_candidates(run, prepared, trained, candidates)
+    done("validate", validated, detail=f"required FCR {study.fcr:g}")
+    if refusal := validated.facts["refusal"]:
+        raise FCRNotMetError(refusal)
+
+    evaluated = evaluate(store, study, ingested, validated)
+    done("evaluate", evaluated, detail=f"{ingested.facts['rows']['test']:,} test rows")
+    return Stages(ingested, confounded, validated, evaluated, reused)
+
+
+def as_study(study: str | Study, **overrides: Any) -> Study:
+    if isinstance(study, str):
+        return load_study(study, overrides)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    return Study.model_validate(dict(study) | given)
+
+
+def run_name(study: Study) -> str:
+    form = "BP-C" if study.coupled else "BP-D"
+    return f"{form}-{study.loss.capitalize()} {study.kernel} fcr={study.fcr:g} seed={study.seed}"
+
+
+def _solver_metrics(trained: Sequence[Entry]) -> dict[str, int]:
+    return {
+        "candidates": len(trained),
+        "failed_candidates": sum(bool(entry.facts["failure"]) for entry in trained),
+        "solves": sum(entry.facts["solves"] for entry in trained),
+        "solver_fallbacks": sum(entry.facts["fallbacks"] for entry in trained),
+    }

@@ -1,0 +1,49 @@
+"""Stage 6: judge the model on the test rows, which no earlier stage has read."""
+
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from bpcore import PotentialOutcomeBounds, evaluation
+from tasks.runtime.steps import step
+from tasks.store import Entry, Output, Store
+from tasks.study.ingestion import roles_of
+from tasks.study.roles import Roles
+from tasks.study.schema import Study
+from tasks.validate import model_in
+
+
+@step
+def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> Entry:
+    roles = roles_of(ingested)
+
+    def build() -> Output:
+        model, rows = model_in(validated), ingested.table("test")
+        result = evaluate_rows(model, roles, rows)
+        scores = model.predict_table(rows[roles.covariates], study.safe_range, **roles.known(rows))
+        return Output(
+            tables={
+                "metrics": result.table(),
+                "predictions": roles.trace(rows).join(scores, lsuffix="_id"),
+            },
+            states={"evaluation": result},
+            facts=asdict(result) | {"warnings": model.warnings_},
+        )
+
+    inputs = [validated.content, ingested.files["test"], asdict(roles), study.safe_range]
+    return store.cached("evaluate", inputs, build)
+
+
+def evaluate_rows(
+    model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame, **instead: Any
+) -> evaluation.Evaluation:
+    return evaluation.evaluate(
+        model,
+        rows[roles.covariates],
+        rows[roles.treatment],
+        rows[roles.outcome],
+        potential_outcomes=roles.true_outcomes(rows),
+        ids=rows[roles.id] if roles.id else None,
+        **roles.known(rows) | instead,
+    )

@@ -1,0 +1,30 @@
+"""Stage 3: encode the training rows, fit the propensity and weigh each row."""
+
+from dataclasses import asdict
+
+from bpcore.weighting import fit_weighting
+from tasks.runtime.steps import step
+from tasks.store import Entry, Output, Store
+from tasks.study.method import estimator_for, method_settings
+from tasks.study.roles import Roles
+from tasks.study.schema import Study
+
+
+@step
+def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> Entry:
+    settings = estimator_for(study).settings().weighting
+
+    def build() -> Output:
+        rows = confounded.table("train")
+        cohort = roles.cohort(rows, study.control)
+        weighting = fit_weighting(cohort, settings)
+        weights = weighting.table(cohort)
+        return Output(
+            tables={"weights": roles.traced(weights, rows)},
+            states={"weighted": (cohort, weighting)},
+            facts={"clipped": int(weights["clipped"].sum())},
+        )
+
+    named = vars(settings) | {"model": method_settings(study)["propensity_model"]}
+    inputs = [confounded.files["train"], asdict(roles), study.control, named]
+    return store.cached("propensity", inputs, build)

@@ -1,0 +1,38 @@
+"""How far each covariate has moved since the champion was trained."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.inputs.encoder import Encoder
+
+# A drift is a change of this size that is also this many standard errors from none.
+_SHIFT, _SPREAD_RATIO, _STANDARD_ERRORS = 0.2, 1.5, 4
+
+
+def covariate_drift(encoder: Encoder, then: pd.DataFrame, now: pd.DataFrame) -> dict[str, Any]:
+    """For each column: the largest `shift` of a mean or a category's share, in standard deviations,
+    the ratio of `spread` for a number or date, and the share of values `unseen` in training."""
+    rows_term = np.sqrt(1 / len(then) + 1 / len(now))
+    found = {}
+    for covariate in encoder.covariates:
+        one = Encoder((covariate,))
+        before, encoded = one.transform(then).matrix, one.transform(now)
+        after, unseen = encoded.matrix, float(encoded.unseen.mean())
+        pooled = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+        shifts = (after.mean(axis=0) - before.mean(axis=0)) / np.where(pooled > 0, pooled, 1)
+        shift = float(max(shifts, key=abs, default=0.0))
+        drifted = abs(shift) > max(_SHIFT, _STANDARD_ERRORS * rows_term) or unseen > 0.05
+        spread = None
+        if covariate.kind != "category" and before[:, 0].std() > 0:
+            spread = float(after[:, 0].std() / before[:, 0].std())
+            limit = max(_SPREAD_RATIO, np.exp(_STANDARD_ERRORS * rows_term))
+            drifted = drifted or not 1 / limit <= spread <= limit
+        found[covariate.name] = {
+            "shift": shift,
+            "spread": spread,
+            "unseen": unseen,
+            "drifted": bool(drifted),
+        }
+    return found

@@ -1,0 +1,79 @@
+"""Score a file in chunks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bpcore.errors import InputError
+from bpcore.inputs.names import find_column
+from tasks.study.files import plain_stem
+from tasks.study.schema import Read
+from tasks.tables import ReadOptions, TableWriter, iter_table
+
+if TYPE_CHECKING:
+    from bpcore.storage.pyfunc import ServedModel
+
+_FLAGS = ("rare_", "unbounded_", "outside_range_", "unseen_")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    file: Path
+    output: Path
+    read: Read
+    # These two take the place of the model's own.
+    id: str | None
+    safe_range: tuple[float | None, float | None] | None
+
+
+def default_output(file: Path, folder: Path) -> Path:
+    ending = ".parquet" if file.suffix.lower() in (".parquet", ".pq") else ".csv"
+    return folder / f"{plain_stem(file)}-bounds{ending}"
+
+
+def check_scoring(served: "ServedModel", job: Scoring) -> None:
+    """Score the first rows, to raise what errors they can before a server is started."""
+    next(_scored(served, job, [], chunk_rows=100))
+
+
+def write_scores(served: "ServedModel", job: Scoring) -> dict[str, Any]:
+    notes: list[str] = []
+    flagged = 0
+    with TableWriter(job.output, source=job.file) as writer:
+        for scores in _scored(served, job, notes):
+            flags = [name for name in scores.select_dtypes(bool) if name.startswith(_FLAGS)]
+            flagged += int(scores[flags].any(axis="columns").sum())
+            writer.write(scores)
+    return {"output": str(job.output), "rows": writer.rows, "flagged": flagged, "notes": notes}
+
+
+def _scored(
+    served: "ServedModel", job: Scoring, notes: list[str], **reading: int
+) -> Iterator[pd.DataFrame]:
+    usage = replace(served.usage, safe_range=job.safe_range or served.usage.safe_range)
+    # The reader blanks the missing codes, so the model need not look for them again.
+    served = replace(served, usage=replace(usage, missing=()))
+    options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
+    id_column = job.id or usage.id
+    for rows in iter_table(
+        job.file,
+        options,
+        model_encoder=served.model.model_.profile.encoder,
+        text_columns=[name for name in (id_column, usage.groups) if name],
+        notes=notes,
+        **reading,
+    ):
+        try:
+            if job.id:
+                find_column(job.id, list(rows.columns), "identifier")
+            scores = served.predict(rows)
+        except InputError as error:
+            raise InputError(f"{job.file}: {error}") from error
+        if id_column in rows and id_column not in scores:
+            scores.insert(0, id_column, rows[id_column])
+        if "row" not in scores:
+            scores.insert(int(id_column in rows), "row", rows.index)
+        yield scores

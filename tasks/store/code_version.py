@@ -1,0 +1,21 @@
+"""A digest of the code that stages run, so that no result outlives the code that made it."""
+
+import hashlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import bpcore
+import tasks
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas")
+
+
+@cache
+def code_version() -> str:
+    digest = hashlib.sha256(" ".join(version(name) for name in _LIBRARIES).encode())
+    for package in (bpcore, tasks):
+        root = Path(str(package.__file__)).parent
+        for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
+            digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

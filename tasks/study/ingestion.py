@@ -1,0 +1,86 @@
+"""Read a study's rows into the store, with the test rows set apart."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from bpcore.errors import FCRNotMetError
+from bpcore.inputs.names import listing, locate
+from tasks.store import Entry, Output, Store
+from tasks.study.roles import KEY, ROW, Roles
+from tasks.study.row_keys import rows_digest
+from tasks.study.rows import Rows, load_rows, source_digest
+from tasks.study.schema import Study
+from tasks.study.split import draw_test
+
+_SETTINGS = {
+    *("source", "read", "treatment", "outcome", "covariates", "control", "id", "groups"),
+    *("propensity", "potential_outcomes", "split", "confound", "seed"),
+}
+# What `check_rows` read, so that the stage which follows need not read it again.
+_checked: dict[str, Rows] = {}
+
+
+def check_rows(store: Store, study: Study) -> None:
+    """Raise any error in the data now, before a server is started for it."""
+    inputs = _inputs(study)
+    if not store.holds("ingest", [inputs, []]):
+        rows = load_rows(study, inputs["digest"])
+        _split(rows, study, [])
+        _checked[json.dumps(inputs)] = rows
+
+
+def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
+    """Only the study's columns are stored, and those named in `also` that the file has."""
+    inputs = _inputs(study)
+    checked = _checked.pop(json.dumps(inputs), None)
+
+    def build() -> Output:
+        rows = checked or load_rows(study, inputs["digest"])
+        facts = {
+            "roles": asdict(rows.roles),
+            "arms": rows.arms,
+            "dropped": rows.dropped,
+            "notes": rows.notes,
+            "warnings": rows.warnings,
+            "data_digest": rows_digest(rows.usable[rows.roles.columns]),
+        }
+        tables = _split(rows, study, also)
+        facts["rows"] = {name: len(table) for name, table in tables.items()}
+        return Output(tables, facts=facts)
+
+    return store.cached("ingest", [inputs, list(also)], build)
+
+
+def roles_of(ingested: Entry) -> Roles:
+    return Roles(**ingested.facts["roles"])
+
+
+def _inputs(study: Study) -> dict[str, Any]:
+    settings = study.model_dump(mode="json", include=_SETTINGS)
+    # The ending tells the reader the format.
+    ending = study.data.suffixes if study.data else None
+    return settings | {"digest": source_digest(study), "ending": ending}
+
+
+def _split(rows: Rows, study: Study, also: Sequence[str]) -> dict[str, Any]:
+    roles, names = rows.roles, list(rows.usable.columns)
+    extra = [names[position] for position in locate(also, names) if position is not None]
+    keys = roles.keys(rows.usable)
+    test = draw_test(keys, study.split, study.seed)
+    kept = rows.usable[list(dict.fromkeys([*roles.columns, *extra]))]
+    kept = kept.assign(**{ROW: kept.index, KEY: keys})
+    trained = set(kept[roles.treatment][~test].unique())
+    if untrained := [arm for arm in rows.arms if arm not in trained]:
+        raise FCRNotMetError(
+            f"The arm {listing(untrained)} has so few rows that none is left to train on once the "
+            "test rows are drawn. Collect more rows, or merge it with another arm."
+        )
+    if not test.any():
+        raise FCRNotMetError(
+            f"There are only {len(test):,} rows, and none was drawn for the test. "
+            "Collect more rows, or raise split.test in a study file."
+        )
+    dropped = rows.unusable[roles.columns].assign(**{ROW: rows.unusable.index})
+    return {"train": kept[~test], "test": kept[test], "dropped": dropped}

@@ -1,0 +1,49 @@
+"""The library's estimator for a study."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bpcore.errors import InputError
+from tasks.study.schema import Estimator, Method, Study
+
+if TYPE_CHECKING:
+    from bpcore import PotentialOutcomeBounds
+
+
+def method_settings(study: Study) -> dict[str, Any]:
+    """All that decides the model once the training rows are fixed, as JSON."""
+    return study.model_dump(mode="json", include={*Method.model_fields, "control", "seed"})
+
+
+def estimator_for(study: Study) -> "PotentialOutcomeBounds":
+    from bpcore import PotentialOutcomeBounds
+
+    params = {name: getattr(study, name) for name in Method.model_fields}
+    for key, kind in (("learner", "regressor"), ("propensity_model", "classifier")):
+        if isinstance(params[key], Estimator):
+            params[key] = _build(params[key], key, kind, study.seed)
+    return PotentialOutcomeBounds(**params, control=study.control, random_state=study.seed)
+
+
+def _build(named: Estimator, key: str, kind: str, seed: int) -> Any:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils import get_tags
+
+    module, _, name = named.name.rpartition(".")
+    try:
+        found = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"{key}: scikit-learn has no class {named.name}.") from error
+    if not (isinstance(found, type) and issubclass(found, BaseEstimator)):
+        raise InputError(f"{key}: {named.name} is not a scikit-learn {kind}.")
+    try:
+        estimator = found(**named.params)
+        if hasattr(estimator, "_parameter_constraints"):
+            estimator._validate_params()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {error}") from error
+    if get_tags(estimator).estimator_type != kind:
+        raise InputError(f"{key}: {named.name} is not a scikit-learn {kind}.")
+    if estimator.get_params().get("random_state", 0) is None:
+        estimator.set_params(random_state=seed)
+    return estimator

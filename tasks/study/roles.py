@@ -1,0 +1,82 @@
+"""Which column plays which part, by the names that the file really has."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.inputs.cohort import Cohort, build_cohort
+from tasks.study.row_keys import Keys, content_keys, person_keys
+
+# Every stage's table carries these: the row's number in the user's file, and its lasting key.
+ROW, KEY = "bp_row", "bp_key"
+
+
+@dataclass(frozen=True)
+class Roles:
+    treatment: str
+    outcome: str
+    covariates: list[str]
+    id: str | None
+    groups: str | None
+    # Each maps an arm's label to a column, and is empty where the study has none.
+    propensity: dict[str, str]
+    potential_outcomes: dict[str, str]
+    rule_column: str | None
+
+    @property
+    def observed(self) -> list[str]:
+        """The columns that fitting may see."""
+        names = [self.id, *self.covariates, self.groups, self.treatment, self.outcome]
+        return _once([*names, *self.propensity.values()])
+
+    @property
+    def columns(self) -> list[str]:
+        return _once([*self.observed, self.rule_column, *self.potential_outcomes.values()])
+
+    def keys(self, rows: pd.DataFrame) -> Keys:
+        """By identifier where a row has one, and otherwise by its values."""
+        values = [*self.covariates, self.treatment, self.outcome]
+        if self.id is None:
+            return content_keys(rows, values)
+        keys = person_keys(rows[self.id])
+        nameless = np.flatnonzero(rows[self.id].isna())
+        keys[nameless] = content_keys(rows.iloc[nameless], values)
+        return keys
+
+    def known(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """The `propensity` and `groups` arguments of the library's functions."""
+        propensity = {arm: rows[column] for arm, column in self.propensity.items()}
+        groups = None
+        if self.groups:
+            # By name where it is a covariate, so that the model finds it again by itself.
+            groups = self.groups if self.groups in self.covariates else rows[self.groups]
+        return {"propensity": propensity or None, "groups": groups}
+
+    def true_outcomes(self, rows: pd.DataFrame) -> dict[str, pd.Series] | None:
+        return {arm: rows[column] for arm, column in self.potential_outcomes.items()} or None
+
+    def cohort(self, rows: pd.DataFrame, control: str | None) -> Cohort:
+        return build_cohort(
+            rows[self.covariates],
+            rows[self.treatment],
+            rows[self.outcome],
+            control=control,
+            ids=rows[self.id] if self.id else None,
+            **self.known(rows),
+        )
+
+    def trace(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The columns by which a person finds these rows in their own file."""
+        return rows[_once([ROW, self.id])].reset_index(drop=True)
+
+    def traced(self, table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+        """A table of the library's, with its `position` among `rows` turned into their trace."""
+        trace = self.trace(rows).iloc[table["position"]].reset_index(drop=True)
+        rest = table.drop(columns="position").reset_index(drop=True)
+        return trace.join(rest, lsuffix="_id")
+
+
+def _once(names: list[str | None]) -> list[str]:
+    return list(dict.fromkeys(name for name in names if name is not None))

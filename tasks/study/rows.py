@@ -1,0 +1,159 @@
+"""Read and check a study's rows. Every error in the user's data is raised here."""
+
+import errno
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bpcore.errors import InputError
+from bpcore.inputs.arms import find_arms
+from bpcore.inputs.labels import match_labels
+from bpcore.inputs.names import find_column, listing, quote
+from bpcore.inputs.numbers import as_numbers
+from tasks.sources import acic, ist
+from tasks.study.roles import KEY, ROW, Roles
+from tasks.study.schema import Study
+from tasks.tables import ReadOptions, Table, choose_columns, read_table
+
+
+@dataclass(frozen=True)
+class Rows:
+    # Every column of the file, for the rows that have a treatment and an outcome.
+    usable: pd.DataFrame
+    unusable: pd.DataFrame
+    roles: Roles
+    arms: tuple[str, ...]
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def source_digest(study: Study) -> str:
+    """A digest of the bytes of every file that the study reads."""
+    digest = hashlib.sha256()
+    for path in _source_files(study):
+        try:
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            hint = ist.WHERE_PUBLISHED if study.source == "ist" else ""
+            raise InputError(f"Cannot read {path}: {error.strerror}. {hint}".strip()) from error
+    return digest.hexdigest()
+
+
+def load_rows(study: Study, digest: str) -> Rows:
+    """The rows of the files whose `source_digest` is `digest`."""
+    table = _read(study)
+    if source_digest(study) != digest:
+        raise OSError(errno.EAGAIN, "The file changed while it was being read", str(study.data))
+    try:
+        return _checked(table, study)
+    except InputError as error:
+        if study.data is None or study.data.name in str(error):
+            raise
+        raise InputError(f"{study.data.name}: {error}") from error
+
+
+def arm_named(label: str, arms: tuple[str, ...], key: str) -> str:
+    position = match_labels(pd.Series([label], dtype=object), arms)[0]
+    if position < 0:
+        raise InputError(f"{key} names the arm {quote(label)}, but the arms are {listing(arms)}.")
+    return arms[position]
+
+
+def _source_files(study: Study) -> list[Path]:
+    if study.source == "acic":
+        return list(acic.acic_files(study.data, study.seed))
+    if study.source == "ist" and study.data is None:
+        raise InputError(f"The study `ist` needs the trial's file. {ist.WHERE_PUBLISHED}")
+    if study.source == "heparin" and study.data:
+        raise InputError("`heparin` generates its own rows. For the trial's file, run `ist`.")
+    return [study.data] if study.data else []
+
+
+def _read(study: Study) -> Table:
+    if study.source == "acic":
+        frame = acic.load_acic(study.data, study.seed).drop(columns="e", errors="ignore")
+    elif study.data is None:
+        frame = ist.simulate_inr(ist.synthetic_cohort(study.seed), study.seed)
+    elif study.source == "ist":
+        frame = ist.simulate_inr(ist.ist_cohort(study.data), study.seed)
+    else:
+        options = ReadOptions(**dict(study.read))
+        needed = [study.treatment, study.outcome, *(study.covariates or ())]
+        ids = [study.id] if study.id else []
+        return read_table(study.data, options, text_columns=ids, needed=needed)
+    return Table(frame.set_index(frame["id"].to_numpy()), ())
+
+
+def _checked(table: Table, study: Study) -> Rows:
+    frame = table.frame
+
+    def real(name: str, role: str) -> str:
+        return frame.columns[find_column(name, list(frame.columns), role)]
+
+    def real_columns(named: Mapping[str, str] | None, role: str) -> dict[str, str]:
+        return {arm: real(name, role) for arm, name in (named or {}).items()}
+
+    named = {"": study.propensity} if isinstance(study.propensity, str) else study.propensity
+    propensity = real_columns(named, "propensity")
+    truth = real_columns(study.potential_outcomes, "potential outcome")
+    chosen = choose_columns(
+        table,
+        treatment=study.treatment,
+        outcome=study.outcome,
+        covariates=study.covariates,
+        id=study.id,
+        groups=study.groups,
+        exclude=[*propensity.values(), *truth.values(), *frame.columns.intersection([ROW, KEY])],
+    )
+    if leaked := [name for name in truth.values() if name in chosen.covariates]:
+        raise InputError(f"{listing(leaked)} is a potential outcome, so it cannot be a covariate.")
+
+    treatment = frame[chosen.treatment]
+    arms = find_arms(treatment, f"the treatment {quote(treatment.name)}", study.control).levels
+    if isinstance(study.propensity, str):
+        propensity = {arms[1]: propensity[""]}
+    roles = Roles(
+        treatment=chosen.treatment,
+        outcome=chosen.outcome,
+        covariates=list(chosen.covariates),
+        id=chosen.id,
+        groups=chosen.groups,
+        propensity=_by_arm(propensity, arms, "propensity"),
+        potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
+        rule_column=None,
+    )
+    cohort = roles.cohort(frame, study.control)
+    kept = np.zeros(len(frame), bool)
+    kept[cohort.position] = True
+    usable = frame[kept].assign(**{roles.treatment: pd.Index(arms).take(cohort.arm).array})
+    _check_truth(usable, roles, arms)
+    if rule := study.confound:
+        arm_named(rule.arm, arms, "confound.arm")
+        roles = replace(roles, rule_column=real(rule.column, "confounding rule"))
+        if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
+            raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
+    notes = (*table.notes, *chosen.notes)
+    return Rows(usable, frame[~kept], roles, arms, cohort.dropped, notes, tuple(chosen.warnings))
+
+
+def _by_arm(columns: dict[str, str], arms: tuple[str, ...], key: str) -> dict[str, str]:
+    return {arm_named(label, arms, key): column for label, column in columns.items()}
+
+
+def _check_truth(rows: pd.DataFrame, roles: Roles, arms: tuple[str, ...]) -> None:
+    truth = roles.potential_outcomes
+    if truth and (absent := [arm for arm in arms if arm not in truth]):
+        raise InputError(f"potential_outcomes needs a column for the arm {listing(absent)} too.")
+    for column in truth.values():
+        empty = np.isnan(as_numbers(rows[column], f"the potential outcome {quote(column)}"))
+        if empty.any():
+            raise InputError(
+                f"The potential outcome {quote(column)} is empty in row {rows.index[empty][0]}. "
+                "Fill it in, or remove potential_outcomes."
+            )

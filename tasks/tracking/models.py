@@ -1,0 +1,70 @@
+"""Log a model as an MLflow pyfunc, with no pickle, and load one by name, URI or path."""
+
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import mlflow
+from mlflow.exceptions import MlflowException
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.errors import InputError
+from bpcore.storage import pyfunc
+from bpcore.storage.pyfunc import ServedModel, Usage
+from tasks.tracking.connection import connect
+from tasks.tracking.registry import MODEL_FOLDER, Registry
+from tasks.tracking.runs import Run
+
+_DATA = "bounds"
+# The package itself is left out: it is not on an index, where its name could be a stranger's.
+_REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
+
+
+def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
+    """It has no signature: MLflow's would refuse whole numbers and gaps that the model accepts."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, packaged = Path(folder, _DATA), Path(folder, MODEL_FOLDER)
+        data.mkdir()
+        (data / pyfunc.MODEL_FILE).write_bytes(model_file)
+        (data / pyfunc.USAGE_FILE).write_text(usage.to_json(), encoding="utf-8")
+        mlflow.pyfunc.save_model(
+            packaged,
+            loader_module=pyfunc.__name__,
+            data_path=str(data),
+            pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
+            mlflow_model=mlflow.models.Model(artifact_path=MODEL_FOLDER, run_id=run.id),
+        )
+        run.client.log_artifacts(run.id, str(packaged), MODEL_FOLDER)
+
+
+def resolve_model(reference: str) -> str:
+    """A name becomes the URI of one version, so that a promotion cannot change it in mid-run."""
+    if ":/" in reference:
+        return reference
+    path = Path(reference).expanduser()
+    is_saved = path.is_file() or (path / "MLmodel").is_file()
+    if "/" not in reference and "\\" not in reference:
+        registry = Registry(connect(), reference)
+        if not is_saved or registry.versions():
+            return f"models:/{reference}/{registry.serving().number}"
+    if not is_saved:
+        raise InputError(f"There is no saved model at {path}.")
+    return str(path.resolve())
+
+
+def load_model(uri: str) -> ServedModel:
+    """Unlike MLflow's own loader, this never imports code that the model names."""
+    if ":/" not in uri and Path(uri).is_file():
+        return ServedModel(PotentialOutcomeBounds.load(uri), Usage())
+    connect()
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            local = mlflow.artifacts.download_artifacts(uri, dst_path=folder)
+        except MlflowException as error:
+            if error.get_http_status_code() >= 500 and "API request" in error.message:
+                raise
+            raise InputError(f"Cannot load the model {uri}: {error.message}") from error
+        data = Path(local, "data", _DATA)
+        if not (data / pyfunc.USAGE_FILE).is_file():
+            raise InputError(f"{uri} is not a model that `bp run` logged.")
+        return pyfunc._load_pyfunc(str(data))

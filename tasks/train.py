@@ -1,0 +1,42 @@
+"""Stage 4: prepare what the candidates share, then train each one."""
+
+from functools import lru_cache
+
+import pandas as pd
+
+from bpcore.search import Search, prepare_search, train_candidate
+from tasks.runtime.steps import step
+from tasks.store import Entry, Output, Store
+from tasks.study.method import estimator_for, method_settings
+from tasks.study.roles import Roles
+from tasks.study.schema import Study
+
+
+@step
+def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighted: Entry) -> Entry:
+    def build() -> Output:
+        cohort, weighting = weighted.state("weighted")
+        search = prepare_search(cohort, weighting, estimator_for(study).settings())
+        candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
+        folds = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
+        traced = roles.traced(folds, confounded.table("train"))
+        return Output({"folds": traced}, {"search": search}, {"candidates": candidates})
+
+    return store.cached("search", [weighted.content, method_settings(study)], build)
+
+
+@step
+def train(store: Store, prepared: Entry, number: int) -> Entry:
+    def build() -> Output:
+        search = search_in(prepared)
+        trial = train_candidate(search, search.candidates[number])
+        facts = {"failure": trial.failure, "solves": trial.solves, "fallbacks": trial.fallbacks}
+        return Output({"out_of_fold": trial.table(search)}, {"trial": trial}, facts)
+
+    return store.cached("train", [prepared.content, number], build)
+
+
+@lru_cache(maxsize=1)
+def search_in(prepared: Entry) -> Search:
+    """Read once in each process, however many candidates it trains."""
+    return prepared.state("search")
