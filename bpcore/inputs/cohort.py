@@ -110,6 +110,7 @@ def build_cohort(
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
             *_binary_warning(values, outcome_name),
+            *_level_warnings(encoder, len(position)),
             *_copy_warnings(frame, treatment=treatments, outcome=outcomes),
         ),
     )
@@ -168,6 +169,16 @@ def _binary_warning(y: Floats, name: str) -> list[str]:
     return [
         f"Bounds on a binary outcome say little, and {name} takes only two values ({low:g} and "
         f"{high:g}): most bounds will span both. A model of each person's risk would say more."
+    ]
+
+
+def _level_warnings(encoder: Encoder, rows: int) -> list[str]:
+    return [
+        f"The covariate {quote(covariate.name)} has {count:,} categories in {rows:,} rows "
+        f"({listing(covariate.levels, 3)}). Leave it out if it is an identifier, or convert it if "
+        "these are numbers."
+        for covariate in encoder.covariates
+        if (count := len(covariate.levels)) >= max(20, rows / 4)
     ]
 
 

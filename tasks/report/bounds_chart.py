@@ -73,7 +73,7 @@ class BoundsChart:
             self._curves(axes, arm, x, rows)
         else:
             spread = self._spread(x)
-            self._people(axes, arm, spread, rows[:_DRAWN_PEOPLE], strength=0.22)
+            self._people(axes, arm, spread, rows[:_DRAWN_PEOPLE], strength=0.25)
             self._medians(axes, arm, x)
             x = spread
         self._outcomes(axes, arm, x, rows)
@@ -129,9 +129,8 @@ class BoundsChart:
     def _people(self, axes: Axes, arm: int, x: Floats, rows: Ints, strength: float) -> None:
         lower, upper = self._bounds(arm)[rows].T
         flagged = self.summary.sample.prediction.flagged[rows, arm]
-        for where, colour, style in ((~flagged, ARM_COLOURS[arm], "-"), (flagged, MUTED, ":")):
-            look = {"color": colour, "alpha": strength if style == "-" else 0.8, "linestyle": style}
-            axes.vlines(x[rows][where], lower[where], upper[where], linewidth=1.3, **look)
+        colours = np.where(flagged, MUTED, ARM_COLOURS[arm]).tolist()
+        axes.vlines(x[rows], lower, upper, colors=colours, alpha=strength, linewidth=1.3)
 
     def _medians(self, axes: Axes, arm: int, x: Floats) -> None:
         bins, bounds = bin_values(x, self.focus.covariate), self._bounds(arm)
@@ -141,8 +140,8 @@ class BoundsChart:
         centres = [np.median(x[rows]) for rows in members]
         medians = [np.median(bounds[rows], axis=0) for rows in members]
         apart = self.focus.covariate.kind == "category" or len(members) < 3
-        shape = {"linestyle": "", "marker": "_", "markersize": 22} if apart else {}
-        axes.plot(centres, medians, color=ARM_COLOURS[arm], lw=2, mew=2, zorder=4, **shape)
+        shape = "_" if apart else "-"
+        axes.plot(centres, medians, shape, color=ARM_COLOURS[arm], lw=2, ms=22, mew=2, zorder=4)
 
     def _outcomes(self, axes: Axes, arm: int, x: Floats, rows: Ints) -> None:
         sample = self.summary.sample

@@ -20,14 +20,14 @@ PANEL = (4.2, 3.1)
 
 def new_panel() -> tuple[Figure, Axes]:
     figure = Figure(figsize=PANEL)
-    return figure, dress(figure.add_axes((0.15, 0.16, 0.82, 0.81)))
+    return figure, dress(figure.add_axes((0.15, 0.16, 0.79, 0.79)))
 
 
 def dress(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(MUTED)
     axes.tick_params(color=MUTED, labelcolor=INK, labelsize=9)
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     return axes
 
 

@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from tasks.report.canvas import ARM_COLOURS, INK, MUTED, new_panel
 from tasks.report.summary import Sample
+from tasks.report.wording import percent
 
 
 def candidates_chart(candidates: pd.DataFrame, required: float, arm: int) -> Figure:
@@ -23,7 +24,7 @@ def candidates_chart(candidates: pd.DataFrame, required: float, arm: int) -> Fig
     axes.plot(fcr[1, chosen], width[1, chosen], "*", color=INK, mec="white", markersize=16)
     axes.axvline(required, color=INK, linestyle="--", linewidth=1, zorder=0)
     axes.set_xlim(left=0)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(lambda share, _: percent(share))
     axes.set_xlabel("FCR on held-out rows", color=INK)
     axes.set_ylabel("mean width", color=INK)
     return figure
@@ -33,12 +34,12 @@ def overlap_chart(sample: Sample, arm: int, rare_below: float) -> Figure:
     """The propensity for one arm, among those who received it and those who did not."""
     figure, axes = new_panel()
     propensity, edges = sample.prediction.bounds.propensity[:, arm], np.linspace(0, 1, 21)
-    for rows, look in (
-        (sample.arm == arm, {"color": ARM_COLOURS[arm], "fill": True, "alpha": 0.45}),
-        (sample.arm != arm, {"color": INK, "linewidth": 1.2}),
-    ):
-        counts, _ = np.histogram(propensity[rows], edges)
-        axes.stairs(counts / max(rows.sum(), 1), edges, **look)
+    received, others = (
+        np.histogram(propensity[rows], edges)[0] / max(rows.sum(), 1)
+        for rows in (sample.arm == arm, sample.arm != arm)
+    )
+    axes.stairs(received, edges, color=ARM_COLOURS[arm], fill=True, alpha=0.45)
+    axes.stairs(others, edges, color=INK, linewidth=1.2)
     axes.axvspan(0, rare_below, color=MUTED, alpha=0.25, linewidth=0, zorder=0)
     axes.set_xlim(0, 1)
     for axis in (axes.xaxis, axes.yaxis):

@@ -125,11 +125,11 @@ def decisions(summary: RunSummary) -> Decisions | None:
     has_safe, advised = (status == "safe").any(axis=1).mean(), chosen.any(axis=1).mean()
     sentences = [
         f"{percent(has_safe)} of people have a safe arm: one whose bounds keep "
-        f"{summary.outcome_name} at {span(low, high)}."
+        f"{summary.outcome_name} {span(low, high)}."
     ]
-    if advised < has_safe:
+    if percent(advised) != percent(has_safe):
         sentences.append(
-            f"An arm is recommended for {percent(advised)}, since none is for anyone with a flag."
+            f"An arm is recommended for {percent(advised)}, as people with any flag get none."
         )
     outcomes = sample.outcomes[chosen & ~np.isnan(sample.outcomes)]
     if len(outcomes):

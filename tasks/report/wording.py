@@ -42,5 +42,5 @@ def named(label: str) -> str:
 
 def span(low: float, high: float) -> str:
     if math.isinf(low):
-        return f"{high:g} or less"
-    return f"{low:g} or more" if math.isinf(high) else f"{low:g} to {high:g}"
+        return f"at or below {high:g}"
+    return f"at or above {low:g}" if math.isinf(high) else f"between {low:g} and {high:g}"

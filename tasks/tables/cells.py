@@ -65,8 +65,22 @@ def is_code(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
 
 def read(cells: pa.Array, kind: Kind, missing: Collection[str]) -> tuple[pa.Array, Readings]:
     """The cleaned text of a number or date column, and its readings."""
+    if kind == "number" and not missing and _all_plain_numbers(cells):
+        return cells, read_numbers(cells)
     cells = blank(cells, MISSING_NUMBERS, missing)
-    return cells, read_numbers(cells) if kind == "number" else read_dates(cells)
+    if kind == "date":
+        return cells, read_dates(cells)
+    # A column that was 0 and 1 in training may be true and false in a later file.
+    digits = pc.index_in(pc.ascii_lower(cells), pa.array(["false", "true"], cells.type))
+    cells = pc.coalesce(digits.cast(cells.type), cells)
+    return cells, read_numbers(cells)
+
+
+def _all_plain_numbers(cells: pa.Array) -> bool:
+    try:
+        return not pc.any(pc.is_nan(cells.cast(pa.float64()))).as_py()
+    except pa.ArrowInvalid:
+        return False
 
 
 def kind_of_text(cells: pa.Array, missing: Collection[str]) -> Kind:
@@ -124,11 +138,3 @@ def respell(cells: pa.Array, values: np.ndarray) -> pa.Array:
     numbers = pa.array(values, from_pandas=True).cast(cells.type)
     keep = pc.or_(pc.is_null(numbers), pc.utf8_is_digit(cells))
     return pc.if_else(keep, cells, numbers)
-
-
-def truth_as_digits(cells: pa.Array, kind: Kind) -> pa.Array:
-    """A column that was 0 and 1 in training may be true and false in a later file."""
-    if kind != "number":
-        return cells
-    words = pa.array(["false", "true"], cells.type)
-    return pc.coalesce(pc.index_in(pc.utf8_lower(cells), words).cast(cells.type), cells)

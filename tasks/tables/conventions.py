@@ -95,7 +95,7 @@ def settle(
         )
     raise InputError(
         f"{where} may have a decimal mark or a thousands separator. "
-        "Name the decimal mark with --decimal . or --decimal ,"
+        "Name the decimal mark with --decimal '.' or --decimal ','."
     )
 
 

@@ -17,6 +17,7 @@ from tasks.tables.source import Opener, Source
 # On a tie the first wins: commas inside a semicolon file are decimal marks.
 _SEPARATORS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
+_LONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
 
 
 def open_delimited(opener: Opener, options: ReadOptions) -> Source:
@@ -54,22 +55,23 @@ def _sniff(lines: list[str]) -> str:
 
     def agreement(separator: str) -> int:
         try:
-            widths = [len(row) for row in csv.reader(lines, **_dialect(separator))]
+            widths = [
+                len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            ]
         except csv.Error:
             return 0
         return max(Counter(width for width in widths if width > 1).values(), default=0)
 
+    # One column of decimal commas under its name.
+    if lines[1:] and "," not in lines[0] and all(map(_LONE_NUMBER.fullmatch, lines[1:])):
+        return ";"
     best = max(_SEPARATORS, key=agreement)
     return best if agreement(best) else ","
 
 
-def _dialect(separator: str) -> dict:
-    return {"delimiter": separator, "skipinitialspace": True}
-
-
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     """Rows, numbered by the line on which they start."""
-    reader = csv.reader(lines, **_dialect(separator))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:

@@ -18,7 +18,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.names import listing
 from tasks.tables.delimited import open_delimited
 from tasks.tables.options import ReadOptions
-from tasks.tables.source import Opener, Source
+from tasks.tables.source import Opener, Source, damaged
 from tasks.tables.typed_formats import open_parquet, open_statistical
 from tasks.tables.workbook import open_workbook
 
@@ -44,6 +44,7 @@ _UNREAD = {
     **dict.fromkeys((b'{"', b"[{", b"[\n", b"{\n"), "JSON"),
     **dict.fromkeys((b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"), "a web page or XML"),
 }
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 _FORMATS = "Save it as CSV, xlsx, Parquet, Stata or SAS."
 
 
@@ -58,14 +59,8 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: There is no such file.") from None
     except PermissionError:
         raise InputError(f"{path}: You have no permission to read it.") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: {_damaged(error)}") from None
-    except pa.ArrowInvalid as error:
-        raise InputError(f"{path}: {_damaged(error)}") from None
-
-
-def _damaged(error: Exception) -> str:
-    return f"It is damaged or cut short ({str(error)!r}). Export or copy it again."
+    except _DAMAGE as error:
+        raise InputError(f"{path}: {damaged(error)}") from None
 
 
 def open_source(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Source:

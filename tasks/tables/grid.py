@@ -79,7 +79,7 @@ def open_grid(
 
 def _not_empty(rows: Iterator[Row]) -> Iterator[Row]:
     # The Ctrl-Z that old programs write at the end counts as nothing.
-    return (row for row in rows if any(cell.strip().strip("\x1a") for cell in row[1]))
+    return (row for row in rows if "".join(row[1]).strip() not in ("", "\x1a"))
 
 
 def _has_row_names(width: int, body: list[Row]) -> bool:

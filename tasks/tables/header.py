@@ -39,7 +39,8 @@ def find_header(rows: Sequence[Row], given: int | None) -> int:
     # Lines that open with # are comments, unless the last of them is the only header.
     if first and _has_number(rows[first][1]):
         first -= 1
-    counts = [filled(cells) for _, cells in rows]
+    # pandas and R leave the column of row names without a header.
+    counts = [len(cells) if all(cells[1:]) else filled(cells) for _, cells in rows]
     fullest = max(counts[first:])
     widest = max(len(cells) for _, cells in rows[first:])
     best = None
@@ -65,7 +66,8 @@ def is_units(cells: Sequence[str], below: Sequence[Row]) -> bool:
     """Whether the row under the header describes the columns and is not a person."""
     if _has_number(cells) or not below:
         return False
-    over_numbers, over_words = [], []
+    over_numbers: list[str] = []
+    over_words: list[str] = []
     for k, cell in enumerate(map(fold, cells)):
         column = [row[k] for _, row in below if k < len(row) and row[k].strip()]
         if cell and cell in map(fold, column):

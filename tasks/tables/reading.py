@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bpcore.errors import InputError
 from bpcore.inputs.encoder import Encoder, Kind
@@ -205,14 +204,14 @@ def _survey(
             column = cells.plain(batch.columns[k])
             if kind != "category" and cells.is_text(column):
                 seen = evidence.setdefault(k, Evidence(names[k], kind))
-                _observe(seen, cells.truth_as_digits(column, kind), batch.rows, options)
+                _observe(seen, column, batch.rows, options)
         if not evidence:
             break
     return evidence
 
 
 def _values(column: pa.Array, kind: Kind, convention: str, options: ReadOptions) -> np.ndarray:
-    _, readings = cells.read(cells.truth_as_digits(column, kind), kind, options.missing)
+    _, readings = cells.read(column, kind, options.missing)
     values = readings.values[convention]
     if kind == "number" and options.missing:
         return np.where(cells.is_code(values, options.missing), np.nan, values)
@@ -223,12 +222,12 @@ def _spelt(column: pa.Array, kind: Kind, convention: str, options: ReadOptions) 
     values = _values(column, kind, convention, options)
     if kind == "date":
         return pd.Series(values)
-    text = cells.blank(column, (), options.missing)
-    if cells.spelling_matters(text):
-        if not pc.all(pc.utf8_is_digit(text)).as_py():
-            text = cells.respell(text, values)
-        return cells.as_words(text, ())
-    is_whole = (np.abs(values) < 2**53).all() and (values == np.rint(values)).all()
+    is_whole = (values == np.rint(values)).all()
+    if is_whole or np.isnan(values).any():
+        text = cells.blank(column, (), options.missing)
+        if cells.spelling_matters(text):
+            return cells.as_words(cells.respell(text, values), ())
+    is_whole &= (np.abs(values) < 2**53).all()
     return pd.Series(values.astype(np.int64) if is_whole else values)
 
 

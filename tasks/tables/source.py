@@ -8,6 +8,7 @@ from typing import IO
 import pyarrow as pa
 
 from bpcore.arrays import Ints
+from bpcore.errors import InputError
 
 # Opens the file's content afresh, already decompressed.
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -34,3 +35,7 @@ class Source:
     row_count: int | None = None
     # Where the format leaves the header to be found.
     header_row: int | None = None
+
+
+def damaged(cause: Exception) -> InputError:
+    return InputError(f"It is damaged or cut short ({str(cause)!r}). Export or copy it again.")

@@ -13,7 +13,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.labels import label_text
 from bpcore.inputs.missing import MISSING_NUMBERS
 from bpcore.inputs.names import fold, listing, quote, tidy
-from tasks.tables.source import Batch, Opener, Source
+from tasks.tables.source import Batch, Opener, Source, damaged
 
 
 def open_parquet(opener: Opener) -> Source:
@@ -22,17 +22,26 @@ def open_parquet(opener: Opener) -> Source:
         schema, row_count = file.schema_arrow, file.metadata.num_rows
     # pandas stores an index that has no name as such a column.
     kept = [k for k, name in enumerate(schema.names) if not name.startswith("__index_level_")]
+    # A named index that counts in even steps is stored as its start and step alone.
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    ranges = [index for index in indexes if isinstance(index, dict) and index.get("name")]
+
+    def batch(part: pa.RecordBatch, done: int) -> Batch:
+        positions = np.arange(done, done + len(part))
+        counted = [pa.array(index["start"] + index["step"] * positions) for index in ranges]
+        return _batch([*(part.column(k) for k in kept), *counted], done, len(part))
 
     def batches(size: int) -> Iterator[Batch]:
         if row_count == 0:
-            yield _batch([pa.array([], schema.field(k).type) for k in kept], 0, 0)
+            yield batch(pa.RecordBatch.from_pylist([], schema), 0)
         with opener() as stream:
             done = 0
             for part in pq.ParquetFile(_seekable(stream)).iter_batches(size):
-                yield _batch([part.column(k) for k in kept], done, len(part))
+                yield batch(part, done)
                 done += len(part)
 
-    return Source([tidy(schema.names[k]) for k in kept], batches, [], row_count=row_count)
+    names = [*(schema.names[k] for k in kept), *(str(index["name"]) for index in ranges)]
+    return Source([tidy(name) for name in names], batches, [], row_count=row_count)
 
 
 def _seekable(stream: Any) -> Any:
@@ -82,7 +91,7 @@ def _read_statistical(content: bytes, kind: str, encoding: str | None) -> tuple[
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         if "encoding" in str(error) or "character set" in str(error):
             raise UnicodeError from None
-        raise InputError(f"It is damaged or cut short ({quote(error)}). Export it again.") from None
+        raise damaged(error) from None
 
 
 def _labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:

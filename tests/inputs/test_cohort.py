@@ -149,3 +149,9 @@ def test_bad_propensities_are_refused(propensity, arms, message):
 def test_a_dropped_row_needs_no_propensity():
     cohort = cohort_of([0, None, 1], propensity=[0.25, np.nan, 0.5])
     assert cohort.known_propensity.tolist() == [[0.75, 0.25], [0.5, 0.5]]
+
+
+def test_text_with_a_category_for_every_few_rows_is_warned_of():
+    X = pd.DataFrame({"weight": [f"{k},5" for k in range(30)]})
+    (warning,) = build_cohort(X, [0, 1] * 15, range(30)).warnings
+    assert "'weight' has 30 categories in 30 rows" in warning

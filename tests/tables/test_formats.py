@@ -132,6 +132,12 @@ def test_parquet_types_are_reduced_to_plain_ones(tmp_path):
     assert "holds lists" in str(table.problems["tags"])
 
 
+def test_a_named_index_in_parquet_is_a_column(tmp_path):
+    PEOPLE.set_axis(pd.RangeIndex(10, 16, 2, name="id")).to_parquet(tmp_path / "p.parquet")
+    frame = pd.concat(iter_table(tmp_path / "p.parquet", chunk_rows=2))
+    assert frame["id"].tolist() == [10, 12, 14]
+
+
 def test_stata_labels_replace_codes_only_where_all_have_one(tmp_path):
     frame = pd.DataFrame({"arm": [0, 1, 0], "age": [40, 99, 98]})
     labels = {"arm": {0: "placebo", 1: "drug"}, "age": {99: "Missing", 98: "refused"}}

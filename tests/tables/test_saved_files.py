@@ -170,6 +170,8 @@ def test_doubt_names_the_cell_and_the_flag_that_settles_it(text, message, option
         ("x,y\nTotal,1\nPartial,2\nTotal,3\n", {}, ["Total", "Partial", "Total"]),
         ("x,y,z\nfirst,NA,NA\nsecond,1,2\n", {}, ["first", "second"]),
         (",x,y\n0,a,b\n1,c,d\n", {}, ["a", "c"]),
+        (",x\n0,50\n1,70\n", {}, [50, 70]),
+        ("x\n50,5\n70,25\n", {}, [50.5, 70.25]),
         ("x,2019,2020\na,1,2\n", {}, ["a"]),
         ("#,x\n1,a\n2,b\n", {}, ["a", "b"]),
         ('"x"\t"y"\n"r1"\t5\t6\n"r2"\t7\t8\n', {}, [5, 7]),
