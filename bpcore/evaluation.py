@@ -99,8 +99,12 @@ def evaluate(
     propensity: Any = None,
     groups: Any = None,
     ids: Any = None,
+    bounds: Floats | None = None,
 ) -> Evaluation:
-    """Against true potential outcomes where given; otherwise a weighted estimate."""
+    """Against true potential outcomes where given; otherwise a weighted estimate.
+
+    A rival's `bounds`, shaped (rows, arms, 2), are judged in place of the model's, by its weights.
+    """
     frame, arms = as_frame(X), model.arms_
     if not len(frame):
         raise InputError("There are no test rows to evaluate on.")
@@ -115,12 +119,13 @@ def evaluate(
         outcomes = _true_outcomes(potential_outcomes, arms)
         weights = np.ones_like(outcomes)
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
-    bounds, flagged = prediction.bounds.outcome, prediction.flagged
+    flagged = prediction.flagged & (bounds is None)
+    judged = prediction.bounds.outcome if bounds is None else bounds
 
     def results(rows: Any) -> dict[str, ArmResult]:
         return {
             label: arm_result(
-                bounds[rows, a], outcomes[rows, a], weights[rows, a], flagged[rows, a], person[rows]
+                judged[rows, a], outcomes[rows, a], weights[rows, a], flagged[rows, a], person[rows]
             )
             for a, label in enumerate(arms)
         }
