@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,13 +21,11 @@ from bpcore.inputs.vectors import as_frame
 from bpcore.rows import Rows
 from bpcore.settings import check_seed, check_share
 from bpcore.threads import one_thread
-from bpcore.weighting import PROPENSITY, Weighting, fit_weighting
+from bpcore.weighting import CALIBRATION, FIT, Weighting, fit_weighting
 
 _FEWEST_PEOPLE = 8
-
-
-class MissingExtraError(InputError):
-    """A baseline needs a package that is not installed."""
+# Most baselines hold a number for each pair of a new row and a training row.
+_CHUNK = 2_000
 
 
 class Baseline(BaseEstimator):
@@ -60,12 +59,13 @@ class Baseline(BaseEstimator):
 
     @one_thread()
     def fit_stages(self, cohort: Cohort, weighting: Weighting) -> Self:
-        """Fit on the rows and weights that BP is given: all but the propensity model's own."""
+        """Fit on the rows and weights that BP is given."""
         self._check_installed()
         levels = (check_share("fcr", fcr, "0.05") for fcr in (self.fcr, *self.other_fcrs))
         self.levels_ = tuple(dict.fromkeys(levels))
         self.seed_ = check_seed(self.random_state)
-        rows = Rows.select(cohort, weighting, np.flatnonzero(weighting.role != PROPENSITY))
+        given = np.flatnonzero(np.isin(weighting.role, (FIT, CALIBRATION)))
+        rows = Rows.select(cohort, weighting, given)
         for arm, label in enumerate(cohort.arms):
             people = len(np.unique(rows.person[rows.arm == arm]))
             if people < _FEWEST_PEOPLE:
@@ -93,20 +93,27 @@ class Baseline(BaseEstimator):
             chances = self.propensity_model_.predict(matrix)
         else:
             chances = check_propensity(propensity, self.arms_, len(frame))
-        matrix = self.scaler_(matrix)
-        by_arm = [self._bounds(matrix, arm, chances[:, arm]) for arm in range(len(self.arms_))]
+        matrix, arms = self.scaler_(matrix), len(self.arms_)
+        table = np.empty((len(self.levels_), len(frame), arms, 2))
+        for start, arm in product(range(0, len(frame), _CHUNK), range(arms)):
+            chunk = slice(start, start + _CHUNK)
+            table[:, chunk, arm] = self._bounds(matrix[chunk], arm, chances[chunk, arm])
         names = [f"{side}_{arm}" for arm in self.arms_ for side in ("lower", "upper")]
         return {
-            level: pd.DataFrame(bounds, frame.index, names)
-            for level, bounds in zip(self.levels_, np.concatenate(by_arm, axis=2), strict=True)
+            level: pd.DataFrame(bounds.reshape(-1, len(names)), frame.index, names)
+            for level, bounds in zip(self.levels_, table, strict=True)
         }
 
+    @classmethod
+    def missing_extra(cls) -> str | None:
+        """What to install, where the baseline cannot run."""
+        if cls.needs is None or find_spec(cls.needs[0]):
+            return None
+        return f"it needs the `{cls.needs[1]}` extra: pip install '.[{cls.needs[1]}]'"
+
     def _check_installed(self) -> None:
-        if self.needs is not None and find_spec(self.needs[0]) is None:
-            package, extra = self.needs
-            raise MissingExtraError(
-                f"This baseline needs {package}: pip install 'bounded-outcomes[{extra}]'."
-            )
+        if reason := self.missing_extra():
+            raise InputError(f"Cannot fit {type(self).__name__}: {reason}.")
 
     def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
         """`X` is `rows.X`, standardised."""

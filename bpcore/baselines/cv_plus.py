@@ -9,8 +9,6 @@ from bpcore.baselines.boosting import boosted_trees
 from bpcore.rows import Rows
 
 _FOLDS = 5
-# MAPIE holds a number for each pair of a new row and a training row.
-_PAIRS = 20_000_000
 
 
 class MapieCVPlus(Baseline):
@@ -34,8 +32,5 @@ class MapieCVPlus(Baseline):
             self.regressors_.append(regressor.fit_conformalize(X[own], rows.y[own], groups))
 
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
-        regressor = self.regressors_[arm]
-        rows = len(regressor.conformity_scores)
-        chunks = np.array_split(X, len(X) * rows // _PAIRS + 1)
-        parts = [regressor.predict_interval(x, allow_infinite_bounds=True)[1] for x in chunks]
-        return np.concatenate(parts).transpose(2, 0, 1)
+        _, bounds = self.regressors_[arm].predict_interval(X, allow_infinite_bounds=True)
+        return bounds.transpose(2, 0, 1)

@@ -1,0 +1,29 @@
+"""The paper's intervals around a fitted centre: fit on one half, set the width on the other."""
+
+import numpy as np
+
+from bpcore.arrays import Bools, Floats
+from bpcore.calibration import Requirement, margin_rule, weighted_quantiles
+from bpcore.rows import Rows
+from bpcore.splits import assign_folds, generator
+
+
+def second_half(rows: Rows, seed: int) -> Bools:
+    return assign_folds(rows.arm, rows.person, 2, generator(seed, "halves")) == 1
+
+
+def conformal_sizes(errors: Floats, levels: Floats) -> Floats:
+    """XX-CI: Algorithm 2 of Lei et al. (2018), which uses no weights."""
+    ones = np.ones(len(errors))
+    return np.array([margin_rule(errors, ones, Requirement(fcr))(1.0) for fcr in levels])
+
+
+def gamma_sizes(errors: Floats, weights: Floats, levels: Floats) -> Floats:
+    """XX-gamma: the smallest size whose weighted FCR on these rows meets each level."""
+    return weighted_quantiles(errors, weights, 1 - levels)
+
+
+def around(centre: Floats, sizes: Floats, spread: Floats | float = 1.0) -> Floats:
+    """centre -/+ size * spread for each size, shaped (sizes, rows, 2)."""
+    reach = sizes[:, None] * spread
+    return np.stack([centre - reach, centre + reach], axis=-1)

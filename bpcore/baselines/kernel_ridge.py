@@ -1,0 +1,58 @@
+"""KR-CI and KR-gamma: weighted kernel ridge regression an arm, shifted by a constant."""
+
+import numpy as np
+from sklearn.linear_model import Ridge
+
+from bpcore.arrays import Floats
+from bpcore.baselines.halves import around, conformal_sizes, gamma_sizes, second_half
+from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
+from bpcore.rows import Rows
+
+_PENALTIES = np.logspace(-4, 3, 15)
+
+
+def _ridge_path(features: Floats, y: Floats, weights: Floats, new: Floats) -> Floats:
+    copies = np.tile(y[:, None], len(_PENALTIES))
+    ridge = Ridge(_PENALTIES, solver="svd").fit(features, copies, weights / weights.mean())
+    return ridge.predict(new).T
+
+
+def _squared_error(y: Floats, predicted: Floats) -> Floats:
+    return (y - predicted) ** 2
+
+
+class _KernelRidge(KernelBaseline):
+    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+        held = second_half(rows, self.seed_)
+        self.centres_, self.sizes_ = [], []
+        for arm in range(arms):
+            fit, judge = (rows.arm == arm) & ~held, (rows.arm == arm) & held
+            points = Points(X[fit], rows.y[fit], rows.weight[fit], rows.person[fit])
+            choice = choose_kernel(
+                self.kernel, points, _PENALTIES, _ridge_path, _squared_error, self.seed_
+            )
+            ridge = Ridge(choice.penalty, solver="svd")
+            ridge.fit(choice.features(points.X), points.y, points.weights / points.weights.mean())
+            self.centres_.append((choice.features, ridge))
+            errors = np.abs(rows.y[judge] - self._centre(X[judge], arm))
+            self.sizes_.append(self._sizes(errors, rows.weight[judge]))
+
+    def _centre(self, X: Floats, arm: int) -> Floats:
+        features, ridge = self.centres_[arm]
+        return ridge.predict(features(X))
+
+    def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
+        return around(self._centre(X, arm), self.sizes_[arm])
+
+    def _sizes(self, errors: Floats, weights: Floats) -> Floats:
+        raise NotImplementedError
+
+
+class KernelRidgeCI(_KernelRidge):
+    def _sizes(self, errors: Floats, weights: Floats) -> Floats:
+        return conformal_sizes(errors, np.array(self.levels_))
+
+
+class KernelRidgeGamma(_KernelRidge):
+    def _sizes(self, errors: Floats, weights: Floats) -> Floats:
+        return gamma_sizes(errors, weights, np.array(self.levels_))

@@ -1,0 +1,65 @@
+"""Intervals from a Bayesian single learner, which takes the treatment as one more feature."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from bpcore.arrays import Floats, Ints
+from bpcore.baselines.base import Baseline
+from bpcore.baselines.halves import around, gamma_sizes, second_half
+from bpcore.features.scaling import Scaler
+from bpcore.rows import Rows
+
+
+@dataclass(frozen=True)
+class Moments:
+    centre: Floats
+    # The posterior variance of the expected outcome, and the variance of the noise around it.
+    uncertainty: Floats
+    noise: float
+
+    @property
+    def spread(self) -> Floats:
+        """The standard deviation of one person's outcome, which is what a bound must cover."""
+        return np.sqrt(self.uncertainty + self.noise)
+
+
+class Posterior(Protocol):
+    def __init__(self, X: Floats, y: Floats, seed: int) -> None: ...
+
+    def moments(self, X: Floats) -> Moments: ...
+
+
+class PosteriorBaseline(Baseline):
+    """centre -/+ size * spread. XX-CCI takes the normal quantile as the size, and fits on every
+    row; XX-gamma fits on one half and finds the size on the other."""
+
+    posterior: ClassVar[type[Posterior]]
+    calibrated: ClassVar[bool]
+
+    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+        levels = np.array(self.levels_)
+        held = second_half(rows, self.seed_) & self.calibrated
+        indicators = np.eye(arms)[:, 1:]
+        self.arm_features_ = Scaler.fit(indicators[rows.arm])(indicators)
+        fit = self._with_arm(X[~held], rows.arm[~held])
+        self.posterior_ = self.posterior(fit, rows.y[~held], self.seed_)
+        self.sizes_ = [ndtri(1 - levels / 2)] * arms
+        for arm in range(arms) if self.calibrated else ():
+            judge = held & (rows.arm == arm)
+            moments = self.moments(X[judge], arm)
+            errors = np.abs(rows.y[judge] - moments.centre) / moments.spread
+            self.sizes_[arm] = gamma_sizes(errors, rows.weight[judge], levels)
+
+    def _with_arm(self, X: Floats, arm: Ints) -> Floats:
+        return np.column_stack([X, self.arm_features_[arm]])
+
+    def moments(self, X: Floats, arm: int) -> Moments:
+        """`X` is encoded and standardised."""
+        return self.posterior_.moments(self._with_arm(X, np.full(len(X), arm)))
+
+    def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
+        moments = self.moments(X, arm)
+        return around(moments.centre, self.sizes_[arm], moments.spread)
