@@ -1,0 +1,54 @@
+"""One repeat's rows, and the propensity model that the paper's methods share."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.arrays import Ints
+from bpcore.inputs.cohort import build_cohort
+from bpcore.weighting import FIT, PROPENSITY, SPARE, Weighting, fit_weighting
+from tasks.experiments.catalogue import Experiment
+from tasks.runtime.steps import step
+from tasks.store import Entry, Output, Store
+from tasks.study.row_keys import rows_digest
+
+PAPER_PROTOCOL = {
+    "propensity_model": "logistic",
+    "propensity_fit": "holdout",
+    "calibration": "paper",
+}
+
+
+@step
+def draw_repeat(store: Store, experiment: Experiment, data: Path | None, seed: int) -> Entry:
+    """The training table holds no potential outcome, so no model can see one."""
+    sample = experiment.sample(data, seed)
+    covariates, treatment, outcome = sample.covariates, sample.treatment, sample.outcome
+    train = sample.train[[*covariates, treatment, outcome]]
+    test = sample.test[[*covariates, *sample.potential_outcomes.values()]]
+
+    def build() -> Output:
+        cohort = build_cohort(train[covariates], train[treatment], train[outcome])
+        settings = PotentialOutcomeBounds(random_state=seed).set_params(**PAPER_PROTOCOL).settings()
+        return Output(
+            tables={"train": train, "test": test},
+            states={"weighted": (cohort, fit_weighting(cohort, settings.weighting))},
+            facts={
+                "seed": seed,
+                "covariates": covariates,
+                "treatment": treatment,
+                "outcome": outcome,
+                "potential_outcomes": sample.potential_outcomes,
+            },
+        )
+
+    return store.cached("draw", [rows_digest(sample.train), rows_digest(sample.test), seed], build)
+
+
+def keep_only(weighting: Weighting, rows: Ints) -> Weighting:
+    """The same weights, with only `rows` left to fit on."""
+    role = np.where(weighting.role == PROPENSITY, PROPENSITY, SPARE)
+    role[rows] = FIT
+    return replace(weighting, role=role)
