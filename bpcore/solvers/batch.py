@@ -6,11 +6,12 @@ constraints, and a width is `row . (c[0] + c[1])`. Rows are stored as columns, (
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
 from bpcore.arrays import Bools, Floats
-from bpcore.solvers.scaling import SIDES, ScaledProgram
+from bpcore.solvers.scaling import CHUNK_ROWS, SIDES, ScaledProgram
 
 # A budget of zero leaves no interior, so each row may be outside by this much at most.
 SLIVER = 1e-10
@@ -73,6 +74,9 @@ def to_problem(scaled: ScaledProgram) -> Problem:
 
 def weighted_gram(rows: Floats, weights: Floats) -> Floats:
     """rows diag(weights) rows', over any leading axes."""
+    if rows.shape[-1] > CHUNK_ROWS:
+        chunks = [slice(at, at + CHUNK_ROWS) for at in range(0, rows.shape[-1], CHUNK_ROWS)]
+        return reduce(np.add, (weighted_gram(rows[..., c], weights[..., c]) for c in chunks))
     if rows.shape[-2] <= 16:
         return (rows * weights[..., None, :]) @ rows.mT
     # NumPy sees A A' and computes half of it, which pays once there are enough features.

@@ -1,16 +1,17 @@
 """The program stated in cvxpy: the readable form, the fall-back, and home of a user's own loss."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from bpcore.arrays import Floats
-from bpcore.errors import InputError, SolverError
+from bpcore.errors import SolverError
+from bpcore.solvers.batch import weighted_gram
+from bpcore.solvers.own_loss import balanced, ordinary_size, own_loss
 from bpcore.solvers.program import Solution
-from bpcore.solvers.scaling import SIDES, ScaledBlock, ScaledProgram
+from bpcore.solvers.scaling import SIDES, ScaledProgram
 
 # Clarabel's settings, tried in turn until one ends at the optimum.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -23,24 +24,22 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
 def solve_general(scaled: ScaledProgram) -> Solution:
     """Solve with Clarabel; raises SolverError unless it reports the optimum."""
     coefficients = [cp.Variable((len(block.penalty), 2)) for block in scaled.blocks]
-    widths, constraints, penalty = [], [], 0
-    for block, bounds in zip(scaled.blocks, coefficients, strict=True):
-        # A variable of its own keeps the dense rows from appearing once for each bound.
-        difference = cp.Variable(len(block.penalty))
-        widths.append(block.width_rows @ difference)
-        constraints += [difference == bounds[:, 1] - bounds[:, 0], widths[-1] >= 0]
+    # Variables of their own keep the dense width rows from appearing once for each bound.
+    differences = [cp.Variable(len(block.penalty)) for block in scaled.blocks]
+    constraints, penalty = [], 0
+    for block, bounds, difference in zip(scaled.blocks, coefficients, differences, strict=True):
+        constraints.append(difference == bounds[:, 1] - bounds[:, 0])
+        constraints.append(block.width_rows @ difference >= 0)
         for side, sign in enumerate(SIDES):
             violations = sign * (block.y - block.rows @ bounds[:, side])
             if block.budgets[side] == 0:
                 constraints.append(violations <= 0)
             else:
                 constraints.append(block.weights @ cp.pos(violations) <= block.budgets[side])
-            penalty += cp.quad_form(bounds[:, side], block.penalty, assume_PSD=True)
-        if scaled.loss == "l2":
-            gram = block.width_rows.T @ (block.width_weights[:, None] * block.width_rows)
-            penalty += cp.quad_form(difference, (gram + gram.T) / 2, assume_PSD=True)
+            penalty += _square(bounds[:, side], block.penalty)
 
-    loss, size = _other_loss(scaled, widths)
+    loss = _loss(scaled, differences)
+    size = ordinary_size([loss], differences) if callable(scaled.loss) else 1.0
     problem = cp.Problem(cp.Minimize((loss + penalty) / size), constraints)
     answer = _run_clarabel(problem)
     return Solution(
@@ -54,37 +53,23 @@ def solve_general(scaled: ScaledProgram) -> Solution:
     )
 
 
-def _other_loss(scaled: ScaledProgram, widths: list[Any]) -> tuple[Any, float]:
-    """The loss unless it is quadratic in the coefficients, and the size to expect of it."""
-    pairs = list(zip(scaled.blocks, widths, strict=True))
+def _loss(scaled: ScaledProgram, differences: list[Any]) -> Any:
+    pairs = list(zip(scaled.blocks, differences, strict=True))
+    widths = [block.width_rows @ difference for block, difference in pairs]
+    weighted = list(zip(widths, (block.width_weights for block in scaled.blocks), strict=True))
     if callable(scaled.loss):
-        own = scaled.loss
-        loss = sum(_own_loss(own, scaled.y_unit * width, block) for block, width in pairs)
-        typical = sum(
-            _own_loss(own, cp.Constant(np.full(width.shape, scaled.y_unit)), block).value
-            for block, width in pairs
-        )
-        size = abs(float(typical)) / scaled.objective_unit
-        return loss / scaled.objective_unit, size if 0 < size < np.inf else 1.0
+        own = sum(own_loss(scaled.loss, scaled.y_unit * width, v) for width, v in weighted)
+        return balanced(own, differences) / scaled.objective_unit
     if scaled.loss == "l1":
-        return sum(block.width_weights @ width for block, width in pairs), 1.0
-    return (cp.max(sum(widths)) if scaled.loss == "linf" else 0), 1.0
+        return sum(v @ width for width, v in weighted)
+    if scaled.loss == "linf":
+        return cp.max(sum(widths))
+    # The sum of v * width^2, through its Gram matrix.
+    return sum(_square(d, weighted_gram(b.width_rows.T, b.width_weights)) for b, d in pairs)
 
 
-def _own_loss(loss: Callable[[Any, Floats], Any], widths: Any, block: ScaledBlock) -> Any:
-    example = "such as `lambda widths, weights: weights @ cvxpy.huber(widths)`"
-    try:
-        value = loss(widths, block.width_weights.copy())
-    except Exception as error:
-        raise InputError(
-            f"The loss failed on the widths ({type(error).__name__}: {error}). "
-            f"Write it with cvxpy's functions, {example}."
-        ) from error
-    if not isinstance(value, cp.Expression) or not value.is_scalar():
-        raise InputError(f"The loss must return one scalar cvxpy expression, {example}.")
-    if not value.is_convex():
-        raise InputError(f"The loss is not convex by cvxpy's rules. Use one that is, {example}.")
-    return cp.sum(value)
+def _square(vector: Any, matrix: Floats) -> Any:
+    return cp.quad_form(vector, (matrix + matrix.T) / 2, assume_PSD=True)
 
 
 def _run_clarabel(problem: Any) -> Any:

@@ -13,6 +13,8 @@ from bpcore.solvers.rows import distinct_rows, present_rows
 SIDES = np.array([-1.0, 1.0])
 # Differences below this share of a number's size are rounding errors.
 ROUNDING = 1e-14
+# Long arrays are worked through in pieces that stay in the processor's cache.
+CHUNK_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -96,24 +98,8 @@ def _scale_block(
 
     width_features, width_weights = block.width_rows()
     shared = width_features is block.features
-    centred = np.vstack(
-        [block.features] if shared else [block.features, width_features], dtype=float
-    )
-    first = centred[0].copy()
-    centred -= first
-    shift = np.ones(len(centred)) @ centred / len(centred)
-    centred -= shift
-    rounding = ROUNDING * np.abs(first + shift) * np.sqrt(len(centred))
-    centred[:, np.einsum("ij,ij->j", centred, centred) <= rounding**2] = 0.0
-    basis = whitening(centred, alpha * len(centred), rounding) * np.sqrt(len(centred))
-
-    features, rank = basis.shape
-    transform = np.zeros((features + 1, rank + 1))
-    transform[:-1, :-1] = basis
-    rows = centred @ transform[:-1]
-    rows[:, -1] = 1.0
-    penalty = alpha * (transform.T @ transform)
-    transform[-1] = np.append(-(first + shift) @ basis, 1.0)
+    tables = [block.features] if shared else [block.features, width_features]
+    rows, transform = _whiten(tables, alpha)
     return ScaledBlock(
         rows=rows[: len(y)],
         y=y,
@@ -121,7 +107,33 @@ def _scale_block(
         budgets=budgets,
         width_rows=rows if shared else rows[len(y) :],
         width_weights=width_weights / weight_unit,
-        penalty=penalty,
+        penalty=alpha * (transform[:-1].T @ transform[:-1]),
         to_original=transform * y_unit,
         y_mean=y_mean,
     )
+
+
+def _whiten(tables: list[Floats], alpha: float) -> tuple[Floats, Floats]:
+    """The tables' rows, whitened together, and the matrix that takes coefficients back."""
+    count, features = sum(len(table) for table in tables), tables[0].shape[1]
+    # One array serves throughout, since a million rows make every copy count.
+    rows = np.empty((count, features + 1))
+    centred = np.concatenate(tables, out=rows[:, :-1])
+    # Taking the first row away leaves a constant column exactly zero.
+    first = centred[0].copy()
+    centred -= first
+    shift = np.ones(count) @ centred / count
+    centred -= shift
+    rounding = ROUNDING * np.abs(first + shift) * np.sqrt(count)
+    centred[:, np.einsum("ij,ij->j", centred, centred) <= rounding**2] = 0.0
+    basis = whitening(centred, alpha * count, rounding) * np.sqrt(count)
+
+    rank = basis.shape[1]
+    for start in range(0, count, CHUNK_ROWS):
+        chunk = rows[start : start + CHUNK_ROWS]
+        chunk[:, :rank] = chunk[:, :-1] @ basis
+    rows[:, rank] = 1.0
+    transform = np.zeros((features + 1, rank + 1))
+    transform[:-1, :-1] = basis
+    transform[-1] = np.append(-(first + shift) @ basis, 1.0)
+    return rows[:, : rank + 1], transform

@@ -11,6 +11,8 @@ from bpcore.solvers.batch import Batch
 from bpcore.solvers.iterate import Groups, Point, at_rows, gradient, join, split, widths
 
 SMALLEST_SPREAD = 0.05
+LEVEL_STEPS = 40
+TIE = 1e-9
 
 
 def barrier_masses(batch: Batch) -> Floats:
@@ -64,7 +66,7 @@ def _place_bounds(batch: Batch) -> tuple[Floats, Floats, Floats]:
     deviations = excess - np.vecdot(batch.row_shares, excess)[..., None]
     spread = np.maximum(np.sqrt(np.vecdot(batch.row_shares, deviations**2)), SMALLEST_SPREAD)
     shift = level_for_budget(excess, batch.weights, batch.budgets)
-    tail = np.vecdot(batch.weights, excess > shift[..., None] - 1e-9)
+    tail = np.vecdot(batch.weights, excess >= shift[..., None] - TIE)
     # However small the budget, more features will put more rows on the bound.
     least_tail = 0.05 * batch.sizes[..., None] * batch.row_shares.max(axis=-1)
     tail = np.maximum(tail, np.minimum(least_tail, 0.5))
@@ -77,8 +79,12 @@ def _place_bounds(batch: Batch) -> tuple[Floats, Floats, Floats]:
 
 def level_for_budget(excess: Floats, weights: Floats, budgets: Floats) -> Floats:
     """The level at which weights . max(excess - level, 0) is the budget, along the last axis."""
-    order = np.argsort(-excess, axis=-1)
-    weights = np.take_along_axis(weights, order, axis=-1)
-    totals = np.cumsum(weights * np.take_along_axis(excess, order, axis=-1), axis=-1)
-    # Each count of rows outside gives a level, and the true count gives the highest.
-    return ((totals - budgets[..., None]) / np.cumsum(weights, axis=-1)).max(axis=-1)
+    # Newton's method from below, which on this convex, piecewise linear function ends exactly.
+    level = excess.min(axis=-1)
+    for _ in range(LEVEL_STEPS):
+        outside = weights * (excess >= level[..., None] - TIE)
+        next_level = (np.vecdot(outside, excess) - budgets) / outside.sum(axis=-1)
+        if (np.abs(next_level - level) <= TIE).all():
+            break
+        level = next_level
+    return level

@@ -107,21 +107,24 @@ def _watches(
 
 
 def _smallest(values: Floats, count: int) -> Bools:
-    chosen = np.full(len(values), count >= len(values))
-    if count < len(values):
-        chosen[np.argpartition(values, count)[:count]] = True
+    if count >= len(values):
+        return np.ones(len(values), dtype=bool)
+    limit = np.partition(values, count)[count]
+    chosen = values < limit
+    chosen[np.flatnonzero(values == limit)[: count - np.count_nonzero(chosen)]] = True
     return chosen
 
 
 def _norms(problem: Problem) -> list[Floats]:
     """Each row's length. Rows are whitened, so a fit's error at a row grows with it."""
-    squares = [
-        np.einsum("ij,ij->j", rows, rows)
-        for pair in problem
-        for rows in (pair.sides[0].rows, pair.sides[1].rows, pair.crossing_rows)
-    ]
-    ceiling = sum(np.einsum("ij,ij->j", p.ceiling_rows, p.ceiling_rows) for p in problem)
-    return [np.sqrt(square) for square in (*squares, ceiling)]
+    norms, ceiling = [], np.zeros(problem[0].ceiling_rows.shape[1])
+    for pair in problem:
+        outcome, width = (
+            np.einsum("ij,ij->j", rows, rows) for rows in (pair.sides[0].rows, pair.crossing_rows)
+        )
+        norms += [np.sqrt(outcome)] * 2 + [np.sqrt(width)]
+        ceiling += width[: len(ceiling)]
+    return [*norms, np.sqrt(ceiling)]
 
 
 def _summed_widths(problem: Problem, solution: Solution) -> Floats:
@@ -144,7 +147,9 @@ def _with_mean(rows: Floats, kept: Bools) -> Floats:
     """The kept width rows and the mean row, whose constraint the others imply."""
     if not rows.shape[1]:
         return rows
-    return np.column_stack([rows[:, kept], rows @ np.full(len(kept), 1 / len(kept))])
+    return np.column_stack(
+        [rows[:, np.flatnonzero(kept)], rows @ np.full(len(kept), 1 / len(kept))]
+    )
 
 
 def _sample(problem: Problem, norms: list[Floats], size: int) -> Problem:
@@ -159,7 +164,7 @@ def _sample(problem: Problem, norms: list[Floats], size: int) -> Problem:
             certain = outlying | _smallest(guess @ side.rows - side.targets, size // 2)
             rest = np.where(certain, 0.0, side.weights)
             chance = np.where(certain, 1.0, np.minimum(rest * (size / 2 / (rest.sum() or 1)), 1))
-            drawn = random.random(len(chance)) < chance
+            drawn = np.flatnonzero(random.random(len(chance)) < chance)
             weights = side.weights[drawn] / chance[drawn]
             sides.append(_side(side.rows[:, drawn], side.targets[drawn], weights, side.budget))
         crossing = _smallest(-norms[3 * block + 2], size // 4)
@@ -179,9 +184,9 @@ def _relax(problem: Problem, watches: list[Watch]) -> Problem:
     for block, pair in enumerate(problem):
         sides = []
         for place, side in enumerate(pair.sides, start=3 * block):
-            near = watches[place].kept
+            near = np.flatnonzero(watches[place].kept)
             rows, targets, weights = side.rows[:, near], side.targets[near], side.weights[near]
-            far = side.weights * (watches[place].outside & ~near)
+            far = side.weights * (watches[place].outside & ~watches[place].kept)
             if (total := far.sum()) > 0:
                 rows = np.column_stack([rows, side.rows @ far / total])
                 targets = np.append(targets, side.targets @ far / total)
