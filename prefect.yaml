@@ -6,7 +6,7 @@ prefect-version: 3.9.8
 # Workers have the package installed, so there is no code to fetch. Flows are named by module.
 build: null
 push: null
-pull: null
+pull: []
 
 deployments:
   - name: weekly
@@ -32,5 +32,13 @@ deployments:
 
   - name: batch
     entrypoint: flows.predict.predict_file
+    work_pool:
+      name: bp
+
+  - name: paper
+    entrypoint: flows.reproduce.reproduce_experiment
+    parameters:
+      experiment: acic
+      repeats: 20
     work_pool:
       name: bp

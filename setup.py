@@ -8,5 +8,5 @@ shipped = [f"tasks.data.{name}" for name in find_namespace_packages("data")]
 setup(
     packages=[*code, "tasks.data", *shipped],
     package_dir={"tasks.data": "data"},
-    package_data={"": ["*.css", "*.gz", "*.html", "*.j2", "*.md", "*.yaml", "LICENSE", "py.typed"]},
+    package_data={"": ["*.gz", "*.md", "*.yaml", "LICENSE", "py.typed", "templates/*"]},
 )

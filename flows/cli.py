@@ -139,6 +139,19 @@ def predict(
 
 
 @app.command()
+def reproduce(
+    experiment: Annotated[str, Argument(help="ist, ist-heteroskedastic or acic.")],
+    data: Annotated[Path | None, _flag("PATH", "The trial's file, or an ACIC folder.")] = None,
+    repeats: Annotated[int, Option(metavar="N", help="How many simulations to average.")] = 20,
+    as_json: Json = False,
+) -> None:
+    """Repeat one of the paper's experiments, with its baselines."""
+    from flows.commands import reproducing
+
+    reproducing.reproduce(experiment, data, repeats, as_json=as_json)
+
+
+@app.command()
 def retrain(
     study: Annotated[str, Argument(help="A study file, or a built-in study.")],
     data: Data = None,
@@ -170,7 +183,7 @@ def prune(
     ] = 30,
     as_json: Json = False,
 ) -> None:
-    """Clear old stages from the cache. Runs and models stay."""
+    """Clear old stages from the cache; runs and models stay."""
     from flows.commands import upkeep
 
     upkeep.prune(older_than, as_json=as_json)

@@ -17,6 +17,7 @@ from prefect.utilities.processutils import command_to_string
 from prefect.workers.process import ProcessWorker
 
 from flows.predict import predict_file
+from flows.reproduce import reproduce_experiment
 from flows.retrain import retrain_study
 from flows.study import run_study
 from tasks.runtime.home import Home
@@ -48,6 +49,7 @@ def plan(
             Planned(run_study, "weekly", {"study": "nhefs"}, "0 6 * * 1", timezone),
             Planned(retrain_study, "nightly", {"study": "heparin"}, "0 2 * * *", timezone),
             batch,
+            Planned(reproduce_experiment, "paper", {"experiment": "acic", "repeats": 20}),
         ]
     scheduled = retrain_study if retrain else run_study
     own = [

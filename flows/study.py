@@ -36,7 +36,12 @@ def run_study(
         study, store = as_study(study, fcr=fcr, seed=seed), open_store()
         with start_run(study.name, run_name(study), "study") as run:
             stages = run_stages(run, store, study, ingest(store, study))
-            result = publish(run, study, stages)
+            comparison = None
+            if compare:
+                from tasks.experiments.comparison import compare_baselines
+
+                comparison = compare_baselines(run, store, study, stages)
+            result = publish(run, study, stages, comparison)
             registry = Registry(run.client, study.name)
             champion = registry.champion()
             result["champion_version"] = champion and champion.number

@@ -25,7 +25,7 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
         return Output(
             tables={
                 "metrics": result.table(),
-                "predictions": roles.trace(rows).join(scores, lsuffix="_id"),
+                "predictions": roles.traced(scores, rows),
             },
             states={"evaluation": result},
             facts=asdict(result) | {"warnings": model.warnings_},

@@ -5,14 +5,14 @@ from dataclasses import asdict
 from bpcore.weighting import fit_weighting
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
-from tasks.study.method import estimator_for, method_settings
+from tasks.study.method import checked_settings, method_settings
 from tasks.study.roles import Roles
 from tasks.study.schema import Study
 
 
 @step
 def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> Entry:
-    settings = estimator_for(study).settings().weighting
+    settings = checked_settings(study).weighting
 
     def build() -> Output:
         rows = confounded.table("train")

@@ -132,5 +132,6 @@ def _render(
         notes=tuple(result["notes"]),
         warnings=tuple(result["warnings"]),
         comparison=comparison,
+        **roles.known(rows),
     )
     return render_report(summary), bounds_plot(summary)

@@ -7,7 +7,7 @@ import pandas as pd
 from bpcore.search import Search, prepare_search, train_candidate
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
-from tasks.study.method import estimator_for, method_settings
+from tasks.study.method import checked_settings, method_settings
 from tasks.study.roles import Roles
 from tasks.study.schema import Study
 
@@ -16,7 +16,7 @@ from tasks.study.schema import Study
 def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighted: Entry) -> Entry:
     def build() -> Output:
         cohort, weighting = weighted.state("weighted")
-        search = prepare_search(cohort, weighting, estimator_for(study).settings())
+        search = prepare_search(cohort, weighting, checked_settings(study))
         candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
         folds = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
         traced = roles.traced(folds, confounded.table("train"))

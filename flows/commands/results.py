@@ -1,5 +1,6 @@
 """A run's result, for a person at a terminal."""
 
+import math
 import shlex
 from typing import Any
 
@@ -24,11 +25,7 @@ def show_run(terminal: Terminal, result: dict[str, Any]) -> None:
         )
     )
     if comparison := result.get("comparison"):
-        rows = [
-            [row["model"], row["arm"], *(number(row[key]) for key in ("fcr", "mean_width"))]
-            for row in comparison
-        ]
-        terminal.table(["model", "arm", "FCR", "mean width"], rows)
+        _show_comparison(terminal, comparison)
     terminal.say()
     terminal.say(f"Report   {result['report']}")
     terminal.say("Runs     bp ui")
@@ -57,8 +54,27 @@ def show_arms(terminal: Terminal, arms: dict[str, dict[str, Any]], required: flo
             terminal.say(f"Arm {arm}: {found['infinite_share']:.1%} of rows have no finite bounds.")
 
 
+def _show_comparison(terminal: Terminal, comparison: list[dict[str, Any]]) -> None:
+    rows = [
+        [
+            row["model"],
+            row["arm"],
+            number(row["fcr"], ".4f"),
+            number(row["mean_width"]),
+            number(row["max_width"]),
+            number(row["infinite_share"], ".0%"),
+        ]
+        for row in comparison
+    ]
+    terminal.table(["model", "arm", "FCR", "mean width", "max width", "infinite"], rows)
+    notes = {row["model"]: row["note"] for row in comparison if isinstance(row["note"], str)}
+    for model, note in notes.items():
+        if note:
+            terminal.say(f"{model}: {note}")
+
+
 def number(value: float | None, form: str = ".4g") -> str:
-    return "-" if value is None else format(value, form)
+    return "-" if value is None or math.isnan(value) else format(value, form)
 
 
 def _row_counts(result: dict[str, Any]) -> str:

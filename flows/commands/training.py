@@ -44,12 +44,12 @@ def check_study(terminal: Terminal, study: Study) -> Home:
     from tasks.runtime.cluster import dask_setting
     from tasks.store import open_store
     from tasks.study.ingestion import check_rows
-    from tasks.study.method import estimator_for
+    from tasks.study.method import checked_settings
 
     home = terminal.open_home()
     dask_setting()
+    checked_settings(study)
     check_rows(open_store(), study)
-    estimator_for(study).settings()
     return home
 
 

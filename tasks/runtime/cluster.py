@@ -17,8 +17,10 @@ def dask_setting() -> dict[str, Any] | None:
     if find_spec("prefect_dask") is None:
         raise InputError("BP_DASK needs the `dask` extra: pip install '.[dask]'.")
     if local := re.fullmatch(r"local(?::([1-9]\d*))?", where):
+        import joblib
+
         cluster = {
-            "n_workers": int(local[1]) if local[1] else os.cpu_count(),
+            "n_workers": int(local[1]) if local[1] else joblib.cpu_count(),
             "threads_per_worker": 1,
             "host": LOOPBACK,
             # Left alone, the dashboard listens on every interface.

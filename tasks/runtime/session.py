@@ -36,7 +36,7 @@ def prefect_session(home: Home) -> Iterator[Callable[[], None]]:
             yield server.wait_until_ready
         finally:
             if server.process.poll() is None:
-                _send_what_is_queued()
+                send_what_is_queued()
             del os.environ["PREFECT_API_URL"]
 
 
@@ -51,7 +51,7 @@ def check_team_server() -> None:
             )
 
 
-def _send_what_is_queued() -> None:
+def send_what_is_queued() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import InputError
+from bpcore.settings import Settings, check_settings
 from tasks.study.schema import Estimator, Method, Study
 
 if TYPE_CHECKING:
@@ -15,14 +16,23 @@ def method_settings(study: Study) -> dict[str, Any]:
     return study.model_dump(mode="json", include={*Method.model_fields, "control", "seed"})
 
 
-def estimator_for(study: Study) -> "PotentialOutcomeBounds":
-    from bpcore import PotentialOutcomeBounds
+def checked_settings(study: Study) -> Settings:
+    """What `PotentialOutcomeBounds` would make of the same parameters."""
+    return check_settings(estimator_params(study))
 
+
+def estimator_params(study: Study) -> dict[str, Any]:
     params = {name: getattr(study, name) for name in Method.model_fields}
     for key, kind in (("learner", "regressor"), ("propensity_model", "classifier")):
         if isinstance(params[key], Estimator):
             params[key] = _build(params[key], key, kind, study.seed)
-    return PotentialOutcomeBounds(**params, control=study.control, random_state=study.seed)
+    return params | {"control": study.control, "random_state": study.seed}
+
+
+def estimator_for(study: Study) -> "PotentialOutcomeBounds":
+    from bpcore import PotentialOutcomeBounds
+
+    return PotentialOutcomeBounds(**estimator_params(study))
 
 
 def _build(named: Estimator, key: str, kind: str, seed: int) -> Any:

@@ -72,10 +72,12 @@ class Roles:
         return rows[_once([ROW, self.id])].reset_index(drop=True)
 
     def traced(self, table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-        """A table of the library's, with its `position` among `rows` turned into their trace."""
-        trace = self.trace(rows).iloc[table["position"]].reset_index(drop=True)
-        rest = table.drop(columns="position").reset_index(drop=True)
-        return trace.join(rest, lsuffix="_id")
+        """`table` with the trace of its rows: all of `rows`, or those at its column `position`."""
+        trace = self.trace(rows)
+        if "position" in table:
+            trace, table = trace.iloc[table["position"]], table.drop(columns="position")
+        trace = trace.rename(columns=lambda name: f"{name}_id" if name in table else name)
+        return pd.concat([part.reset_index(drop=True) for part in (trace, table)], axis="columns")
 
 
 def _once(names: list[str | None]) -> list[str]:

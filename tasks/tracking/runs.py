@@ -25,11 +25,12 @@ RUN_FORMAT = 1
 _LONGEST_VALUE = 5000
 
 
-@dataclass(frozen=True)
+@dataclass
 class Run:
     client: MlflowClient
     experiment_id: str
     id: str
+    ended: bool = False
 
     def child(self, name: str, kind: str) -> AbstractContextManager["Run"]:
         tags = {"mlflow.parentRunId": self.id}
@@ -69,12 +70,15 @@ class Run:
             return Path(self.client.download_artifacts(self.id, path, folder)).read_bytes()
 
     def finish(self) -> None:
-        if self.client.get_run(self.id).info.status == "RUNNING":
-            self.client.set_terminated(self.id)
+        self._end("FINISHED")
 
     def fail(self, reason: str, status: str = "FAILED") -> None:
-        self.client.set_terminated(self.id, status)
+        self._end(status)
         self.tag("bp.error", reason)
+
+    def _end(self, status: str) -> None:
+        self.client.set_terminated(self.id, status)
+        self.ended = True
 
 
 def start_run(experiment: str, name: str, kind: str) -> AbstractContextManager[Run]:
@@ -114,7 +118,8 @@ def _running(
         with suppress(Exception):
             run.fail(str(error), "FAILED" if isinstance(error, Exception) else "KILLED")
         raise
-    run.finish()
+    if not run.ended:
+        run.finish()
 
 
 def _experiment_id(client: MlflowClient, name: str) -> str:

@@ -1,0 +1,71 @@
+"""Start real servers on loopback for a test, and wait on them."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+BIN = Path(sys.executable).parent
+EMBEDDED = {"PREFECT_API_URL": None, "PREFECT_HOME": None}
+
+
+def environment(**changes):
+    return {name: str(value) for name, value in (os.environ | changes).items() if value is not None}
+
+
+@contextmanager
+def background(command, folder, *, log="output.log", **changes):
+    """Its output goes to `folder / log`. Whatever it leaves running is killed at the end."""
+    folder.mkdir(exist_ok=True)
+    with (folder / log).open("wb") as output:
+        process = psutil.Popen(
+            [str(part) for part in command],
+            cwd=folder,
+            env=environment(**changes),
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def until(condition, seconds=400):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.2)
+    return value
+
+
+def answers(url):
+    with suppress(httpx.TransportError):
+        return httpx.get(url, timeout=30).is_success
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+def shadow_our_packages(folder):
+    """A user's own `tasks.py` and `flows/`."""
+    (folder / "flows").mkdir()
+    for path in (folder / "tasks.py", folder / "flows" / "__init__.py"):
+        path.write_text("raise SystemExit('the wrong module was imported')\n")

@@ -1,0 +1,123 @@
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from bpcore import InputError
+from flows.study import run_study
+from tasks.runtime.cluster import dask_setting
+from tasks.runtime.faults import RunError
+from tasks.runtime.services import LOOPBACK, free_port
+from tests.pipeline.clinic import bounds_of, visits, write_study
+from tests.pipeline.servers import BIN, answers, background, shadow_our_packages, until
+
+NEW = visits(20, 9)
+
+
+@pytest.mark.parametrize("value", ["yes", "local:0", "tcp://host"])
+def test_a_mistyped_setting_is_explained(monkeypatch, value):
+    monkeypatch.setenv("BP_DASK", value)
+    with pytest.raises(InputError, match="local:WORKERS"):
+        dask_setting()
+
+
+@pytest.fixture
+def s3(tmp_path, monkeypatch):
+    import httpx
+
+    endpoint = f"http://{LOOPBACK}:{(port := free_port())}"
+    with background([BIN / "moto_server", "-H", LOOPBACK, "-p", port], tmp_path / "s3"):
+        until(lambda: answers(endpoint))
+        httpx.put(f"{endpoint}/stages").raise_for_status()
+        for name, value in {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "BP_STORE": "s3://stages/bp",
+        }.items():
+            monkeypatch.setenv(name, value)
+        yield
+
+
+@pytest.fixture
+def cluster(s3, prefect_api, tmp_path, monkeypatch):
+    """A scheduler and two workers, each in a folder and a home of its own."""
+    from distributed import Client
+
+    address = f"tcp://{LOOPBACK}:{(port := free_port())}"
+    local = ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"]
+    with ExitStack() as stack:
+        scheduler = [BIN / "dask", "scheduler", "--port", port, *local]
+        stack.enter_context(background(scheduler, tmp_path / "scheduler"))
+        worker = [BIN / "dask", "worker", address, "--no-nanny", "--nthreads", 1, *local]
+        workers = [
+            stack.enter_context(background(worker, tmp_path / name, BP_HOME=None, BP_STORE=None))
+            for name in ("first", "second")
+        ]
+        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        monkeypatch.setenv("BP_DASK", address)
+        yield SimpleNamespace(workers=workers, client=client)
+
+
+def stop_during_training(monkeypatch, workers):
+    from tasks.runtime import parallel
+
+    wait = parallel._wait
+
+    def wait_then_kill(future, client):
+        wait(future, client)
+        while workers:
+            workers.pop().kill()
+
+    monkeypatch.setattr(parallel, "_wait", wait_then_kill)
+
+
+@pytest.mark.slow
+def test_a_cluster_with_an_object_store_survives_its_workers(
+    home, cluster, tmp_path, monkeypatch, no_report
+):
+    study = write_study(tmp_path, visits())
+    results = [run_study(study)]
+    assert cluster.client.run(lambda dask_worker: dask_worker.state.executed_count > 0) == (
+        dict.fromkeys(cluster.client.nthreads(), True)
+    )
+    assert not home.store.exists()
+    assert not list(tmp_path.rglob("*.parquet"))
+
+    stop_during_training(monkeypatch, cluster.workers[:1])
+    results.append(run_study(study, seed=1))
+    assert len(cluster.client.nthreads()) == 1
+
+    stop_during_training(monkeypatch, cluster.workers[1:])
+    monkeypatch.setattr("tasks.runtime.parallel.NO_WORKER_SECONDS", 2)
+    with pytest.raises(RunError, match=r"has had no worker.*run the command again"):
+        run_study(study, seed=2)
+    monkeypatch.delenv("BP_DASK")
+    results.append(run_study(study, seed=2))
+    assert results[-1]["reused"]["propensity"]
+
+    from datetime import timedelta
+
+    from tasks.store import open_store
+    from tasks.store.pruning import prune
+
+    assert prune(open_store(), timedelta(days=1)).removed == 0
+    assert prune(open_store(), timedelta(0)).kept == 0
+    monkeypatch.delenv("BP_STORE")
+    for seed, result in enumerate(results):
+        alone = run_study(study, seed=seed)
+        assert bounds_of(alone["model_uri"], NEW).equals(bounds_of(result["model_uri"], NEW))
+
+
+@pytest.mark.slow
+def test_a_local_cluster_gives_the_single_machine_result(bp, tmp_path, monkeypatch, no_report):
+    shadow_our_packages(tmp_path)
+    study = write_study(tmp_path, visits())
+    done = bp("run", "clinic.yaml", "--json", env={"BP_DASK": "local:2"})
+    assert "go to Dask" in done.stderr
+    assert "history lacks" not in done.stderr
+    monkeypatch.setenv("BP_STORE", str(tmp_path / "empty store"))
+    assert run_study(study)["test"] == done.json["test"]
