@@ -29,12 +29,13 @@ class Side:
 
 @dataclass(frozen=True)
 class Pair:
-    """One block, whose objective is c' quadratic c / 2 + linear . c over both sides' c."""
+    """One block. Each side costs c' penalty c / 2, their sum d' quadratic d / 2 + linear . d."""
 
     sides: tuple[Side, ...]
     crossing_rows: Floats
     # Under linf, the rows whose summed widths stay below the ceiling; otherwise there are none.
     ceiling_rows: Floats
+    penalty: Floats
     quadratic: Floats
     linear: Floats
     # Coefficients to start from, shaped (2, features).
@@ -49,15 +50,13 @@ def to_problem(scaled: ScaledProgram) -> Problem:
     for block in scaled.blocks:
         size = len(block.penalty)
         rows, width_rows = block.rows.T, block.width_rows.T
-        quadratic = np.zeros((2, size, 2, size))
-        linear = np.zeros((2, size))
+        quadratic, linear = np.zeros((size, size)), np.zeros(size)
         if scaled.loss == "l2":
-            quadratic += 2 * weighted_gram(width_rows, block.width_weights)[:, None, :]
+            quadratic = 2 * weighted_gram(width_rows, block.width_weights)
         elif scaled.loss == "l1":
-            linear += width_rows @ block.width_weights
+            linear = width_rows @ block.width_weights
         sides = []
-        for side, (sign, budget) in enumerate(zip(SIDES, block.budgets, strict=True)):
-            quadratic[side, :, side] += 2 * block.penalty
+        for sign, budget in zip(SIDES, block.budgets, strict=True):
             weights = block.weights
             if budget == 0:
                 # No row may be outside, however light it is, so the weights play no part.
@@ -65,9 +64,16 @@ def to_problem(scaled: ScaledProgram) -> Problem:
             sides.append(Side(rows, sign * block.y, weights, budget))
         ridge = weighted_gram(rows, block.weights) + block.penalty + 1e-6 * np.eye(size)
         centre = np.linalg.solve(ridge, rows @ (block.weights * block.y))
-        ceiling_rows = width_rows if scaled.loss == "linf" else width_rows[:, :0]
         pairs.append(
-            Pair(tuple(sides), width_rows, ceiling_rows, quadratic, linear, np.outer(SIDES, centre))
+            Pair(
+                sides=tuple(sides),
+                crossing_rows=width_rows,
+                ceiling_rows=width_rows if scaled.loss == "linf" else width_rows[:, :0],
+                penalty=2 * block.penalty,
+                quadratic=quadratic,
+                linear=linear,
+                guess=np.outer(SIDES, centre),
+            )
         )
     return tuple(pairs)
 
@@ -101,8 +107,9 @@ class Batch:
     crossing_shares: Floats  # (B, K, m)
     ceiling_rows: Floats  # (B, K p, h)
     ceiling_shares: Floats  # (B, h)
-    quadratic: Floats  # (B, K, 2 p, 2 p)
-    linear: Floats  # (B, K, 2, p)
+    penalty: Floats  # (B, K, p, p)
+    quadratic: Floats  # (B, K, p, p)
+    linear: Floats  # (B, K, p)
     guess: Floats  # (B, K, 2, p)
     sizes: Floats  # (B, K): features before padding
 
@@ -127,12 +134,14 @@ def stack(problems: Sequence[Problem]) -> Batch:
         weights[place, :count], weights[place, count:] = side.weights, side.weights[0]
         weights[place] *= row_shares[place] * count
 
-    quadratic = np.tile(np.eye(2 * p).reshape(2, p, 2, p), (len(pairs), 1, 1, 1, 1))
-    linear, guess = np.zeros((2, len(pairs), 2, p))
+    # The penalty holds a padding feature's coefficients at zero.
+    penalty = np.tile(np.eye(p), (len(pairs), 1, 1))
+    quadratic = np.zeros_like(penalty)
+    linear, guess = np.zeros((len(pairs), p)), np.zeros((len(pairs), 2, p))
     for place, pair in enumerate(pairs):
         own = slice(p - pair.guess.shape[1], p)
-        quadratic[place, :, own, :, own] = pair.quadratic
-        linear[place, :, own], guess[place, :, own] = pair.linear, pair.guess
+        penalty[place, own, own], quadratic[place, own, own] = pair.penalty, pair.quadratic
+        linear[place, own], guess[place, :, own] = pair.linear, pair.guess
 
     return Batch(
         rows=rows.reshape(*lead, 2, p, -1),
@@ -144,8 +153,9 @@ def stack(problems: Sequence[Problem]) -> Batch:
         crossing_shares=crossing_shares.reshape(*lead, -1),
         ceiling_rows=ceiling_rows.reshape(lead[0], lead[1] * p, -1),
         ceiling_shares=ceiling_shares[:: lead[1]],
-        quadratic=quadratic.reshape(*lead, 2 * p, 2 * p),
-        linear=linear.reshape(*lead, 2, p),
+        penalty=penalty.reshape(*lead, p, p),
+        quadratic=quadratic.reshape(*lead, p, p),
+        linear=linear.reshape(*lead, p),
         guess=guess.reshape(*lead, 2, p),
         sizes=np.reshape([float(pair.guess.shape[1]) for pair in pairs], lead),
     )

@@ -16,7 +16,7 @@ MAX_ITERATIONS = 120
 TOLERANCE = 1e-8
 # Objectives are near one. Below this, the gap is relative to this instead.
 SMALL_OBJECTIVE = 1e-3
-# The dual residual may be this many tolerances: it reaches the objective only times a step.
+# The dual residual is the hardest to shrink, and it may be this many tolerances.
 DUAL_ALLOWANCE = 10
 
 
@@ -33,7 +33,9 @@ def interior_point(
     results: list[Solution | None] = [None] * len(problems)
     for iteration in range(MAX_ITERATIONS):
         slope = gradient(batch, point.coefficients)
-        objective = ((slope + batch.linear) * point.coefficients).sum(axis=(1, 2, 3)) / 2
+        objective = ((slope + batch.linear[:, :, None]) * point.coefficients).sum(
+            axis=(1, 2, 3)
+        ) / 2
         objective += point.ceiling
         over = overspend(batch, split(batch, point.slacks))
         gap = np.vecdot(point.slacks, point.duals)
@@ -41,7 +43,10 @@ def interior_point(
         allowed = tolerance * np.maximum(objective, SMALL_OBJECTIVE)
         done = gap <= allowed
         if done.any():
-            primal, dual = np.abs(over).max(axis=(1, 2)), dual_residual(batch, point, slope)
+            primal = np.abs(over).max(axis=(1, 2))
+            dual, added = dual_residual(batch, point, slope)
+            gap += added
+            done &= gap <= DUAL_ALLOWANCE * allowed
             done &= (primal <= tolerance) & (dual <= DUAL_ALLOWANCE * tolerance)
             for at in np.flatnonzero(done):
                 found = zip(point.coefficients[at], problems[places[at]], strict=True)

@@ -60,9 +60,8 @@ def over_rows(rows: Floats, amounts: Floats) -> Floats:
     return (rows @ amounts[..., None])[..., 0]
 
 
-def widths(batch: Batch, coefficients: Floats) -> tuple[Floats, Floats]:
-    """Widths at the crossing rows, and summed over the blocks at the ceiling rows."""
-    both = coefficients[:, :, 0] + coefficients[:, :, 1]
+def widths(batch: Batch, both: Floats) -> tuple[Floats, Floats]:
+    """From the sum of both sides: widths at the crossing rows, summed ones at the ceiling rows."""
     summed = at_rows(both.reshape(len(both), -1), batch.ceiling_rows)
     return at_rows(both, batch.crossing_rows), summed
 
@@ -76,8 +75,8 @@ def force(batch: Batch, cover: Floats, crossing: Floats, ceiling: Floats) -> Flo
 
 
 def gradient(batch: Batch, coefficients: Floats) -> Floats:
-    by_block = coefficients.reshape(batch.quadratic.shape[:3])
-    return over_rows(batch.quadratic, by_block).reshape(coefficients.shape) + batch.linear
+    on_widths = over_rows(batch.quadratic, coefficients.sum(axis=2)) + batch.linear
+    return coefficients @ batch.penalty + on_widths[:, :, None]
 
 
 def overspend(batch: Batch, slacks: Groups) -> Floats:
@@ -85,12 +84,14 @@ def overspend(batch: Batch, slacks: Groups) -> Floats:
     return np.vecdot(batch.weights, slacks.violation) + slacks.budget - batch.budgets
 
 
-def dual_residual(batch: Batch, point: Point, slope: Floats) -> Floats:
-    """The largest relative error in the conditions of stationarity, for each problem."""
+def dual_residual(batch: Batch, point: Point, slope: Floats) -> tuple[Floats, Floats]:
+    """The largest relative error in stationarity, and what such errors add to the duality gap."""
     duals = split(batch, point.duals)
     left = slope - force(batch, duals.cover, duals.crossing, duals.ceiling)
     on_coefficients = np.abs(left).max(axis=(1, 2, 3)) / (1 + np.abs(slope).max(axis=(1, 2, 3)))
     unpaid = duals.budget[..., None] * batch.weights - duals.cover - duals.violation
     on_violations = (np.abs(unpaid).sum(axis=-1) / (1 + duals.budget)).max(axis=(1, 2))
-    on_ceiling = np.abs(duals.ceiling.sum(axis=1) - 1) if duals.ceiling.size else 0.0
-    return np.maximum(np.maximum(on_coefficients, on_violations), on_ceiling)
+    on_ceiling = 1 - duals.ceiling.sum(axis=1) if duals.ceiling.size else 0.0
+    largest = np.maximum(np.maximum(on_coefficients, on_violations), np.abs(on_ceiling))
+    added = (left * point.coefficients).sum(axis=(1, 2, 3)) + on_ceiling * point.ceiling
+    return largest, np.abs(added)

@@ -4,6 +4,9 @@ With D = duals / slacks, a step that aims each product slack * dual at `aim * sl
 `aim - D * (change of slack)`. Each violation variable meets only its own two inequalities and its
 budget, so it is eliminated row by row, and the budget then leaves one rank-one term. What remains
 is a dense system of 2 p unknowns a block, made of three weighted Gram products (four under linf).
+
+Its unknowns are the two sides' sum and the upper side. Were they the two sides, then where bounds
+touch, the huge stiffness of the width would round away that of moving both together.
 """
 
 import numpy as np
@@ -36,19 +39,20 @@ class NewtonSystem:
 
     def _matrices(self) -> Floats:
         batch, stiffness = self.batch, self.stiffness
-        count, blocks, _, p = batch.linear.shape
+        count, blocks, p = batch.linear.shape
         own = weighted_gram(batch.rows, self.outside * stiffness.violation)
         scaled_row = self.budget_row / self.budget_give[..., None]
         own += scaled_row[..., None] * self.budget_row[..., None, :]
-        crossing = weighted_gram(batch.crossing_rows, stiffness.crossing)
+        own += batch.penalty[:, :, None]
+        width = weighted_gram(batch.crossing_rows, stiffness.crossing) + batch.quadratic
 
         matrices = np.zeros((count, blocks, 2, p, blocks, 2, p))
         for block in range(blocks):
             square = matrices[:, block, :, :, block]
-            quadratic = batch.quadratic[:, block].reshape(square.shape)
-            np.add(quadratic, crossing[:, block, None, :, None], out=square)
-            square[:, 0, :, 0] += own[:, block, 0]
-            square[:, 1, :, 1] += own[:, block, 1]
+            lower, upper = own[:, block, 0], own[:, block, 1]
+            square[:, 0, :, 0] = lower + width[:, block]
+            square[:, 0, :, 1] = square[:, 1, :, 0] = -lower
+            square[:, 1, :, 1] = lower + upper
         if stiffness.ceiling.size:
             # The ceiling is eliminated too, which centres its rows.
             self.ceiling_total = stiffness.ceiling.sum(axis=1)
@@ -57,7 +61,7 @@ class NewtonSystem:
             joint = weighted_gram(
                 batch.ceiling_rows - self.ceiling_row[..., None], stiffness.ceiling
             )
-            matrices += joint.reshape(count, blocks, 1, p, blocks, 1, p)
+            matrices[:, :, 0, :, :, 0] += joint.reshape(count, blocks, p, blocks, p)
         return matrices.reshape(count, 2 * blocks * p, -1)
 
     def step(self, flat_aim: Floats) -> Point:
@@ -67,9 +71,10 @@ class NewtonSystem:
         price = (price + np.vecdot(self.weighted_give, both)) / self.budget_give
         right = force(batch, aim.cover - self.outside * both, aim.crossing, aim.ceiling)
         right += self.budget_row * price[..., None] - self.slope
+        right[:, :, 1] -= right[:, :, 0]
         if aim.ceiling.size:
             lift = aim.ceiling.sum(axis=1) - 1
-            right += (lift[:, None] * self.ceiling_row).reshape(right[:, :, :1].shape)
+            right[:, :, 0] += (lift[:, None] * self.ceiling_row).reshape(batch.linear.shape)
 
         change = np.empty_like(right)
         flat_change, flat_right = change.reshape(len(right), -1), right.reshape(len(right), -1)
@@ -78,6 +83,8 @@ class NewtonSystem:
 
         flat_slacks = np.empty_like(flat_aim)
         slacks = split(batch, flat_slacks)
+        slacks.crossing[:], summed = widths(batch, change[:, :, 0])
+        change[:, :, 0] -= change[:, :, 1]
         price -= np.vecdot(self.budget_row, change) / self.budget_give
         moved = at_rows(change, batch.rows)
         both -= batch.weights * price[..., None]
@@ -85,7 +92,6 @@ class NewtonSystem:
         np.subtract(both, self.outside * moved, out=slacks.violation)
         np.add(slacks.violation, moved, out=slacks.cover)
         slacks.budget[:] = (aim.budget - price) / self.stiffness.budget
-        slacks.crossing[:], summed = widths(batch, change)
         ceiling = np.zeros(len(change))
         if aim.ceiling.size:
             ceiling = (lift + np.vecdot(self.stiffness.ceiling, summed)) / self.ceiling_total

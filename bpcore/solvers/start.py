@@ -36,7 +36,7 @@ def barrier_masses(batch: Batch) -> Floats:
 def starting_point(batch: Batch, masses: Floats) -> Point:
     coefficients, spread, tail = _place_bounds(batch)
     excess = batch.targets - at_rows(coefficients, batch.rows)
-    crossing, summed = widths(batch, coefficients)
+    crossing, summed = widths(batch, coefficients.sum(axis=2))
     mass = split(batch, masses)
 
     # At the optimum, a budget's price times the weight outside is the loss's slope in the bound.
@@ -72,7 +72,7 @@ def _place_bounds(batch: Batch) -> tuple[Floats, Floats, Floats]:
     tail = np.maximum(tail, np.minimum(least_tail, 0.5))
     spread = np.maximum(spread, 0.3 * shift)
     coefficients[..., -1] += shift + spread / 4
-    narrowest = widths(batch, coefficients)[0].min(axis=-1)
+    narrowest = widths(batch, coefficients.sum(axis=2))[0].min(axis=-1)
     coefficients[..., -1] += np.maximum(spread.mean(axis=-1) - narrowest, 0)[..., None] / 2
     return coefficients, spread, tail
 
