@@ -10,7 +10,7 @@ from bpcore.rows import Rows
 _PENALTIES = np.logspace(-3, 1, 5)
 # One choice serves every level: the loss at a rarer tail rests on too few rows to choose by.
 _TUNING_QUANTILES = np.array([0.05, 0.95])
-_TUNING_STEPS, _STEPS = 50, 1_500
+_TUNING_STEPS, _STEPS = 50, 1_000
 
 
 def fit_quantiles(
@@ -28,15 +28,18 @@ def fit_quantiles(
     means = np.average(features, axis=0, weights=shares)
     root = np.sqrt(shares)[:, None]
     left, singular, right = np.linalg.svd((features - means) * root, full_matrices=False)
-    basis, project = left / root, (left * root).T
+    # The steps are bound by memory, and need far fewer digits than single precision has.
+    basis = np.ascontiguousarray(left.T, dtype=np.float32)
     # A rare tail has small multipliers, and converges faster with a step to match.
     step = 10 * np.minimum(quantiles, 1 - quantiles) + 0.1
     gain = singular[:, None] / (singular[:, None] ** 2 + penalties / step)
     residuals, multipliers = np.zeros((2, len(y), len(quantiles)))
     for _ in range(steps):
         aim = target - residuals + multipliers
-        intercepts, slopes = shares @ aim / len(y), gain * (project @ aim)
-        gap = target - intercepts - basis @ (singular[:, None] * slopes) + multipliers
+        intercepts = shares @ aim / len(y)
+        slopes = gain * (basis @ (root * aim).astype(np.float32))
+        fitted = intercepts + basis.T @ (singular[:, None] * slopes).astype(np.float32) / root
+        gap = target - fitted + multipliers
         multipliers = np.clip(gap, (quantiles - 1) / step, quantiles / step)
         residuals = gap - multipliers
     slopes = scale * right.T @ slopes

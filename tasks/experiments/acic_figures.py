@@ -27,13 +27,14 @@ def _figure(summary: pd.DataFrame) -> Figure:
         for model, levels in rows.groupby("model", sort=False):
             style = line(str(model)) | mark(str(model))
             answers.plot(levels["required_fcr"], levels["finite_share"], label=model, **style)
-            shown = levels[levels["finite_share"] > 0]
+            # With most bounds infinite, the few finite ones would look both safe and narrow.
+            shown = levels[levels["finite_share"] >= 0.5]
             whole, required = shown["status"] == OK, shown["required_fcr"]
             _curve(widths, shown["fcr"], shown["mean_width"], whole, style)
             _curve(violations, required, shown["fcr"] - required, whole, style)
         violations.axhline(0, color=MUTED, linestyle=":")
         widths.set(xlabel="achieved FCR", ylabel=f"mean width of Y({arm})", yscale="log")
-        widths.set_yticks([3, 5, 10, 20, 30, 50, 100, 200])
+        widths.set_yticks([3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200])
         widths.autoscale(axis="y")
         violations.set(xlabel="required FCR", ylabel="achieved - required FCR")
         answers.set(xlabel="required FCR", ylabel="share with finite bounds", xscale="log")
@@ -47,7 +48,7 @@ def _figure(summary: pd.DataFrame) -> Figure:
         ncols=6,
         frameon=False,
         title=f"n = {summary['n'].iloc[0]:,}. Hollow: some bounds were refused or infinite. "
-        "Absent: all were.",
+        "Absent: most were.",
     )
     return figure
 

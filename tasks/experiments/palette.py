@@ -8,15 +8,14 @@ from matplotlib.figure import Figure
 from tasks.experiments.catalogue import DEFAULTS
 from tasks.report.canvas import dress
 
-# A family shares a colour, and its second member is dashed.
 _LOOKS = {
     "BP-D-L1": ("#e69f00", "-", "v"),
     "BP-D-L2": ("#0072b2", "-", "o"),
     "BP-D-Linf": ("#cc79a7", "-", "^"),
     "BP-C-L2": ("#d1261a", "-", "o"),
     "QR": ("#e69f00", "--", "v"),
-    "KR-gamma": ("#7a5a3a", "-", "s"),
-    "KR-CI": ("#7a5a3a", "--", "D"),
+    "KR-gamma": ("#b8a07e", "-", "s"),
+    "KR-CI": ("#5a3d1e", "--", "D"),
     "GP-gamma": ("#cc79a7", "-", "^"),
     "GP-CCI": ("#cc79a7", "--", "<"),
     "BART-gamma": ("#009e73", "-", "p"),
@@ -29,7 +28,8 @@ _LOOKS = {
 
 def line(model: str) -> dict[str, Any]:
     colour, dashes, _ = _LOOKS[model]
-    return {"color": colour, "linestyle": dashes, "linewidth": 1.3}
+    # BP-D-L1 often lies right under BP-D-L2.
+    return {"color": colour, "linestyle": dashes, "linewidth": 3 if model == "BP-D-L1" else 1.3}
 
 
 def mark(model: str) -> dict[str, Any]:
