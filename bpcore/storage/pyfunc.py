@@ -56,12 +56,17 @@ class ServedModel:
         rows = _as_table(model_input)
         propensity = {arm: _column(rows, name) for arm, name in self.usage.propensity.items()}
         known = propensity and all(column is not None for column in propensity.values())
-        return self.model.predict_table(
+        table = self.model.predict_table(
             self._without_missing_codes(rows),
             safe_range=self.usage.safe_range,
             groups=_column(rows, self.usage.groups),
             propensity=propensity if known else None,
         )
+        if "recommendation" in table:
+            # MLflow's server would write the gaps as NaN, which is not JSON; None becomes null.
+            chosen = table["recommendation"]
+            table["recommendation"] = chosen.astype(object).where(chosen.notna(), None)
+        return table
 
     def _without_missing_codes(self, rows: pd.DataFrame) -> pd.DataFrame:
         if not self.usage.missing:

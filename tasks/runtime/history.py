@@ -9,11 +9,11 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
-from prefect.context import FlowRunContext
+from prefect.context import FlowRunContext, TaskRunContext
 
 from tasks.runtime.progress import announce
 
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 30
 _PAGE = 200
 
 _awaited: defaultdict[UUID | None, set[UUID]] = defaultdict(set)
@@ -26,6 +26,11 @@ def current_flow_run() -> UUID | None:
 
 def expect(task_run: UUID) -> None:
     _awaited[current_flow_run()].add(task_run)
+
+
+def expect_this_task() -> None:
+    if context := TaskRunContext.get():
+        expect(context.task_run.id)
 
 
 def settle() -> None:

@@ -34,14 +34,14 @@ def run_all(task: Task[..., Result], calls: Sequence[dict[str, Any]]) -> Iterato
         announce(f"{len(calls)} tasks go to Dask at {client.scheduler.address}")
         futures = [runner.submit(task, parameters) for parameters in calls]
         for future in futures:
-            _wait(future.wrapped_future, client)
+            state = _wait(future.wrapped_future, client)
             expect(future.task_run_id)
-            yield future.result()
+            yield state.result()
         # The workers send their own events, so they must outlive the wait.
         settle()
 
 
-def _wait(future: Any, client: Any) -> None:
+def _wait(future: Any, client: Any) -> Any:
     """Dask hands a lost worker's tasks to the others, and with none left would wait for ever."""
     from concurrent.futures import CancelledError
 
@@ -50,8 +50,7 @@ def _wait(future: Any, client: Any) -> None:
     deserted = 0
     while True:
         try:
-            future.result(timeout=_POLL_SECONDS)
-            return
+            return future.result(timeout=_POLL_SECONDS)
         except TimeoutError:
             if future.status == "error":
                 raise

@@ -1,13 +1,18 @@
 from contextlib import ExitStack
+from datetime import timedelta
 from types import SimpleNamespace
 
+import httpx
 import pytest
 
 from bpcore import InputError
 from flows.study import run_study
+from tasks.runtime import parallel
 from tasks.runtime.cluster import dask_setting
 from tasks.runtime.faults import RunError
 from tasks.runtime.services import LOOPBACK, free_port
+from tasks.store import open_store
+from tasks.store.pruning import prune
 from tests.pipeline.clinic import bounds_of, visits, write_study
 from tests.pipeline.servers import BIN, answers, background, shadow_our_packages, until
 
@@ -23,8 +28,6 @@ def test_a_mistyped_setting_is_explained(monkeypatch, value):
 
 @pytest.fixture
 def s3(tmp_path, monkeypatch):
-    import httpx
-
     endpoint = f"http://{LOOPBACK}:{(port := free_port())}"
     with background([BIN / "moto_server", "-H", LOOPBACK, "-p", port], tmp_path / "s3"):
         until(lambda: answers(endpoint))
@@ -63,14 +66,13 @@ def cluster(s3, prefect_api, tmp_path, monkeypatch):
 
 
 def stop_during_training(monkeypatch, workers):
-    from tasks.runtime import parallel
-
     wait = parallel._wait
 
     def wait_then_kill(future, client):
-        wait(future, client)
+        state = wait(future, client)
         while workers:
             workers.pop().kill()
+        return state
 
     monkeypatch.setattr(parallel, "_wait", wait_then_kill)
 
@@ -98,11 +100,6 @@ def test_a_cluster_with_an_object_store_survives_its_workers(
     monkeypatch.delenv("BP_DASK")
     results.append(run_study(study, seed=2))
     assert results[-1]["reused"]["propensity"]
-
-    from datetime import timedelta
-
-    from tasks.store import open_store
-    from tasks.store.pruning import prune
 
     assert prune(open_store(), timedelta(days=1)).removed == 0
     assert prune(open_store(), timedelta(0)).kept == 0

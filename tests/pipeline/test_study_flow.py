@@ -85,7 +85,7 @@ def test_the_flow_and_the_library_give_the_same_model(first):
     library = PotentialOutcomeBounds(fcr=0.1, kernel="linear", propensity_model="logistic")
     library.fit(rows[["age", "site"]], rows["drug"], rows["pressure"], groups="site")
     served = mlflow.pyfunc.load_model(first["model_uri"]).predict(NEW)
-    pd.testing.assert_frame_equal(served, library.predict_table(NEW, (None, 13)), check_exact=True)
+    assert served.to_csv() == library.predict_table(NEW, (None, 13)).to_csv()
 
 
 def test_one_seed_gives_one_result_and_test_rows_change_no_model(first, tmp_path, monkeypatch):

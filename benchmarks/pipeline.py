@@ -1,0 +1,97 @@
+"""Time the `bp` command as a user meets it: whole processes, in a new home, servers included.
+
+python benchmarks/pipeline.py [--rows 1000000]
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+BP = str(Path(sys.executable).with_name("bp"))
+COVARIATES = 20
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    # The largest sum over the command and its servers, sampled ten times a second.
+    gigabytes: float
+
+
+def measure(folder: Path, *arguments: str, code: int = 0) -> Cost:
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("BP_", "PREFECT", "MLFLOW"))}
+    with tempfile.TemporaryFile("w+") as output:
+        before, started, peak = os.times(), time.perf_counter(), 0
+        process = subprocess.Popen(
+            [BP, *arguments], cwd=folder, env=clean, stdout=output, stderr=output
+        )
+        while process.returncode is None:
+            with suppress(psutil.Error):
+                command = psutil.Process(process.pid)
+                family = [command, *command.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.1)
+        seconds, after = time.perf_counter() - started, os.times()
+        if process.returncode != code:
+            output.seek(0)
+            raise SystemExit(f"bp {' '.join(arguments)} failed:\n{output.read()}")
+    return Cost(seconds, sum(after[2:4]) - sum(before[2:4]), peak / 1e9)
+
+
+def write_registry(path: Path, rows: int) -> None:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, COVARIATES))
+    treated = rng.random(rows) < 1 / (1 + np.exp(-0.7 * X[:, 0] + 0.4 * X[:, 1]))
+    centre = 2 * np.sin(X[:, 0]) + X[:, 1] * X[:, 2] + X[:, 3] + treated * (1 + X[:, 4] / 2)
+    outcome = centre + np.exp(X[:, 5] / 3) * rng.normal(size=rows)
+    frame = pd.DataFrame(X, columns=[f"x{number}" for number in range(COVARIATES)])
+    frame.assign(treated=treated.astype(int), outcome=outcome).to_parquet(path)
+
+
+def show(work: str, cost: Cost, seconds: float | None = None, gigabytes: float = np.inf) -> None:
+    target = "none"
+    if seconds:
+        met = cost.seconds <= seconds and cost.gigabytes <= gigabytes
+        memory = f", {gigabytes:g} GB" if np.isfinite(gigabytes) else ""
+        target = f"{seconds:g} s{memory}: {'met' if met else 'MISSED'}"
+    figures = f"{cost.seconds:.2f} | {cost.cpu_seconds:.1f} | {cost.gigabytes:.2f}"
+    print(f"| {work} | {figures} | {target} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    rows = parser.parse_args().rows
+    print("| work | seconds | CPU seconds | GB | target |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        helps = [measure(folder, "--help") for _ in range(5)]
+        middle = statistics.median(cost.seconds for cost in helps)
+        show("`bp --help`", next(cost for cost in helps if cost.seconds == middle), 0.5)
+        show("`bp run heparin`, new home", measure(folder, "run", "heparin"))
+        show("`bp run heparin --seed 1`", measure(folder, "run", "heparin", "--seed", "1"), 30)
+
+        write_registry(folder / "big.parquet", rows)
+        run, size = ("run", "big.parquet", "--treatment", "treated"), f"{rows:,} x {COVARIATES}"
+        show("a misspelt column", measure(folder, *run, "--outcome", "outcom", code=2), 3)
+        show(f"`bp run`, {size}", measure(folder, *run, "--outcome", "outcome"), 600, 4)
+        show(
+            f"`bp predict`, {size}", measure(folder, "predict", "big.parquet", "--model", "big"), 60
+        )
+
+
+if __name__ == "__main__":
+    main()
