@@ -43,11 +43,12 @@ class BoundsChart:
         sample = summary.sample
         values = np.append(sample.prediction.bounds.outcome, sample.outcomes)
         values = values[np.isfinite(values)]
-        low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (0.0, 1.0)
+        low, high = np.quantile(values, [0.005, 0.995]) if len(values) else (0.0, 1.0)
         reach = (high - low) or 1.0
-        # A far end of the safe range would flatten the bounds, so it is left off the scale.
-        near = [end for end in summary.safe_ends or () if low - reach <= end <= high + reach]
-        limits = (min([low, *near]) - 0.05 * reach, max([high, *near]) + 0.05 * reach)
+        # A wild value or a far end of the safe range would flatten the rest, so it is left off.
+        values = np.concatenate([values, summary.safe_ends or (), (low, high)])
+        near = values[(values >= low - reach / 2) & (values <= high + reach / 2)]
+        limits = (near.min() - 0.05 * reach, near.max() + 0.05 * reach)
         return cls(summary, find_focus(summary.model.model_.profile.encoder, sample), limits)
 
     @property

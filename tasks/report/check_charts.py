@@ -23,9 +23,14 @@ def candidates_chart(candidates: pd.DataFrame, required: float, arm: int) -> Fig
     axes.plot(fcr[1, ~passed], width[1, ~passed], "o", color=colour, mfc="none", markersize=5)
     axes.plot(fcr[1, chosen], width[1, chosen], "*", color=INK, mec="white", markersize=16)
     axes.axvline(required, color=INK, linestyle="--", linewidth=1, zorder=0)
-    axes.set_xlim(left=0)
+    # A square-root scale gives room to the small rates that matter, and still has a zero.
+    axes.set_xscale("function", functions=(lambda x: np.sign(x) * np.abs(x) ** 0.5, np.square))
+    right = 1.08 * np.nanmax([*fcr.ravel(), 1.5 * required])
+    multiples = (0, 1, 2, 4, 8) if right < 10 * required else (0, 1, 5, 10, 25, 50, 100)
+    axes.set_xticks([required * multiple for multiple in multiples])
+    axes.set_xlim(0, right)
     axes.xaxis.set_major_formatter(lambda share, _: percent(share))
-    axes.set_xlabel("FCR on held-out rows", color=INK)
+    axes.set_xlabel("held-out FCR (square-root scale)", color=INK)
     axes.set_ylabel("mean width", color=INK)
     return figure
 

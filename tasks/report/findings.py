@@ -7,7 +7,7 @@ import numpy as np
 
 from bpcore.evaluation import ArmResult
 from tasks.report.summary import RunSummary
-from tasks.report.wording import named, number, percent, span
+from tasks.report.wording import number, percent, span
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,11 @@ def _widths(result: ArmResult) -> list[str]:
     if result.infinite_share == 1:
         return ["Every bound is infinite: the training rows support no finite one."]
     widths = f"{number(result.mean_width)} wide on average, and {number(result.max_width)} at most."
-    sentences = [f"They are {widths}"]
+    sentences = [f"The bounds are {widths}"]
     if result.infinite_share:
         sentences = [
-            f"For {percent(result.infinite_share)} of people they are infinite, which counts as "
-            f"no miss. The rest are {widths}"
+            f"For {percent(result.infinite_share)} of people the bounds are infinite, which "
+            f"counts as no miss. The rest are {widths}"
         ]
     if result.flagged_share:
         sentences.append(
@@ -93,7 +93,7 @@ def effect_sentences(summary: RunSummary) -> list[str]:
         lower, upper = prediction.bounds.effect[:, k].T
         trusted = ~prediction.flagged[:, [0, k + 1]].any(axis=1)
         raises, lowers = (trusted & (lower > 0)).mean(), (trusted & (upper < 0)).mean()
-        pair = f"{named(arm)} in place of {named(arms[0])}"
+        pair = f"{summary.treatment_name} = {arm}, in place of {arms[0]},"
         if not np.isfinite(upper - lower).any():
             sentences.append(
                 f"The bounds on the effect of {pair} are infinite: they need about twice as many "
@@ -101,8 +101,8 @@ def effect_sentences(summary: RunSummary) -> list[str]:
             )
         elif raises + lowers == 0:
             sentences.append(
-                f"For nobody do the bounds settle whether {pair} raises or lowers "
-                f"{summary.outcome_name}. That does not mean it has no effect on average."
+                f"The bounds are too wide to say, for any one person, whether {pair} raises or "
+                f"lowers {summary.outcome_name}. It may still have an effect on average."
             )
         else:
             found = [(word, s) for word, s in (("raises", raises), ("lowers", lowers)) if s]

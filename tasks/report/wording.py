@@ -36,10 +36,6 @@ def cell(value: Any) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def named(label: str) -> str:
-    return f"\N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
-
-
 def span(low: float, high: float) -> str:
     if math.isinf(low):
         return f"at or below {high:g}"

@@ -156,7 +156,7 @@ def test_infinite_bounds_are_said_and_drawn():
     groups = np.where((np.arange(ROWS) < 4) | (np.arange(ROWS) >= 870), "tiny", "large")
     summary = run(pd.DataFrame({"age": DRIVER}), groups=groups, fit={"calibrate_groups": True})
     text = words(render_report(summary))
-    assert "For 10% of people they are infinite, which counts as no miss" in text
+    assert "For 10% of people the bounds are infinite, which counts as no miss" in text
     assert "A bound is infinite 10% 10%" in text
     assert not re.search(r"\b(nan|inf)\b", text)
 
