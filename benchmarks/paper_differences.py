@@ -20,7 +20,7 @@ from bpcore.baselines.bart import BartCCI
 from bpcore.baselines.gaussian_process import ProcessCCI
 from bpcore.baselines.halves import around, conformal_sizes
 from bpcore.evaluation import arm_result
-from tasks.experiments.draw import PAPER_PROTOCOL
+from tasks.experiments.protocol import PAPER_PROTOCOL
 from tasks.sources.designs import acic_sample, ist_sample
 from tasks.sources.ist import NOISE, OLDEST, YOUNGEST, ist_cohort
 

@@ -13,8 +13,8 @@ from bpcore.inputs.cohort import Cohort, build_cohort
 from bpcore.splits import at_most, generator
 from bpcore.weighting import FIT, Weighting, fit_weighting
 from tasks.experiments.catalogue import BP_MODELS, DEFAULTS, Experiment
-from tasks.experiments.draw import PAPER_PROTOCOL, keep_only
 from tasks.experiments.levels import fit_levels
+from tasks.experiments.protocol import PAPER_PROTOCOL, keep_only
 from tasks.store import Entry, Output
 
 FIGURES = ("fcr", "mean_width", "max_width", "infinite_share")

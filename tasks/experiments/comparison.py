@@ -13,7 +13,7 @@ from bpcore.weighting import CALIBRATION, FIT
 from tasks.evaluate import evaluate_rows
 from tasks.experiments.attempt import FIGURES
 from tasks.experiments.cores import run_jobs
-from tasks.experiments.draw import keep_only
+from tasks.experiments.protocol import keep_only
 from tasks.propensity import propensity
 from tasks.publish import Stages, arm_metrics
 from tasks.runtime.progress import announce

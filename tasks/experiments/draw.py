@@ -1,24 +1,15 @@
 """One repeat's rows, and the propensity model that the paper's methods share."""
 
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from bpcore import PotentialOutcomeBounds
-from bpcore.arrays import Ints
 from bpcore.inputs.cohort import build_cohort
-from bpcore.weighting import FIT, PROPENSITY, SPARE, Weighting, fit_weighting
+from bpcore.weighting import fit_weighting
 from tasks.experiments.catalogue import Experiment
+from tasks.experiments.protocol import PAPER_PROTOCOL
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
 from tasks.study.row_keys import rows_digest
-
-PAPER_PROTOCOL = {
-    "propensity_model": "logistic",
-    "propensity_fit": "holdout",
-    "calibration": "paper",
-}
 
 
 @step
@@ -45,10 +36,3 @@ def draw_repeat(store: Store, experiment: Experiment, data: Path | None, seed: i
         )
 
     return store.cached("draw", [rows_digest(sample.train), rows_digest(sample.test), seed], build)
-
-
-def keep_only(weighting: Weighting, rows: Ints) -> Weighting:
-    """The same weights, with only `rows` left to fit on."""
-    role = np.where(weighting.role == PROPENSITY, PROPENSITY, SPARE)
-    role[rows] = FIT
-    return replace(weighting, role=role)

@@ -11,7 +11,10 @@ import psutil
 import pytest
 
 from bpcore.baselines import bart, catalogue
+from tasks.experiments.attempt import Attempt
 from tasks.experiments.catalogue import EXPERIMENTS
+from tasks.experiments.draw import draw_repeat
+from tasks.store import open_store
 from tasks.tracking.connection import connect
 
 
@@ -40,15 +43,15 @@ def is_running(process):
     return False
 
 
-def test_ist_is_reproduced_after_being_killed(bp, home):
-    arguments = ["reproduce", "ist", "--repeats", 2, "--json"]
-    if folder := os.environ.get("BP_DATA_DIR"):
-        arguments += ["--data", Path(folder, "ist.csv").resolve()]
-    workers = kill_part_way(arguments, home)
-    result = bp(*arguments).json
-    assert not any(map(is_running, workers))
-    assert 0 < result["reused_fits"] < result["fits"] == 16
-    assert bool(result["notes"]) == (not folder)
+def test_ist_is_reproduced_from_where_it_stopped(bp):
+    folder, store, ist = os.environ.get("BP_DATA_DIR"), open_store(), EXPERIMENTS["ist"]
+    data = Path(folder, "ist.csv").resolve() if folder else None
+    earlier = Attempt(ist, draw_repeat.fn(store, ist, data, 1), 3000, "KR-CI")
+    store.cached("reproduce", earlier.key, earlier.run)
+
+    result = bp("reproduce", "ist", "--repeats", 2, "--json", *["--data", data] * bool(data)).json
+    assert (result["reused_fits"], result["fits"]) == (1, 16)
+    assert bool(result["notes"]) == (data is None)
 
     rows = pd.DataFrame(result["rows"]).set_index(["arm", "model"])
     assert (rows["required_fcr"] == 0.01).all()
@@ -104,6 +107,16 @@ def test_compare_runs_every_baseline(bp, trial):
     rows = pd.DataFrame(result.json["comparison"])
     assert set(rows["model"]) == {"BP", *catalogue.BASELINES}
     assert rows["mean_width"].between(2, 30).all()
+
+
+@pytest.mark.slow
+def test_a_killed_run_leaves_no_worker_and_is_taken_up_again(bp, home):
+    arguments = ("reproduce", "ist-heteroskedastic", "--repeats", 1, "--json")
+    workers = kill_part_way(arguments, home)
+    result = bp(*arguments).json
+    assert workers
+    assert not any(map(is_running, workers))
+    assert 0 < result["reused_fits"] < result["fits"]
 
 
 @pytest.mark.slow
