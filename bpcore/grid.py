@@ -1,9 +1,10 @@
 """Which hyperparameters are tried. None depends on the required FCR or on the outcome's units.
 
-Budgets are in standard deviations of the arm's residuals. For normal noise, budgets of 0.002, 0.01
-and 0.05 leave about 0.6%, 2.5% and 10% of the rows beyond a side.
+The budgets are named by tail shares: roughly, the shares of the rows that they let fall below the
+lower bound and above the upper one. `Space.budgets` turns the shares into the paper's betas.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -11,14 +12,14 @@ from typing import Any
 from bpcore.settings import Settings
 from bpcore.storage.codec import stored
 
-Budgets = tuple[tuple[float, float], ...]
+Tails = tuple[float, float]
 
-_EVEN: Budgets = ((0.01, 0.01), (0.06, 0.06))
-_SOME: Budgets = ((0.002, 0.002), *_EVEN, (0.001, 0.03), (0.03, 0.001))
-_ALL: Budgets = tuple(product((0.0003, 0.002, 0.01, 0.05), repeat=2))
+_EVEN = ((0.025, 0.025), (0.12, 0.12))
+_SOME = ((0.005, 0.005), *_EVEN, (0.005, 0.08), (0.08, 0.005))
+_SHARES = (0.002, 0.007, 0.025, 0.08)
+_ALL = tuple(product(_SHARES, _SHARES))
 
 
-@stored("family")
 @dataclass(frozen=True)
 class Family:
     """Candidates that share their features."""
@@ -29,7 +30,7 @@ class Family:
     parameter: float
     # 1 / the expected square of a coefficient, in units of the residuals.
     stiffnesses: tuple[float, ...]
-    budgets: Budgets
+    tails: tuple[Tails, ...]
 
 
 @stored("candidate")
@@ -40,12 +41,15 @@ class Candidate:
     kernel: str
     kernel_parameter: float
     alpha: float
+    tails: Tails
+    # In the outcome's units, on all rows and averaged over the arms. Each program has its own.
     beta_lower: float
     beta_upper: float
 
     def params(self) -> dict[str, Any]:
         names = ("kernel", "kernel_parameter", "alpha", "beta_lower", "beta_upper")
-        return {name: getattr(self, name) for name in names}
+        shares = {"tail_lower": self.tails[0], "tail_upper": self.tails[1]}
+        return {name: getattr(self, name) for name in names} | shares
 
 
 def _linear(features: int) -> list[Family]:
@@ -74,7 +78,7 @@ def choose_families(settings: Settings, rows: int, features: int, numeric: int) 
         return [Family("poly", degree, (0.03, 0.3, 3), _EVEN) for degree in (2, 3)]
     if settings.kernel == "rbf":
         widths = (0.5, 2, 8) if features <= 3 else (0.1, 0.3, 1)
-        return [Family("rbf", width / features, (0.003, 0.03, 0.3), _EVEN) for width in widths]
+        return [Family("rbf", width / features, (0.0005, 0.005, 0.05), _EVEN) for width in widths]
     families = _boosted(settings)
     # With many features the learners already hold a linear and an additive model, and do better.
     if settings.kernel == "auto" and features <= 25:
@@ -85,22 +89,22 @@ def choose_families(settings: Settings, rows: int, features: int, numeric: int) 
 
 
 def list_candidates(
-    families: list[Family], loss: Any, rows_per_arm: float
+    families: list[Family],
+    loss: Any,
+    rows_per_arm: float,
+    budgets: Callable[[int, Tails], tuple[float, float]],
 ) -> tuple[Candidate, ...]:
+    """`budgets` gives the usual budgets of a family at some tail shares, for the record."""
     # The penalty that a normal prior of that stiffness implies for a bound near the 97.5th centile.
     per_stiffness = (60 if loss == "l2" else 7.5) / rows_per_arm
-    combinations = [
-        (
-            index,
-            family.kernel,
-            float(family.parameter),
-            float(f"{per_stiffness * stiffness:.3g}"),
-            *budgets,
-        )
-        for index, family in enumerate(families)
-        for stiffness, budgets in product(family.stiffnesses, family.budgets)
-    ]
-    return tuple(
-        Candidate(f"{number:02d}-{values[1]}", *values)
-        for number, values in enumerate(combinations, 1)
-    )
+    candidates: list[Candidate] = []
+    for index, family in enumerate(families):
+        for stiffness, tails in product(family.stiffnesses, family.tails):
+            name = f"{len(candidates) + 1:02d}-{family.kernel}"
+            alpha, *betas = (
+                float(f"{v:.3g}") for v in (per_stiffness * stiffness, *budgets(index, tails))
+            )
+            candidates.append(
+                Candidate(name, index, family.kernel, float(family.parameter), alpha, tails, *betas)
+            )
+    return tuple(candidates)

@@ -52,8 +52,9 @@ class Calibrator:
         if np.isinf(margin):
             return MarginRule.constant(margin)
         if self.method == "paper":
+            # The least margin on the grid that passes, a new row being counted as missed.
             grid = self.noise * PAPER_MARGINS
-            return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(rule.margins[0])])
+            return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(margin)])
         stricter = replace(required, fcr=required.fcr * self.discount)
         margin = float(margin_rule(scores, weights, stricter, person)(typical))
         # The discount is an estimate, so it may widen as far as the rows go but never refuses.

@@ -21,7 +21,7 @@ def _normalised(weights: Floats) -> Floats:
 
 
 def _in_outcome_units(loss: Loss, unit: float) -> Loss:
-    """A user's loss sees widths in the outcome's units, and is scaled to be about as large as L1."""
+    """A user's loss sees widths in the outcome's units, and is scaled to about L1's size."""
     if isinstance(loss, str):
         return loss
     own = loss
@@ -59,7 +59,8 @@ def build_programs(
         weight[own] = _normalised(rows.weight[own])
 
     blocks = []
-    for own, design, noise in zip(by_arm, space.designs, space.noise, strict=True):
+    for own, design in zip(by_arm, space.designs, strict=True):
+        beta_lower, beta_upper = space.budgets(rows, own, candidate.tails)
         # Where rows have their own scale, a violation or a width counts in proportion to it.
         scale, power = design.scale, 2 if settings.loss == "l2" else 1
         wide = everyone if settings.coupled else own
@@ -69,8 +70,8 @@ def build_programs(
                 features=design.features[own],
                 y=design.residual(rows.y)[own],
                 weights=_normalised(weight[own] * scale[own]),
-                beta_lower=candidate.beta_lower * noise,
-                beta_upper=candidate.beta_upper * noise,
+                beta_lower=beta_lower,
+                beta_upper=beta_upper,
                 width_features=None if same_rows else design.features[wide],
                 width_weights=None
                 if same_rows

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
@@ -22,6 +22,7 @@ from bpcore.storage.codec import stored
 _INVERSE_PENALTIES = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 1.0, 10.0, 1e3)
 _TREE_COUNTS = (5, 10, 20, 40, 80)
 _SMALLEST = 1e-6
+_SMALLEST_IMITATED = 1e-3
 
 
 @stored("logistic_propensity")
@@ -89,17 +90,25 @@ def _logistic_path(X: Floats, targets: Floats, steps: int | None) -> list[Any]:
 
 def _boosted_path(X: Floats, targets: Floats, steps: int | None, seed: int) -> list[Any]:
     counts = _TREE_COUNTS[:steps]
-    model = HistGradientBoostingClassifier(
-        max_iter=counts[-1],
-        learning_rate=0.15,
-        max_depth=3 if len(X) < 10_000 else 4,
-        max_bins=100,
-        max_features=0.5 if X.shape[1] > 10 else 1.0,
-        l2_regularization=2.0,
-        early_stopping=False,
-        random_state=seed,
-    ).fit(*_labelled(X, targets))
-    forests = [export_forest(model, output) for output in range(model.n_trees_per_iteration_)]
+    settings = {
+        "max_iter": counts[-1],
+        "learning_rate": 0.15,
+        "max_depth": 3 if len(X) < 10_000 else 4,
+        "max_bins": 100,
+        "max_features": 0.5 if X.shape[1] > 10 else 1.0,
+        "l2_regularization": 2.0,
+        "early_stopping": False,
+        "random_state": seed,
+    }
+    if np.count_nonzero(targets) == len(X):
+        model = HistGradientBoostingClassifier(**settings).fit(X, targets.argmax(axis=1))
+        forests = [export_forest(model, output) for output in range(model.n_trees_per_iteration_)]
+    else:
+        logs = np.log(np.maximum(targets, _SMALLEST_IMITATED))
+        scores = np.diff(logs) if targets.shape[1] == 2 else logs
+        forests = [
+            export_forest(HistGradientBoostingRegressor(**settings).fit(X, s)) for s in scores.T
+        ]
     return [Boosted(tuple(forest.first(count) for forest in forests)) for count in counts]
 
 

@@ -9,7 +9,7 @@ from bpcore.arrays import Floats, Ints
 from bpcore.errors import InputError, SolverError
 from bpcore.features.bases import linear_bounds, widen
 from bpcore.features.spaces import Space, build_space
-from bpcore.grid import Candidate, choose_families, list_candidates
+from bpcore.grid import Candidate, Tails, choose_families, list_candidates
 from bpcore.inputs.cohort import Cohort
 from bpcore.learners.sample import Sample
 from bpcore.learners.signals import SignalModel, fit_signals
@@ -112,6 +112,14 @@ def prepare_search(cohort: Cohort, weighting: Weighting, settings: Settings) -> 
         if reserved is not None:
             signals = signal_model.predict(reserved.X, weighting.modelled[held])
             reserved = replace(reserved, signals=signals)
+    spaces = tuple(build_space(family, rows, arms, settings) for family in families)
+
+    def usual_budgets(family: int, tails: Tails) -> tuple[float, float]:
+        space = spaces[family]
+        by_arm = [space.budgets(rows, np.flatnonzero(rows.arm == a), tails) for a in range(arms)]
+        lower, upper = np.mean(by_arm, axis=0) * space.designs[0].scale.mean()
+        return lower, upper
+
     return Search(
         settings=settings,
         profile=describe(cohort, weighting, rows, settings.coupled),
@@ -119,8 +127,8 @@ def prepare_search(cohort: Cohort, weighting: Weighting, settings: Settings) -> 
         fold=fold,
         reserved=reserved,
         signal_model=signal_model,
-        spaces=tuple(build_space(family, rows, arms, settings) for family in families),
-        candidates=list_candidates(families, settings.loss, len(kept) / arms),
+        spaces=spaces,
+        candidates=list_candidates(families, settings.loss, len(kept) / arms, usual_budgets),
     )
 
 

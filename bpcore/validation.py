@@ -47,8 +47,11 @@ def _judge(search: Search, trial: Trial, arm: int, scored: Scored) -> dict[str, 
     passed = np.isfinite(margin) or settings.calibration == "split"
     if np.isinf(margin):
         margin = noise * PAPER_MARGINS[-1] if as_in_paper else scored.scores.max()
+    fcr = scored.fcr(margin)
+    if as_in_paper:
+        fcr += (1 - fcr) / (scored.effective_rows + 1)
     figures = (
-        scored.fcr(margin),
+        fcr,
         scored.mean_width(margin),
         scored.outcome_widths(margin).max(),
         scored.loss(margin) if as_in_paper else scored.steady_loss(settings.fcr),

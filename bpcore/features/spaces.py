@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.arrays import Floats, Ints
+from bpcore.calibration import weighted_quantiles
 from bpcore.features.bases import Basis, Design, KernelBasis, LearnedBasis, learned_features
 from bpcore.features.kernels import fit_map
 from bpcore.features.scaling import Scaler
 from bpcore.grid import Family
-from bpcore.learners.ridge import left_out_error
+from bpcore.learners.ridge import ridge_residuals
 from bpcore.learners.sample import with_arm
 from bpcore.rows import Rows
 from bpcore.settings import Settings
@@ -18,6 +19,8 @@ from bpcore.storage.codec import stored
 
 _LANDMARKS = 250
 _PILOT_ROWS = 3_000
+# Keeps a budget above zero where a share is less than one row.
+_LEAST_EXCESS = 0.1
 
 
 @stored("space")
@@ -30,6 +33,24 @@ class Space:
     designs: tuple[Design, ...]
     # Each arm's residual size, in that unit.
     noise: Floats
+    # Each row's residual from a pilot regression, in that unit.
+    residuals: Floats
+
+    def budgets(self, rows: Rows, own: Ints, tails: tuple[float, float]) -> tuple[float, float]:
+        """The mean violations of bounds that leave these shares of one arm's rows below and above.
+
+        A budget fixed in standard deviations would make the bounds chase the outliers of a heavy
+        tail, and would mean something else in each fold.
+        """
+        arm = rows.arm[own[0]]
+        weights = rows.weight[own] * self.designs[arm].scale[own]
+
+        def budget(excess: Floats, share: float) -> float:
+            bound = weighted_quantiles(excess, weights, np.array([1 - share]))
+            spent = np.average(np.maximum(excess - bound, 0), weights=weights)
+            return float(max(spent, _LEAST_EXCESS * share * self.noise[arm]))
+
+        return budget(-self.residuals[own], tails[0]), budget(self.residuals[own], tails[1])
 
 
 def _kernel_basis(family: Family, rows: Rows, arm_columns: int, seed: int) -> KernelBasis:
@@ -59,12 +80,15 @@ def build_space(family: Family, rows: Rows, arms: int, settings: Settings) -> Sp
     else:
         designs = [basis.design(rows.X, rows.signals, arm) for arm in range(arms)]
 
-    rng, noise = generator(settings.seed, "pilot"), np.empty(arms)
+    rng, residuals = generator(settings.seed, "pilot"), np.empty(len(rows.y))
     for arm, design in enumerate(designs):
-        own = at_most(np.flatnonzero(rows.arm == arm), _PILOT_ROWS, rng)
-        noise[arm] = left_out_error(design.features[own], design.residual(rows.y)[own])
+        own = rows.arm == arm
+        fitted = at_most(np.arange(own.sum()), _PILOT_ROWS, rng)
+        residuals[own] = ridge_residuals(design.features[own], design.residual(rows.y)[own], fitted)
+    # The standard deviation of normal noise with this mean size, which heavy tails sway less.
+    noise = np.sqrt(np.pi / 2) * np.bincount(rows.arm, np.abs(residuals)) / np.bincount(rows.arm)
     # An outcome with no noise at all would otherwise have no unit.
     noise = np.maximum(noise, 1e-5 * (rows.y.std() or 1.0) / designs[0].scale.mean())
     unit = float(noise.mean())
     rescaled = tuple(replace(design, scale=unit * design.scale) for design in designs)
-    return Space(replace(basis, unit=unit), rescaled, noise / unit)
+    return Space(replace(basis, unit=unit), rescaled, noise / unit, residuals / unit)

@@ -80,7 +80,7 @@ def _tune(X: Floats, sample: Sample, inverse_lengths: Floats) -> Floats:
         return 10 * value / len(X), 10 * gradient / len(X)
 
     start = np.log(np.r_[2.0, 0.5, np.full(sample.arms, 0.15), inverse_lengths])
-    limits = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS}
+    limits = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 3e-4}
     bounds = [(-9.0, 5.0)] * len(start)
     return np.exp(
         minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits).x

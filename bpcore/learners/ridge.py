@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from bpcore.arrays import Floats
+from bpcore.arrays import Floats, Ints
 from bpcore.learners.sample import Sample
 from bpcore.storage.codec import stored
 
@@ -38,7 +38,10 @@ def fit_ridge(sample: Sample) -> LinearModel:
     return LinearModel(slopes, model.intercept_ + _FREE * model.coef_[:arms])
 
 
-def left_out_error(features: Floats, y: Floats) -> float:
-    """A robust standard deviation of ridge regression's leave-one-out residuals."""
-    model = RidgeCV(_PENALTIES / 10, store_cv_results=True).fit(features, y)
-    return float(np.sqrt(model.cv_results_).mean(axis=0).min() * np.sqrt(np.pi / 2))
+def ridge_residuals(features: Floats, y: Floats, fitted: Ints) -> Floats:
+    """Every row's residual from a ridge regression on the `fitted` rows, leaving its own out."""
+    model = RidgeCV(_PENALTIES / 10, store_cv_results=True).fit(features[fitted], y[fitted])
+    residuals = y - model.predict(features)
+    squares = model.cv_results_[:, model.cv_results_.mean(axis=0).argmin()]
+    residuals[fitted] = np.copysign(np.sqrt(squares), residuals[fitted])
+    return residuals

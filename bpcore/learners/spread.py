@@ -11,6 +11,7 @@ import numpy as np
 
 from bpcore.arrays import Floats, Ints
 from bpcore.features.scaling import Scaler
+from bpcore.learners.additive import fit_additive
 from bpcore.learners.ridge import fit_ridge
 from bpcore.learners.sample import Predictor, Sample
 from bpcore.learners.stack import Blend, Stack, fit_stack
@@ -19,14 +20,13 @@ from bpcore.storage.codec import stored
 
 _FLOOR = 0.1  # of the arm's mean error
 _RAREST = 0.005
+_HINTS = 4
+_FEW_COLUMNS = 30
 
 
 def _inputs(X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
     rarity = -np.log(np.maximum(propensity, _RAREST))
     return np.column_stack([doubt, rarity, centre, np.abs(centre), X])
-
-
-_HINTS = 4
 
 
 @stored("on_hints")
@@ -44,18 +44,21 @@ class SpreadModel:
     scaler: Scaler
     blend: Blend
     mean_error: Floats
+    # So that extrapolation cannot promise less error than nearly every training row had.
+    floor: Floats
 
     def predict(self, X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
         spread = np.empty_like(centre)
         for arm in range(centre.shape[1]):
             inputs = self.scaler(_inputs(X, centre[:, arm], doubt[:, arm], propensity[:, arm]))
             spread[:, arm] = self.blend.predict(inputs)[0][:, arm]
-        return np.maximum(spread, _FLOOR) * self.mean_error
+        return np.maximum(spread, self.floor) * self.mean_error
 
 
 def _members(sample: Sample) -> list[Predictor]:
     hints = replace(sample, X=sample.X[:, :_HINTS])
-    return [fit_spread_trees(sample), OnHints(fit_ridge(hints)), fit_ridge(sample)]
+    members = [fit_spread_trees(sample), OnHints(fit_ridge(hints)), fit_ridge(sample)]
+    return [*members, fit_additive(sample)[0]] if sample.X.shape[1] <= _FEW_COLUMNS else members
 
 
 def fit_spread(
@@ -69,7 +72,9 @@ def fit_spread(
     scaler = Scaler.fit(inputs)
     relative = np.minimum(error / mean_error[sample.arm], 8.0)
     stack = fit_stack(replace(sample, X=scaler(inputs), y=relative), fold, _members)
-    models = tuple(SpreadModel(scaler, blend, mean_error) for blend in stack.blends)
+    lowest = [np.quantile(stack.mean[sample.arm == arm, arm], 0.02) for arm in range(sample.arms)]
+    floor = np.maximum(lowest, _FLOOR)
+    models = tuple(SpreadModel(scaler, blend, mean_error, floor) for blend in stack.blends)
     spread = np.empty_like(centre.mean)
     for k, model in enumerate(models):
         held = fold == k

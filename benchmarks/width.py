@@ -1,0 +1,107 @@
+"""Are the bounds narrow? Default settings beside MAPIE CV+ and weighted CQR on the same rows.
+
+    BP_DATA_DIR=... python -m benchmarks.width [acic] [ist] [time] [--repeats 20]
+
+BP_DATA_DIR holds `ist.csv` and `acic7/`. All sections take about 20 minutes on one core.
+"""
+
+import argparse
+import os
+import statistics
+import time
+import warnings
+from pathlib import Path
+
+from benchmarks.fitting import judge, summarise
+from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
+from bpcore.baselines.cqr import WeightedCQR
+from bpcore.baselines.cv_plus import MapieCVPlus
+from bpcore.inputs.cohort import build_cohort
+from bpcore.weighting import fit_weighting
+from tasks.sources.designs import acic_sample, ist_sample
+
+
+def _columns(sample):
+    train = sample.train
+    return train[sample.covariates], train[sample.treatment], train[sample.outcome]
+
+
+def _compare(sample, model, **labels):
+    """The rivals get the rows and weights that the model's own settings give."""
+    cohort = build_cohort(*_columns(sample))
+    weighting = fit_weighting(cohort, model.settings().weighting)
+    fitted = {}
+    try:
+        fitted["BP"] = model.fit(*_columns(sample))
+    except FCRNotMetError as refusal:
+        print(f"{labels}, seed {model.random_state}: {refusal}")
+    for name, kind in (("MAPIE CV+", MapieCVPlus), ("weighted CQR", WeightedCQR)):
+        fitted[name] = kind(model.fcr, random_state=model.random_state).fit_stages(
+            cohort, weighting
+        )
+    X = sample.test[sample.covariates]
+    outcomes = sample.test[list(sample.potential_outcomes.values())].to_numpy()
+    return [
+        record
+        for name, method in fitted.items()
+        for record in judge(method.predict_bounds(X), outcomes, **labels, method=name)
+    ]
+
+
+def acic(folder, repeats):
+    records = []
+    for rows in (200, 1_000):
+        for seed in range(repeats):
+            sample = acic_sample(folder / "acic7", seed, train=rows)
+            records += _compare(sample, PotentialOutcomeBounds(random_state=seed), rows=rows)
+    print(summarise(records, ["rows", "method"]).round(4).to_string(), flush=True)
+
+
+def ist(folder, repeats):
+    """The built-in study's protocol with kernel "auto"."""
+    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout"}
+    records = []
+    for design in ("ist", "heteroskedastic"):
+        for seed in range(repeats):
+            sample = ist_sample(folder / "ist.csv", seed, heteroskedastic=design != "ist")
+            model = PotentialOutcomeBounds(fcr=0.01, random_state=seed, **protocol)
+            records += _compare(sample, model, design=design)
+    print(summarise(records, ["design", "method"]).round(4).to_string(), flush=True)
+
+
+def fit_time(folder, repeats):
+    def seconds(work, *arguments):
+        start = time.process_time()
+        work(*arguments)
+        return time.process_time() - start
+
+    ours, theirs = [], []
+    for seed in range(min(repeats, 5)):
+        columns = _columns(acic_sample(folder / "acic7", seed, train=1_000))
+        model, cohort = PotentialOutcomeBounds(), build_cohort(*columns)
+        weighting = fit_weighting(cohort, model.settings().weighting)
+        ours.append(seconds(model.fit, *columns))
+        theirs.append(seconds(MapieCVPlus().fit_stages, cohort, weighting))
+    ours, theirs = statistics.median(ours), statistics.median(theirs)
+    print(
+        f"1,000 x 58: a default fit {ours:.1f} s, MAPIE's two {theirs:.1f} s: {ours / theirs:.2f}x"
+    )
+
+
+SECTIONS = {"acic": acic, "ist": ist, "time": fit_time}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--repeats", type=int, default=20)
+    options = parser.parse_args()
+    if "BP_DATA_DIR" not in os.environ or set(options.sections) - set(SECTIONS):
+        parser.error(f"set BP_DATA_DIR, and name sections from {', '.join(SECTIONS)}")
+    warnings.simplefilter("ignore", BoundsWarning)
+    for name in options.sections or SECTIONS:
+        SECTIONS[name](Path(os.environ["BP_DATA_DIR"]), options.repeats)
+
+
+if __name__ == "__main__":
+    main()
