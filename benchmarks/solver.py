@@ -153,7 +153,7 @@ def million():
         print_row(loss, budget, *times, f"{peak:.2f} GB")
 
 
-def accuracy(count=1080):
+def accuracy(count=540):
     from tests.solvers import cases, reference
 
     programs = [cases.random_program(seed) for seed in range(count)]

@@ -18,6 +18,7 @@ TOLERANCE = 1e-8
 SMALL_OBJECTIVE = 1e-3
 # The dual residual is the hardest to shrink, and it may be this many tolerances.
 DUAL_ALLOWANCE = 10
+TRUSTED_REACH = 0.1
 
 
 # A problem that overflows or cannot be factored becomes not-a-number, and leaves the batch.
@@ -85,7 +86,9 @@ def _advance(system: NewtonSystem, masses: Floats, least_gap: Floats) -> None:
         + primal * dual * np.vecdot(predictor.slacks, predictor.duals)
     )
     aim = np.maximum(gap * np.minimum(predicted / gap, 1) ** 3, least_gap)[:, None] * masses
-    aim -= predictor.slacks * predictor.duals
+    # A predictor that stops almost at once says little, and in full can throw the point far off.
+    trust = np.minimum(np.minimum(primal, dual) / TRUSTED_REACH, 1)
+    aim -= trust[:, None] * predictor.slacks * predictor.duals
     aim /= point.slacks
     step = system.step(aim)
 
