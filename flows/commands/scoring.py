@@ -1,6 +1,7 @@
 """`bp predict`."""
 
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,12 @@ def predict(
         ReadOptions(**read)
         job = Scoring(file.absolute(), output.absolute(), Read(**read), id, _ends(safe_range))
         home = terminal.open_home()
+        is_name = "/" not in model and not Path(model).exists()
+        if is_name and not (os.environ.get("MLFLOW_TRACKING_URI") or home.mlflow_database.exists()):
+            raise InputError(
+                f"There is no model {model!r}: nothing has been run in {home.root}. "
+                "Use `bp run` first, or set BP_HOME to where you did."
+            )
         from tasks.tracking.models import load_model, resolve_model
 
         model_uri = resolve_model(model)

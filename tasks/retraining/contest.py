@@ -14,7 +14,7 @@ from bpcore.inputs.names import listing, locate
 from tasks.evaluate import evaluate_rows
 from tasks.publish import RESULT_FILE, Stages
 from tasks.retraining.drift import covariate_drift
-from tasks.retraining.gate import Contest
+from tasks.retraining.gate import Contest, stricter_promises
 from tasks.runtime.steps import step
 from tasks.study.ingestion import roles_of
 from tasks.study.roles import KEY, ROW, Roles
@@ -125,6 +125,7 @@ def _contest(challenging: Side, defending: Side) -> Contest:
         challenger=evaluate_rows(challenger, roles, rows, propensity=weights).arms,
         champion=evaluate_rows(champion, old_roles, old_rows, propensity=weights).arms,
         width_ratio=float(ours[finite].sum() / theirs[finite].sum()) if finite.any() else np.nan,
+        stricter=stricter_promises(challenger.get_params(), champion.get_params()),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Contest:
     champion: Arms | None
     # Challenger's over champion's, on the bounds that are finite under both; NaN with none.
     width_ratio: float = float("nan")
+    # The promises that the challenger was built to keep more strictly than the champion was.
+    stricter: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,17 @@ class Verdict:
     reason: str
     # No model is known to meet the required FCR, so someone must look.
     alarm: bool = False
+
+
+def stricter_promises(
+    challenger: Mapping[str, Any], champion: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """From the two estimators' parameters."""
+    tighter = {"fcr": challenger["fcr"] < champion["fcr"]} | {
+        name: (challenger[name] or 0) > (champion[name] or 0)
+        for name in ("confidence", "hidden_confounding", "calibrate_groups")
+    }
+    return tuple(name for name, is_tighter in tighter.items() if is_tighter)
 
 
 def decide(contest: Contest, required: float) -> Verdict:
@@ -49,7 +63,7 @@ def decide(contest: Contest, required: float) -> Verdict:
             return Verdict(False, reason, alarm=True)
         return Verdict(True, "Promoted: it meets the required FCR, and there was no champion.")
 
-    champion_miss = _miss(champion, required)
+    champion_miss = _miss(champion, required) or _outdated(champion, required, contest.stricter)
     if challenger_miss and champion_miss:
         reason = (
             f"Neither model meets the required FCR. The champion {champion_miss}; the challenger "
@@ -74,6 +88,16 @@ def _miss(arms: Arms, required: float) -> str | None:
         f"has an FCR of {worst.fcr:.3f} ({worst.fcr_low:.3f} to {worst.fcr_high:.3f}) in arm "
         f"{label}, above the required {required:g}"
     )
+
+
+def _outdated(champion: Arms, required: float, stricter: tuple[str, ...]) -> str | None:
+    """A champion that was built to promise less gets no benefit of the doubt."""
+    if untestable := [name for name in stricter if name != "fcr"]:
+        return f"was built with less `{untestable[0]}` than the study now asks for"
+    worst = max(arm.fcr for arm in champion.values())
+    if stricter and worst > required:
+        return f"was built for a higher FCR than {required:g}, and has one of {worst:.3f}"
+    return None
 
 
 def _by_width(challenger: Arms, champion: Arms, ratio: float) -> Verdict:

@@ -88,7 +88,8 @@ def prefect_server(home: Home, port: int, *, full: bool) -> AbstractContextManag
         "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
         # A flow ends by waiting for its tasks' records, and one commit for each is slow.
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "50",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.2",
+        # Prefect rounds this down to whole seconds, and at zero it spins on a whole core.
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     }
     command = ["tasks.runtime.prefect_app", str(port), "full" if full else "embedded"]
     return _start(home, "Prefect server", command, environment, port, "/api/health")

@@ -40,6 +40,8 @@ class Output:
 @dataclass(frozen=True)
 class Store:
     uri: str
+    # Of the process that opened it; a worker that is handed the store must match.
+    code: str = field(default_factory=lambda: code_version())
 
     def open(self) -> tuple[fsspec.AbstractFileSystem, str]:
         try:
@@ -51,6 +53,11 @@ class Store:
 
     def cached(self, stage: str, inputs: Any, build: Callable[[], Output]) -> "Entry":
         """The entry for these inputs, which must be JSON; built where it is absent or damaged."""
+        if self.code != code_version():
+            raise RunError(
+                "A worker runs other code than the flow. Install the same versions of "
+                "bounded-outcomes, NumPy, SciPy, pandas and scikit-learn on both, and restart it."
+            )
         folder = _folder(stage, inputs)
         entry = self._find(folder) or self._keep(folder, build())
         # Written on reuse as well: pruning reads the manifest's age as the time since last use.

@@ -4,7 +4,7 @@ import pytest
 from bpcore.evaluation import ArmResult
 from bpcore.inputs.encoder import Encoder
 from tasks.retraining.drift import covariate_drift
-from tasks.retraining.gate import Contest, decide
+from tasks.retraining.gate import Contest, decide, stricter_promises
 from tests.pipeline.clinic import visits
 
 
@@ -34,6 +34,25 @@ def test_the_gate(challenger, champion, ratio, promoted, alarm, words):
     verdict = decide(Contest(1000, challenger, champion, ratio), required=0.05)
     assert (verdict.promoted, verdict.alarm) == (promoted, alarm)
     assert words in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("before", "champion_fcr", "promoted"),
+    [
+        ({}, 0.06, False),
+        ({"fcr": 0.1}, 0.06, True),
+        ({"fcr": 0.1}, 0.04, False),
+        ({"hidden_confounding": 1.0}, 0.04, True),
+        ({"hidden_confounding": 3.0}, 0.04, False),
+        ({"confidence": None}, 0.04, True),
+    ],
+)
+def test_a_stricter_study_replaces_a_narrower_champion(before, champion_fcr, promoted):
+    now = {"fcr": 0.05, "hidden_confounding": 2.0, "confidence": 0.9, "calibrate_groups": False}
+    contest = Contest(
+        1000, arms(0.03), arms(champion_fcr), 1.3, stricter_promises(now, now | before)
+    )
+    assert decide(contest, required=0.05).promoted == promoted
 
 
 @pytest.mark.parametrize(

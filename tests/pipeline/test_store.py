@@ -37,7 +37,9 @@ def test_an_entry_is_reused_only_for_the_same_inputs_and_code(store, monkeypatch
     pd.testing.assert_frame_equal(second.table("table"), TABLE)
     assert not store.cached("stage", [2], build).reused
     monkeypatch.setattr(entries, "code_version", lambda: "newer")
-    assert not store.cached("stage", [1], build).reused
+    assert not Store(store.uri).cached("stage", [1], build).reused
+    with pytest.raises(RunError, match="other code than the flow"):
+        store.cached("stage", [1], build)
 
 
 @pytest.mark.parametrize("which", range(3))
