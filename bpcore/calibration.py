@@ -122,12 +122,16 @@ def overshoots(bounds: Floats, y: Floats) -> Floats:
     return np.column_stack([bounds[:, 0] - y, y - bounds[:, 1]])
 
 
+def tail_length(values: Floats, weights: Floats) -> float:
+    """The scale of an exponential upper tail through the 80th and 97th centiles."""
+    near, far = weighted_quantiles(values, weights, np.array([0.8, 0.97]))
+    return float((far - near) / np.log(0.2 / 0.03))
+
+
 def side_scales(overshoot: Floats, weights: Floats) -> Floats:
     """How fast each side should move with the margin: the side with the longer tail, faster."""
-    tails = [
-        np.diff(weighted_quantiles(side, weights, np.array([0.8, 0.97]))) for side in overshoot.T
-    ]
-    floor = 0.02 * np.sum(tails) + 1e-6
+    lower, upper = (tail_length(side, weights) for side in overshoot.T)
+    floor = 0.02 * (lower + upper) + 1e-6
     rows = effective_rows(weights)
-    ratio = ((tails[1][0] + floor) / (tails[0][0] + floor)) ** (rows / (rows + 200))
+    ratio = ((upper + floor) / (lower + floor)) ** (rows / (rows + 200))
     return np.array([2, 2 * ratio]) / (1 + ratio)

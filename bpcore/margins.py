@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bpcore.arrays import Floats, Ints
-from bpcore.calibration import MarginRule, Requirement, margin_rule, typical_weight
+from bpcore.calibration import (
+    MarginRule,
+    Requirement,
+    margin_rule,
+    shortfall,
+    tail_length,
+    typical_weight,
+)
 from bpcore.storage.codec import stored
 
 # Algorithm 1's grid, in standard deviations of the arm's residuals.
@@ -57,8 +64,12 @@ class Calibrator:
             return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(margin)])
         stricter = replace(required, fcr=required.fcr * self.discount)
         margin = float(margin_rule(scores, weights, stricter, person)(typical))
-        # The discount is an estimate, so it may widen as far as the rows go but never refuses.
-        return MarginRule.constant(min(margin, rule.margins[-1]))
+        if np.isinf(margin):
+            # The rows support the required FCR but not the discounted one. Go past the largest
+            # score by as much as an exponential tail would need.
+            lacking = shortfall(weights, typical, stricter, person)
+            margin = rule.margins[-1] + tail_length(scores, weights) * np.log(max(lacking, 1))
+        return MarginRule.constant(margin)
 
     def margins(
         self, evidence: Evidence, required: Requirement, groups: list[np.ndarray]

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from bpcore.calibration import Requirement, effective_rows, margin_rule, shortfall, side_scales
+from bpcore.margins import Calibrator, Evidence
 from bpcore.rates import miss_rate
 from bpcore.selection import Scored, selection_discount
 
@@ -71,3 +72,14 @@ def test_choosing_among_lucky_candidates_is_discounted_and_among_copies_is_not()
     lucky = [candidate(rng.normal(size=200)) for _ in range(30)]
     assert selection_discount(lucky, 0.05, rng) < 0.8
     assert selection_discount(lucky[:1] * 30, 0.05, rng) == pytest.approx(1)
+
+
+def test_a_discount_beyond_the_rows_goes_past_the_largest_score_but_too_few_rows_do_not():
+    scores = np.random.default_rng(0).exponential(size=100)
+    evidence = Evidence(scores, np.full(100, 2.0), np.arange(100))
+    plain, halved = (
+        Calibrator("cross", 1.0, d).rule(evidence, Requirement(0.01)) for d in (1, 0.5)
+    )
+    assert plain(2.0) == pytest.approx(scores.max())
+    assert halved(2.0) - scores.max() == pytest.approx(np.log(2), rel=0.5)
+    assert Calibrator("cross", 1.0, 0.5).rule(evidence, Requirement(0.005))(2.0) == np.inf
