@@ -2,7 +2,7 @@
 
     python benchmarks/solver.py [fit] [wide] [grid] [million] [accuracy]
 
-With no section named it runs all, which takes about 15 minutes, nearly all of it the rivals in
+With no section named it runs all, which takes about 7 minutes, most of it the rivals in
 `wide`. `grid` uses the trial's file under BP_DATA_DIR, or else the synthetic cohort.
 """
 
@@ -54,7 +54,7 @@ def print_header(*names):
     print("|" + "---|" * len(names))
 
 
-def one_fit(rows, features, layouts):
+def one_fit(rows, features, layouts, piqp_losses=LOSSES):
     from benchmarks.solver_rival import run_rival
 
     run_rival(generated(50, 2, "l2"), "difference", "CLARABEL")  # cvxpy's first call is slow
@@ -65,11 +65,12 @@ def one_fit(rows, features, layouts):
         assert not solution.fell_back
         runs = [run_rival(program, layout, "CLARABEL") for layout in layouts]
         clarabel = min(runs, key=lambda run: run.seconds)
-        piqp = run_rival(program, "difference", "PIQP")
+        piqp = run_rival(program, "difference", "PIQP") if loss in piqp_losses else None
         print_row(
             f"{rows:,} x {features}",
             loss,
-            *(f"{each:.3g} s" for each in (seconds, clarabel.seconds, piqp.seconds)),
+            *(f"{each:.3g} s" for each in (seconds, clarabel.seconds)),
+            f"{piqp.seconds:.3g} s" if piqp else "not run",
             f"{clarabel.seconds / seconds:.0f}x",
             f"{abs(solution.objective / clarabel.objective - 1):.0e} apart",
         )
@@ -81,7 +82,8 @@ def fit():
 
 def wide():
     # The other layout's factor has twice the dense columns, which tells as features grow.
-    one_fit(5_000, 200, ("difference",))
+    # PIQP takes minutes here, so it runs once.
+    one_fit(5_000, 200, ("difference",), piqp_losses=("l1",))
 
 
 def ist_search():
