@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
@@ -84,12 +85,21 @@ class ServedModel:
 
 
 def _as_table(given: Any) -> pd.DataFrame:
-    """MLflow's server hands over a frame, a list of records or a dict of columns, by request."""
-    if isinstance(given, dict) and not any(getattr(v, "ndim", 1) for v in given.values()):
-        given = [{name: value.item() for name, value in given.items()}]
-    elif getattr(given, "ndim", 0) == 1 and len(given) and isinstance(given[0], dict):
-        given = list(given)
-    return given if isinstance(given, pd.DataFrame) else pd.DataFrame(given)
+    """MLflow's server hands over a frame, a record, records or columns, by the request's form."""
+    if isinstance(given, pd.DataFrame):
+        return given
+    given = _unwrapped(given)
+    is_record = isinstance(given, dict) and not any(isinstance(v, list) for v in given.values())
+    return pd.DataFrame([given] if is_record else given)
+
+
+def _unwrapped(value: Any) -> Any:
+    """The server wraps even single values in arrays."""
+    if isinstance(value, np.ndarray | pd.Series):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _unwrapped(part) for name, part in value.items()}
+    return [_unwrapped(part) for part in value] if isinstance(value, list) else value
 
 
 def _column(rows: pd.DataFrame, name: str | None) -> pd.Series | None:
