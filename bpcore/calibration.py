@@ -69,7 +69,7 @@ def effective_rows(weights: Floats, person: Ints | None = None) -> float:
 
 def _shifted(weights: Floats | float, odds: float) -> Floats:
     """1 / propensity, once the odds against the arm are multiplied by `odds`."""
-    return 1 + odds * (np.asarray(weights) - 1)
+    return np.asarray(1 + odds * (weights - 1), dtype=float)
 
 
 def _after(values: Floats) -> Floats:

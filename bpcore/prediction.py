@@ -97,6 +97,6 @@ def predict(model: Model, X: Any, groups: Any = None, propensity: Any = None) ->
     arm_flags = {
         "rare": profile.support.rare(bounds.propensity),
         "outside_range": profile.support.outside(encoded.matrix),
-        "unbounded": ~np.isfinite(bounds.outcome).all(axis=2),
+        "unbounded": np.isinf(bounds.outcome[..., 1]),
     }
     return Prediction(frame.index, profile.arms, bounds, arm_flags, row_flags)

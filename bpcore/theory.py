@@ -67,7 +67,12 @@ def generalization_table(
     ]
     share, control = delta / 4, terms[0]
     rows += [
-        ("effect", label, *(own.risk(s, share) + control.risk(1 - s, share) for s in (0, 1)))
+        (
+            "effect",
+            label,
+            own.risk(0, share) + control.risk(1, share),
+            own.risk(1, share) + control.risk(0, share),
+        )
         for label, own in zip(arms[1:], terms[1:], strict=True)
     ]
     table = pd.DataFrame(rows, columns=["quantity", "arm", "lower_side", "upper_side"])

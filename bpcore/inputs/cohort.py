@@ -110,6 +110,7 @@ def build_cohort(
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
             *_binary_warning(values, outcome_name),
+            *_stray_value_warning(values, outcome_name),
             *_level_warnings(encoder, len(position)),
             *_copy_warnings(frame, treatment=treatments, outcome=outcomes),
         ),
@@ -179,6 +180,17 @@ def _level_warnings(encoder: Encoder, rows: int) -> list[str]:
         "these are numbers."
         for covariate in encoder.covariates
         if (count := len(covariate.levels)) >= max(20, rows / 4)
+    ]
+
+
+def _stray_value_warning(y: Floats, name: str) -> list[str]:
+    low, high = np.quantile(y, [0.05, 0.95])
+    beyond = np.maximum(low - y, y - high)
+    if high == low or beyond.max() <= 20 * (high - low):
+        return []
+    return [
+        f"One value of {name} is {y[beyond.argmax()]:g}, though nine in ten lie between {low:.3g} "
+        f"and {high:.3g}. If it is a slip or a code for missing, mend it: it widens the bounds."
     ]
 
 

@@ -160,7 +160,7 @@ def fit_additive(sample: Sample) -> tuple[AdditiveModel, Floats]:
     relevance = np.zeros(sample.X.shape[1] + sample.arms)
     for term, coefficient in merged.items():
         relevance[factors.column[list(term)]] += (coefficient * values[list(term)].prod(0)).var()
-    used = np.array(sorted({factor for term in merged for factor in term}))
+    used = np.array(sorted({factor for term in merged for factor in term}), dtype=np.intp)
     model = AdditiveModel(
         Factors(factors.column[used], factors.knot[used], factors.shape[used]),
         Scaler(scaler.mean[used], scaler.scale[used]),

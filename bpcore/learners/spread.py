@@ -57,8 +57,14 @@ class SpreadModel:
 
 def _members(sample: Sample) -> list[Predictor]:
     hints = replace(sample, X=sample.X[:, :_HINTS])
-    members = [fit_spread_trees(sample), OnHints(fit_ridge(hints)), fit_ridge(sample)]
-    return [*members, fit_additive(sample)[0]] if sample.X.shape[1] <= _FEW_COLUMNS else members
+    members: list[Predictor] = [
+        fit_spread_trees(sample),
+        OnHints(fit_ridge(hints)),
+        fit_ridge(sample),
+    ]
+    if sample.X.shape[1] <= _FEW_COLUMNS:
+        members.append(fit_additive(sample)[0])
+    return members
 
 
 def fit_spread(

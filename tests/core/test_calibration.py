@@ -74,7 +74,7 @@ def test_choosing_among_lucky_candidates_is_discounted_and_among_copies_is_not()
     assert selection_discount(lucky[:1] * 30, 0.05, rng) == pytest.approx(1)
 
 
-def test_a_discount_beyond_the_rows_goes_past_the_largest_score_but_too_few_rows_do_not():
+def test_a_discount_beyond_the_rows_goes_past_the_largest_score():
     scores = np.random.default_rng(0).exponential(size=100)
     evidence = Evidence(scores, np.full(100, 2.0), np.arange(100))
     plain, halved = (

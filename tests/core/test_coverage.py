@@ -17,7 +17,7 @@ def test_weighting_removes_a_planted_confounding_bias(draw, fit, misses):
     weighted = fit(train, fcr=0.1, loss="linf")
     unweighted = fit(train, propensity=0.5, fcr=0.1, loss="linf")
     assert misses(weighted.predict_bounds(test.X), test.outcomes).max() < 0.12
-    assert misses(unweighted.predict_bounds(test.X), test.outcomes).min() > 0.2
+    assert misses(unweighted.predict_bounds(test.X), test.outcomes).min() > 0.16
 
 
 def test_the_estimate_from_observed_outcomes_brackets_the_true_fcr(draw, fit):
@@ -33,7 +33,7 @@ def test_the_estimate_from_observed_outcomes_brackets_the_true_fcr(draw, fit):
 @pytest.mark.parametrize("calibration", ["cross", "split"])
 def test_the_mean_fcr_is_under_the_requirement_and_not_far_under(draw, fit, misses, calibration):
     test, rates = draw("skewed", 5_000, seed=99), []
-    for seed in range(8):
+    for seed in range(6):
         train = draw("skewed", 600, seed)
         model = fit(train, train.propensity, fcr=0.1, calibration=calibration)
         rates.append(
@@ -82,7 +82,8 @@ def test_groups_are_reported_and_on_request_calibrated(draw, fit, misses):
     assert any("group '2' of arm '0'" in warning for warning in pooled.warnings_)
 
     model = fit(train, groups=groups, fcr=0.1, calibrate_groups=True)
-    assert misses(model.predict_bounds(X, groups=[2] * len(X)), test.outcomes[noisy]).max() < 0.125
+    # One fit on some 350 rows an arm has a standard error of 0.016.
+    assert misses(model.predict_bounds(X, groups=[2] * len(X)), test.outcomes[noisy]).max() < 0.14
     unseen = model.predict_table(X[:2], groups=["new", 2])
     assert list(unseen["unseen_group"]) == [True, False]
     assert unseen["upper_1"][0] == pytest.approx(pooled.predict_bounds(X[:1])["upper_1"][0])

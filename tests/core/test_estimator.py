@@ -180,3 +180,10 @@ def test_an_outcome_with_no_noise_is_covered(draw, fit, misses):
 def test_bad_parameters_are_named_with_their_mend(draw, fit, params, message):
     with pytest.raises(ValueError, match=message):
         fit(draw("small", 100), **params)
+
+
+def test_a_code_for_missing_among_the_outcomes_is_warned_of(draw, fit):
+    train = draw("small", 200)
+    assert not fit(train).warnings_
+    train.outcomes[0] = 9999
+    assert "One value of the outcome is 9999" in fit(train).warnings_[0]
