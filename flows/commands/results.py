@@ -36,13 +36,13 @@ def show_how_to_predict(terminal: Terminal, model: str) -> None:
 
 
 def show_arms(terminal: Terminal, arms: dict[str, dict[str, Any]], required: float) -> None:
-    headings = ["arm", "required FCR", "achieved FCR", "95% interval", "mean width", "max width"]
+    headings = ["arm", "required FCR", "achieved", "95% interval", "mean width", "max width"]
     rows = [
         [
             arm,
             f"{required:g}",
             number(found["fcr"], ".4f"),
-            f"{number(found['fcr_low'], '.3f')} to {number(found['fcr_high'], '.3f')}",
+            f"{number(found['fcr_low'], '.3f')}-{number(found['fcr_high'], '.3f')}",
             number(found["mean_width"]),
             number(found["max_width"]),
         ]

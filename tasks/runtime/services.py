@@ -80,6 +80,7 @@ def prefect_server(home: Home, port: int, *, full: bool) -> AbstractContextManag
         "PREFECT_HOME": str(home.prefect),
         "PREFECT_API_URL": f"http://{LOOPBACK}:{port}/api",
         "PREFECT_SERVER_UI_ENABLED": str(full),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home.prefect / "ui"),
         # Any web page could otherwise make the user's browser start a process on the worker.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{LOOPBACK}:{port},http://localhost:{port}",
@@ -106,6 +107,7 @@ def mlflow_server(home: Home, database_uri: str, port: int) -> AbstractContextMa
     command += ["--artifacts-destination", str(home.artifacts)]
     environment = {
         "MLFLOW_BACKEND_STORE_URI": database_uri,
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
     return _start(home, "MLflow server", command, environment, port)

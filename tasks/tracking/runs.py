@@ -134,7 +134,7 @@ def _experiment_id(client: MlflowClient, name: str) -> str:
             client.rename_experiment(found.experiment_id, f"{name} (deleted {found.experiment_id})")
             client.delete_experiment(found.experiment_id)
         location = None if is_served(client.tracking_uri) else home.artifacts.as_uri()
-        # The tag opens the UI on the table of runs rather than on its pages for language models.
+        # The tag tells the UI that these are training runs, and not traces of a language model.
         tags = {"mlflow.experimentKind": "custom_model_development"}
         try:
             return client.create_experiment(name, location, tags)
