@@ -65,9 +65,9 @@ def test_promotion_rejection_and_rollback(tracking, request, tmp_path):
 
 
 def test_no_judged_row_has_trained_either_model_though_the_split_changed(tmp_path):
-    rows = visits(1500).drop(columns="patient")
+    rows = visits(800).drop(columns="patient")
     first = retrain_study(write_study(tmp_path, rows, id=None, covariates=["age"]))
-    grown = pd.concat([visits(1500, 1, noise=3, older=10).drop(columns="patient"), rows[::-1]])
+    grown = pd.concat([visits(2400, 1, noise=3, older=10).drop(columns="patient"), rows[:300]])
     second = retrain_study(write_study(tmp_path, grown, id=None, seed=5))
 
     def identities(table):
