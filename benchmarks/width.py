@@ -58,8 +58,8 @@ def acic(folder, repeats):
 
 
 def ist(folder, repeats):
-    """The built-in study's protocol with kernel "auto"."""
-    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout"}
+    """What `bp run ist --kernel auto` fits: the rest of the paper's protocol stays."""
+    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout", "calibration": "paper"}
     records = []
     for design in ("ist", "heteroskedastic"):
         for seed in range(repeats):
