@@ -1,6 +1,6 @@
 """Are the bounds narrow? Default settings beside MAPIE CV+ and weighted CQR on the same rows.
 
-    BP_DATA_DIR=... python -m benchmarks.width [acic] [ist] [time] [--repeats 20]
+    python -m benchmarks.width [acic] [ist] [ist-protocol] [time] [--repeats 20]
 
 BP_DATA_DIR holds `ist.csv` and `acic7/`. All sections take about 20 minutes on one core.
 """
@@ -57,9 +57,7 @@ def acic(folder, repeats):
     print(summarise(records, ["rows", "method"]).round(4).to_string(), flush=True)
 
 
-def ist(folder, repeats):
-    """What `bp run ist --kernel auto` fits: the rest of the paper's protocol stays."""
-    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout", "calibration": "paper"}
+def ist(folder, repeats, **protocol):
     records = []
     for design in ("ist", "heteroskedastic"):
         for seed in range(repeats):
@@ -88,7 +86,12 @@ def fit_time(folder, repeats):
     )
 
 
-SECTIONS = {"acic": acic, "ist": ist, "time": fit_time}
+def ist_protocol(folder, repeats):
+    """What `bp run ist --kernel auto` fits: the rest of the paper's protocol stays."""
+    ist(folder, repeats, propensity_model="logistic", propensity_fit="holdout", calibration="paper")
+
+
+SECTIONS = {"acic": acic, "ist": ist, "ist-protocol": ist_protocol, "time": fit_time}
 
 
 def main():
