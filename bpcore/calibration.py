@@ -53,7 +53,7 @@ def person_weights(weights: Floats, person: Ints | None) -> Floats:
     """One person's rows are not independent, so they count as one heavy row."""
     if person is None:
         return weights
-    return np.bincount(np.unique(person, return_inverse=True)[1], weights)
+    return np.bincount(np.unique(person, return_inverse=True)[1], weights).astype(float)
 
 
 def typical_weight(weights: Floats, person: Ints | None = None) -> float:
