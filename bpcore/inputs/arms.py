@@ -24,7 +24,7 @@ def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
     if treatment.dtype.kind == "f":
         as_numbers(treatment, name)
     found = as_labels(treatment)
-    _check_count(found.levels, name)
+    _check_count(found.levels, name, many_missing(found, treatment, name))
     _check_spelling(found, treatment, name)
     first = _control(found.levels, name, control)
     order = [first, *(k for k in range(len(found.levels)) if k != first)]
@@ -32,13 +32,27 @@ def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
     return Labels(tuple(found.levels[k] for k in order), recode[found.codes])
 
 
-def _check_count(levels: tuple[str, ...], name: str) -> None:
+def many_missing(found: Labels, treatment: pd.Series, name: str) -> list[str]:
+    """A sentence, where so many labels are missing that a whole arm may have been lost."""
+    missing = int((found.codes < 0).sum())
+    if missing <= 0.1 * len(treatment) or pd.api.types.is_numeric_dtype(treatment):
+        return []
+    return [
+        f"{missing:,} of {len(treatment):,} rows have no value of {name}. If they are the "
+        "untreated, give them a label; pandas.read_csv takes the label 'None' for missing unless "
+        "keep_default_na=False."
+    ]
+
+
+def _check_count(levels: tuple[str, ...], name: str, hints: list[str]) -> None:
     if not levels:
         raise InputError(f"There are no values in {name}.")
     if len(levels) == 1:
         raise InputError(
             f"There is only one arm in {name}: {listing(levels)}. "
-            "At least two arms are needed, such as treated and untreated rows."
+            + " ".join(
+                ["At least two arms are needed, such as treated and untreated rows.", *hints]
+            )
         )
     if len(levels) > MAX_ARMS:
         continuous = not parse_numbers(pd.Series(levels[:100])).is_word.any()

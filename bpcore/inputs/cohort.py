@@ -8,7 +8,7 @@ import pandas as pd
 
 from bpcore.arrays import Floats, Ints
 from bpcore.errors import InputError
-from bpcore.inputs.arms import find_arms
+from bpcore.inputs.arms import find_arms, many_missing
 from bpcore.inputs.encoder import Encoder
 from bpcore.inputs.labels import Labels, as_labels, distinct
 from bpcore.inputs.limits import MAX_LEVELS, MAX_ROWS, check_limit
@@ -109,6 +109,7 @@ def build_cohort(
         group_column=group_column,
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
+            *many_missing(arms, treatments, treatment_name),
             *_binary_warning(values, outcome_name),
             *_stray_value_warning(values, outcome_name),
             *_level_warnings(encoder, len(position)),

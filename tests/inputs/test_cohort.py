@@ -155,3 +155,11 @@ def test_text_with_a_category_for_every_few_rows_is_warned_of():
     X = pd.DataFrame({"weight": [f"{k},5" for k in range(30)]})
     (warning,) = build_cohort(X, [0, 1] * 15, range(30)).warnings
     assert "'weight' has 30 categories in 30 rows" in warning
+
+
+def test_an_arm_that_pandas_read_as_missing_is_pointed_out():
+    X, y = np.arange(9.0), np.arange(9.0) ** 2
+    with pytest.raises(InputError, match=r"only one arm.*keep_default_na=False"):
+        build_cohort(X, [np.nan, "low", "low"] * 3, y)
+    warnings = build_cohort(X, [np.nan, "low", "high"] * 3, y).warnings
+    assert warnings[0].startswith("3 of 9 rows have no value of the treatment")
