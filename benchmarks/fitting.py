@@ -1,7 +1,5 @@
 """Fit once and calibrate many times, and sum up the repeats."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -9,9 +7,8 @@ from bpcore import FCRNotMetError, PotentialOutcomeBounds
 from bpcore.evaluation import arm_result
 from bpcore.inputs.cohort import build_cohort
 from bpcore.search import prepare_search, train_candidate
-from bpcore.sufficiency import check_enough_rows
-from bpcore.validation import validate
 from bpcore.weighting import fit_weighting
+from tasks.experiments.levels import recalibrate
 
 
 class Trained:
@@ -27,12 +24,8 @@ class Trained:
 
     def calibrate(self, **changes):
         """The model, or None where the fit is refused."""
-        search = replace(self.search, settings=replace(self.search.settings, **changes))
         try:
-            judge = search.reserved or search.rows
-            check_enough_rows(self.cohort, search.rows, judge, search.settings)
-            validation = validate(search, self.trials)
-            return PotentialOutcomeBounds.from_stages(search, self.trials, validation)
+            return recalibrate(self.cohort, self.search, self.trials, **changes)
         except FCRNotMetError:
             return None
 

@@ -21,21 +21,21 @@ from bpcore.threads import one_thread
 from bpcore.validation import Validation
 
 
-def _final_coefficients(search: Search, trial: Trial, arm: int) -> Floats:
-    """The paper solves again on all rows. Otherwise the folds' bounds are averaged, which keeps
-    the model close to those whose scores set the margin."""
+def _final_coefficients(search: Search, trial: Trial) -> Floats:
+    """For every arm. The paper solves again on all rows. Otherwise the folds' bounds are averaged,
+    which keeps the model close to those whose scores set the margin."""
     if search.settings.calibration == "paper":
         trial = solve_candidate(search, trial.candidate, [np.arange(len(search.fold))])
     if trial.coefficients is None:
         raise SolverError(f"The chosen candidate could not be solved on all rows: {trial.failure}")
-    return trial.coefficients[:, arm].mean(axis=0)
+    return trial.coefficients.mean(axis=0)
 
 
 def _finish_arm(
-    search: Search, trial: Trial, arm: int, discount: float
+    search: Search, trial: Trial, arm: int, coefficients: Floats, discount: float
 ) -> tuple[ArmModel, list[dict[str, Any]]]:
     settings, space = search.settings, search.spaces[trial.candidate.family]
-    coefficients, scored = _final_coefficients(search, trial, arm), score(search, trial, arm)
+    scored = score(search, trial, arm)
     judge = search.reserved or search.rows
     own, scores = judge.arm == arm, scored.scores
     if search.reserved is not None:
@@ -105,8 +105,12 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
         unsolved = all(trial.failure for trial in trials)
         raise (SolverError if unsolved else FCRNotMetError)(validation.refusal)
     by_name = {trial.candidate.name: trial for trial in trials}
+    final = {
+        name: _final_coefficients(search, by_name[name])
+        for name in dict.fromkeys(validation.chosen)
+    }
     finished = [
-        _finish_arm(search, by_name[name], arm, validation.discounts[arm])
+        _finish_arm(search, by_name[name], arm, final[name][arm], validation.discounts[arm])
         for arm, name in enumerate(validation.chosen)
     ]
     arms = tuple(arm for arm, _ in finished)

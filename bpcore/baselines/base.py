@@ -122,11 +122,3 @@ class Baseline(BaseEstimator):
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
         """Shaped (levels, rows, 2)."""
         raise NotImplementedError
-
-
-def uncrossed(lower: Floats, upper: Floats) -> Floats:
-    """Stack two sides on a last axis. Where they cross, both take their midpoint."""
-    crossed = lower > upper
-    bounds = np.stack([lower, upper], axis=-1)
-    bounds[crossed] = bounds[crossed].mean(axis=-1, keepdims=True)
-    return bounds

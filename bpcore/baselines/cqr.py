@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from bpcore.arrays import Floats
-from bpcore.baselines.base import Baseline, uncrossed
+from bpcore.baselines.base import Baseline
 from bpcore.baselines.boosting import boosted_trees
 from bpcore.calibration import MarginRule, Requirement, margin_rule, overshoots
+from bpcore.features.bases import widen
 from bpcore.rows import Rows
 from bpcore.splits import assign_folds, generator
 
@@ -63,4 +64,4 @@ class WeightedCQR(Baseline):
         fitted = {tail: quantiles.predict(X) for tail, quantiles in self.quantiles_[arm].items()}
         sides = np.array([fitted[tail] for tail in self.tails_])
         margins = np.array([rule(1 / np.maximum(propensity, 1e-12)) for rule in self.rules_[arm]])
-        return uncrossed(sides[..., 0] - margins, sides[..., 1] + margins)
+        return widen(sides, margins[..., None])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bpcore.arrays import Floats
-from bpcore.baselines.base import uncrossed
 from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
+from bpcore.features.bases import widen
 from bpcore.rows import Rows
 
 _PENALTIES = np.logspace(-3, 1, 5)
@@ -78,4 +78,5 @@ class QuantileRegression(KernelBaseline):
 
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
         features, fitted = self.fits_[arm]
-        return uncrossed(*np.split((fitted[0] + features(X) @ fitted[1:]).T, 2))
+        sides = np.split((fitted[0] + features(X) @ fitted[1:]).T, 2)
+        return widen(np.stack(sides, axis=-1), 0.0)

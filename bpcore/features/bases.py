@@ -35,9 +35,9 @@ def linear_bounds(features: Floats, coefficients: Floats) -> Floats:
 
 
 def widen(bounds: Floats, margins: Floats | float) -> Floats:
-    """Move each side outwards by its margin. Sides that would cross meet in the middle."""
+    """Move the sides, on the last axis, out by their margins. Any that cross meet in the middle."""
     moved = bounds + np.array([-1.0, 1.0]) * margins
-    crossed = moved[:, 0] > moved[:, 1]
+    crossed = moved[..., 0] > moved[..., 1]
     moved[crossed] = moved[crossed].mean(axis=1, keepdims=True)
     return moved
 

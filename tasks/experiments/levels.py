@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from bpcore import FCRNotMetError, PotentialOutcomeBounds, SolverError
 from bpcore.inputs.cohort import Cohort
-from bpcore.search import prepare_search, train_candidate
+from bpcore.search import Search, Trial, prepare_search, train_candidate
 from bpcore.settings import Settings
 from bpcore.sufficiency import check_enough_rows
 from bpcore.validation import validate
 from bpcore.weighting import Weighting
+
+
+def recalibrate(
+    cohort: Cohort, search: Search, trials: Sequence[Trial], **changes: Any
+) -> PotentialOutcomeBounds:
+    """What `fit` would give, or raise, with other values of settings that training never reads."""
+    search = replace(search, settings=replace(search.settings, **changes))
+    check_enough_rows(cohort, search.rows, search.reserved or search.rows, search.settings)
+    return PotentialOutcomeBounds.from_stages(search, trials, validate(search, trials))
 
 
 def fit_levels(
@@ -23,10 +33,8 @@ def fit_levels(
     trials = [train_candidate(search, candidate) for candidate in search.candidates]
     fitted: dict[float, PotentialOutcomeBounds | str] = {}
     for level in levels:
-        at = replace(search, settings=replace(settings, fcr=level))
         try:
-            check_enough_rows(cohort, at.rows, at.reserved or at.rows, at.settings)
-            fitted[level] = PotentialOutcomeBounds.from_stages(at, trials, validate(at, trials))
+            fitted[level] = recalibrate(cohort, search, trials, fcr=level)
         except (FCRNotMetError, SolverError) as error:
             fitted[level] = str(error)
     return fitted

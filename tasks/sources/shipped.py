@@ -6,7 +6,6 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 # A wheel holds them inside this package; a checkout holds them beside it.
 SHIPPED = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
-NHEFS_FILE = SHIPPED / "nhefs" / "nhefs.csv.gz"
 ACIC_FOLDER = SHIPPED / "acic"
 
 
