@@ -6,8 +6,8 @@ import pandas as pd
 from bpcore import FCRNotMetError, PotentialOutcomeBounds
 from bpcore.evaluation import arm_result
 from bpcore.inputs.cohort import build_cohort
-from bpcore.search import prepare_search, train_candidate
-from bpcore.weighting import fit_weighting
+from bpcore.training.search import prepare_search, train_candidate
+from bpcore.weights.weighting import fit_weighting
 from tasks.experiments.levels import recalibrate
 
 

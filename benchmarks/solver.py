@@ -89,9 +89,9 @@ def wide():
 def ist_search():
     from bpcore import PotentialOutcomeBounds
     from bpcore.inputs.cohort import build_cohort
-    from bpcore.search import prepare_search
-    from bpcore.weighting import fit_weighting
-    from tasks.sources.designs import ist_sample
+    from bpcore.training.search import prepare_search
+    from bpcore.weights.weighting import fit_weighting
+    from tasks.study.samples import ist_sample
 
     folder = os.environ.get("BP_DATA_DIR")
     train = ist_sample(Path(folder, "ist.csv") if folder else None, seed=0).train
@@ -110,8 +110,8 @@ def ist_search():
 
 def grid():
     from benchmarks.solver_rival import LAYOUTS, run_rival
-    from bpcore.programs import build_programs
-    from bpcore.search import train_candidate
+    from bpcore.training.programs import build_programs
+    from bpcore.training.search import train_candidate
 
     search, name = ist_search()
     seconds, trials = timed(lambda: [train_candidate(search, c) for c in search.candidates])
@@ -156,7 +156,7 @@ def million():
 
 
 def accuracy(count=540):
-    from tests.solvers import cases, reference
+    from tests.core.solvers import cases, reference
 
     programs = [cases.random_program(seed) for seed in range(count)]
     optima = np.array([reference.optimum(program) for program in programs])

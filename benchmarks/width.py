@@ -17,8 +17,8 @@ from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
 from bpcore.baselines.cqr import WeightedCQR
 from bpcore.baselines.cv_plus import MapieCVPlus
 from bpcore.inputs.cohort import build_cohort
-from bpcore.weighting import fit_weighting
-from tasks.sources.designs import acic_sample, ist_sample
+from bpcore.weights.weighting import fit_weighting
+from tasks.study.samples import acic_sample, ist_sample
 
 
 def _columns(sample):

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import BoundsWarning, FCRNotMetError, InputError, SolverError
+from bpcore.moved import forward_old_paths
 
 if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
@@ -17,6 +18,8 @@ __all__ = [
     "PotentialOutcomeBounds",
     "SolverError",
 ]
+
+forward_old_paths()
 
 # Imported on first use: scikit-learn takes a second, which `bp --help` should not wait for.
 _HOMES = {"BoundRegressor": "bpcore.regressor", "PotentialOutcomeBounds": "bpcore.estimator"}

@@ -10,18 +10,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bpcore.assembly import assemble
+from bpcore.answers.model import Model
+from bpcore.answers.prediction import Prediction, predict
+from bpcore.answers.theory import generalization_table
+from bpcore.choice.assembly import assemble
+from bpcore.choice.validation import Validation, validate
+from bpcore.codec.model_file import read_model, write_model
+from bpcore.codec.pickling import frozen, thawed
 from bpcore.errors import BoundsWarning
 from bpcore.inputs.cohort import build_cohort
 from bpcore.inputs.vectors import as_frame
-from bpcore.model import Model
-from bpcore.prediction import Prediction, predict
-from bpcore.search import Search, Trial, prepare_search, train_candidate
 from bpcore.settings import Settings, check_settings, check_share
-from bpcore.storage.model_file import read_model, write_model
-from bpcore.theory import generalization_table
-from bpcore.validation import Validation, validate
-from bpcore.weighting import fit_weighting
+from bpcore.training.search import Search, Trial, prepare_search, train_candidate
+from bpcore.weights.weighting import fit_weighting
 
 
 class PotentialOutcomeBounds(BaseEstimator):
@@ -131,19 +132,8 @@ class PotentialOutcomeBounds(BaseEstimator):
         return estimator._adopt(assemble(search, trials, validation))
 
     def _adopt(self, model: Model) -> Self:
-        profile = model.profile
         self.model_ = model
-        self.arms_ = profile.arms
-        self.covariates_ = profile.encoder.columns
-        self.n_features_in_ = len(self.covariates_)
-        self.dropped_ = profile.dropped
-        self.warnings_ = model.warnings
-        self.candidates_ = pd.DataFrame(list(model.candidates))
-        self.overlap_ = (
-            pd.DataFrame(list(profile.overlap)).set_index("arm", drop=False).rename_axis(None)
-        )
-        self.balance_ = pd.DataFrame(list(profile.balance))
-        self.group_fcr_ = pd.DataFrame(list(model.group_fcr))
+        self.__dict__.update(_attributes(model))
         return self
 
     def _fitted(self) -> Model:
@@ -224,3 +214,32 @@ class PotentialOutcomeBounds(BaseEstimator):
         """`trusted` names any learner's classes that come from outside scikit-learn."""
         stored = read_model(path, trusted)
         return cls(**stored["params"])._adopt(stored["model"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        fitted = {"model_": state.pop("model_")} if "model_" in state else {}
+        # The public attributes come from the model, and pandas' pickles do not outlive pandas.
+        derived = _attributes(self.model_) if fitted else {}
+        return frozen({name: state[name] for name in state if name not in derived}, fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters that came after the pickle was made take their defaults.
+        self.__dict__.update(vars(PotentialOutcomeBounds()) | thawed(state))
+        if hasattr(self, "model_"):
+            self._adopt(self.model_)
+
+
+def _attributes(model: Model) -> dict[str, Any]:
+    profile = model.profile
+    overlap = pd.DataFrame(list(profile.overlap))
+    return {
+        "arms_": profile.arms,
+        "covariates_": profile.encoder.columns,
+        "n_features_in_": len(profile.encoder.columns),
+        "dropped_": profile.dropped,
+        "warnings_": model.warnings,
+        "candidates_": pd.DataFrame(list(model.candidates)),
+        "overlap_": overlap.set_index("arm", drop=False).rename_axis(None),
+        "balance_": pd.DataFrame(list(profile.balance)),
+        "group_fcr_": pd.DataFrame(list(model.group_fcr)),
+    }

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Bools, Floats, Ints
+from bpcore.answers.prediction import group_values, predict
+from bpcore.codec.packing import stored
+from bpcore.conformal.rates import miss_rate
 from bpcore.errors import InputError
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.inputs.cohort import MISSING_GROUP, number_people
@@ -15,9 +17,7 @@ from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import listing
 from bpcore.inputs.numbers import as_numbers
 from bpcore.inputs.vectors import as_frame, as_series
-from bpcore.prediction import group_values, predict
-from bpcore.rates import miss_rate
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Bools, Floats, Ints
 
 
 @stored("arm_result")

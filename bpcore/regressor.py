@@ -6,21 +6,22 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bpcore.arrays import Floats
+from bpcore.codec.pickling import frozen, thawed
 from bpcore.errors import InputError
 from bpcore.features.bases import linear_bounds, widen
 from bpcore.features.kernels import fit_map
-from bpcore.features.scaling import Scaler
 from bpcore.inputs.encoder import Encoder
 from bpcore.inputs.numbers import as_numbers
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned, row_name
 from bpcore.learners.sample import Sample
 from bpcore.learners.signals import fit_signals
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.scaling import Scaler
+from bpcore.numerics.splits import assign_folds, generator
+from bpcore.numerics.threads import one_thread
 from bpcore.settings import check_choice, check_loss, check_number, check_seed, check_switch
 from bpcore.solvers import solve
 from bpcore.solvers.program import Block, Program
-from bpcore.splits import assign_folds, generator
-from bpcore.threads import one_thread
 
 _KERNELS = ("linear", "poly", "rbf", "spline", "boosted")
 _EXACT_ROWS = 1_000
@@ -28,6 +29,7 @@ _LANDMARKS = 500
 _KNOTS = 10
 _FOLDS = 5
 _CHUNK_ROWS = 8_192
+_FITTED = ("encoder_", "signal_model_", "scaler_", "feature_map_", "solution_")
 
 
 class BoundRegressor(BaseEstimator):
@@ -147,6 +149,14 @@ class BoundRegressor(BaseEstimator):
                 features, self.solution_.coefficients[0]
             )
         return widen(bounds, check_number("margin", self.margin))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        fitted = {name: state.pop(name) for name in _FITTED if name in state}
+        return frozen(state, fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(vars(BoundRegressor()) | thawed(state))
 
 
 def _complete(values: Any, name: str) -> Floats:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bpcore.codec.packing import stored
 from bpcore.errors import InputError
 from bpcore.solvers import SOLVERS
 from bpcore.solvers.program import LOSSES
-from bpcore.storage.codec import stored
 
 KERNELS = ("linear", "poly", "rbf", "spline", "boosted", "auto")
 CALIBRATIONS = ("cross", "split", "paper")

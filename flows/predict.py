@@ -5,11 +5,11 @@ from typing import Any
 
 from prefect import flow
 
-from tasks.runtime.flow_run import tracked_flow
 from tasks.runtime.progress import announce
 from tasks.runtime.steps import step
 from tasks.score import Scoring, default_output, write_scores
 from tasks.study.schema import Read
+from tasks.tracking.flow_run import tracked_flow
 from tasks.tracking.models import load_model, resolve_model
 
 

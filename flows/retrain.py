@@ -12,11 +12,11 @@ from tasks.retraining import record
 from tasks.retraining.contest import judge
 from tasks.retraining.gate import Verdict, decide
 from tasks.runtime.faults import RunError
-from tasks.runtime.flow_run import tracked_flow
 from tasks.store import open_store
 from tasks.strict_json import to_json
 from tasks.study.schema import Study
 from tasks.tracking.connection import connect
+from tasks.tracking.flow_run import tracked_flow
 from tasks.tracking.registry import FINGERPRINT, REJECTED, REPLACED, VERDICT, Registry, Version
 from tasks.tracking.runs import Run, open_run, start_run
 from tasks.tracking.studies import logged_roles

@@ -11,7 +11,6 @@ from tasks.evaluate import evaluate
 from tasks.ingest import ingest
 from tasks.propensity import propensity
 from tasks.publish import RESULT_FILE, Stages, publish
-from tasks.runtime.flow_run import tracked_flow
 from tasks.runtime.parallel import run_all
 from tasks.runtime.progress import announce
 from tasks.store import Entry, Store, open_store
@@ -20,6 +19,7 @@ from tasks.study.files import load_study
 from tasks.study.ingestion import roles_of
 from tasks.study.schema import Study
 from tasks.tracking.candidates import log_candidates
+from tasks.tracking.flow_run import tracked_flow
 from tasks.tracking.registry import Registry
 from tasks.tracking.runs import Run, start_run
 from tasks.tracking.studies import log_study

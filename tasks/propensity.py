@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from bpcore.weighting import fit_weighting
+from bpcore.weights.weighting import fit_weighting
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
 from tasks.study.method import checked_settings, method_settings

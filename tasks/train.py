@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from bpcore.search import Search, prepare_search, train_candidate
+from bpcore.training.search import Search, prepare_search, train_candidate
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
 from tasks.study.method import checked_settings, method_settings

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bpcore import PotentialOutcomeBounds, validation
+from bpcore import PotentialOutcomeBounds
+from bpcore.choice import validation
 from bpcore.storage.pyfunc import MODEL_FILE
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store

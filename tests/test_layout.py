@@ -12,12 +12,47 @@ FORBIDDEN = {
 }
 
 
-def imported_packages(path):
+# From the top down. Each may import only from the lines below its own.
+LEVELS = {
+    "bpcore": """
+        __init__
+        evaluation baselines storage
+        estimator regressor
+        choice
+        training answers
+        weights
+        features settings
+        inputs learners solvers conformal
+        numerics
+        codec
+        errors moved
+    """,
+    "tasks": """
+        retraining experiments
+        publish
+        evaluate
+        validate
+        ingest confound propensity train score
+        tracking
+        study
+        store report
+        runtime tables sources strict_json
+        __init__
+    """,
+}
+
+
+def imported_names(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.partition(".")[0]
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def imported_packages(path):
+    return (name.partition(".")[0] for name in imported_names(path))
 
 
 def loaded_by(statement):
@@ -31,6 +66,26 @@ def test_imports_run_one_way(package):
     assert files
     wrong = {str(path): FORBIDDEN[package] & set(imported_packages(path)) for path in files}
     assert {path: found for path, found in wrong.items() if found} == {}
+
+
+@pytest.mark.parametrize("package", LEVELS)
+def test_each_folder_imports_only_from_those_below_it(package):
+    lines = LEVELS[package].strip().splitlines()
+    depth = {name: number for number, line in enumerate(lines) for name in line.split()}
+    upward = set()
+    for path in (ROOT / package).rglob("*.py"):
+        own = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
+        for top, part, *_ in (f"{name}.__init__".split(".") for name in imported_names(path)):
+            # A name that is no module comes from the package's own __init__.
+            used = part if part in depth else "__init__"
+            if top == package and used != own and depth[used] <= depth[own]:
+                upward.add(f"{path.relative_to(ROOT)} imports {part}")
+        assert own in depth, f"{own} has no place in LEVELS"
+    assert not upward
+
+
+def test_the_core_keeps_few_loose_modules():
+    assert len(list((ROOT / "bpcore").glob("*.py"))) <= 8
 
 
 def test_no_module_is_a_grab_bag():

@@ -1,7 +1,7 @@
 """BART-CCI and BART-gamma: Bayesian additive regression trees, sampled by stochtree."""
 
-from bpcore.arrays import Floats
 from bpcore.baselines.posterior import Moments, PosteriorBaseline
+from bpcore.numerics.arrays import Floats
 
 _TREES = 200
 # On ACIC at 1,000 rows the noise variance stops falling after about 500 sweeps.

@@ -10,18 +10,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bpcore.arrays import Floats
 from bpcore.errors import FCRNotMetError, InputError
 from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.features.scaling import Scaler
 from bpcore.inputs.cohort import Cohort, build_cohort
 from bpcore.inputs.names import quote
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame
-from bpcore.rows import Rows
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.scaling import Scaler
+from bpcore.numerics.threads import one_thread
 from bpcore.settings import check_seed, check_share
-from bpcore.threads import one_thread
-from bpcore.weighting import CALIBRATION, FIT, Weighting, fit_weighting
+from bpcore.weights.rows import Rows
+from bpcore.weights.weighting import CALIBRATION, FIT, Weighting, fit_weighting
 
 _FEWEST_PEOPLE = 8
 # Most baselines hold a number for each pair of a new row and a training row.

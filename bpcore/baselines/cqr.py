@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.arrays import Floats
 from bpcore.baselines.base import Baseline
 from bpcore.baselines.boosting import boosted_trees
-from bpcore.calibration import MarginRule, Requirement, margin_rule, overshoots
+from bpcore.conformal.rule import MarginRule, Requirement, margin_rule, overshoots
 from bpcore.features.bases import widen
-from bpcore.rows import Rows
-from bpcore.splits import assign_folds, generator
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.splits import assign_folds, generator
+from bpcore.weights.rows import Rows
 
 # Each side is fitted at the nearest of these to half the FCR, and the margin does the rest. Trees
 # learn little of a rarer tail, and levels can share a fit.

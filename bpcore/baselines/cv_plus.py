@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.model_selection import GroupKFold, KFold
 
-from bpcore.arrays import Floats
 from bpcore.baselines.base import Baseline
 from bpcore.baselines.boosting import boosted_trees
-from bpcore.rows import Rows
+from bpcore.numerics.arrays import Floats
+from bpcore.weights.rows import Rows
 
 _FOLDS = 5
 

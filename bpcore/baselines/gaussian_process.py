@@ -7,9 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from bpcore.arrays import Floats
 from bpcore.baselines.posterior import Moments, PosteriorBaseline
-from bpcore.splits import at_most, generator
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.splits import at_most, generator
 
 # The cost is cubic in the rows.
 _TUNING_ROWS, _MOST_ROWS = 500, 3_000

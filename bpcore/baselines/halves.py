@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bpcore.arrays import Bools, Floats
-from bpcore.calibration import Requirement, margin_rule, weighted_quantiles
-from bpcore.rows import Rows
-from bpcore.splits import assign_folds, generator
+from bpcore.conformal.rule import Requirement, margin_rule, weighted_quantiles
+from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.splits import assign_folds, generator
+from bpcore.weights.rows import Rows
 
 
 def second_half(rows: Rows, seed: int) -> Bools:

@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.linear_model import Ridge
 
-from bpcore.arrays import Floats
 from bpcore.baselines.halves import around, conformal_sizes, gamma_sizes, second_half
 from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
-from bpcore.rows import Rows
+from bpcore.numerics.arrays import Floats
+from bpcore.weights.rows import Rows
 
 _PENALTIES = np.logspace(-4, 3, 15)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.arrays import Floats, Ints
 from bpcore.baselines.base import Baseline
 from bpcore.features.kernels import FeatureMap, fit_map
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.splits import assign_folds, generator
 from bpcore.settings import check_choice
-from bpcore.splits import assign_folds, generator
 
 # The RBF's gamma, times the number of features.
 _BANDWIDTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)

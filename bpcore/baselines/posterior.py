@@ -6,11 +6,11 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from bpcore.arrays import Floats, Ints
 from bpcore.baselines.base import Baseline
 from bpcore.baselines.halves import around, gamma_sizes, second_half
-from bpcore.features.scaling import Scaler
-from bpcore.rows import Rows
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.scaling import Scaler
+from bpcore.weights.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bpcore.arrays import Floats
 from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
 from bpcore.features.bases import widen
-from bpcore.rows import Rows
+from bpcore.numerics.arrays import Floats
+from bpcore.weights.rows import Rows
 
 _PENALTIES = np.logspace(-3, 1, 5)
 # One choice serves every level: the loss at a rarer tail rests on too few rows to choose by.

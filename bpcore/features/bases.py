@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.codec.packing import stored
 from bpcore.features.kernels import FeatureMap
-from bpcore.features.scaling import Scaler
 from bpcore.learners.sample import with_arm
 from bpcore.learners.signals import Signals
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.scaling import Scaler
 
 
 @stored("design")

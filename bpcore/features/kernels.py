@@ -5,18 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
-from bpcore.arrays import Floats
-from bpcore.splits import at_most
-from bpcore.storage.codec import stored
+from bpcore.codec.packing import stored
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.distances import squared_distances
+from bpcore.numerics.splits import at_most
 
 _SPLINE_DEGREE = 3
-
-
-def squared_distances(A: Floats, B: Floats) -> Floats:
-    distances = A @ (-2 * B.T)
-    distances += np.einsum("ij,ij->i", A, A)[:, None]
-    distances += np.einsum("ij,ij->i", B, B)
-    return np.maximum(distances, 0, out=distances)
 
 
 def _gram(kernel: str, parameter: float, A: Floats, B: Floats) -> Floats:

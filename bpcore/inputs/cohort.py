@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
+from bpcore.codec.packing import stored
 from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms, many_missing
 from bpcore.inputs.encoder import Encoder
@@ -16,7 +16,7 @@ from bpcore.inputs.names import find_column, listing, quote
 from bpcore.inputs.numbers import as_numbers
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned, row_name
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
 
 MISSING_GROUP = "(missing)"
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats
 from bpcore.errors import InputError
 from bpcore.inputs.labels import distinct
 from bpcore.inputs.missing import MISSING_NUMBERS
 from bpcore.inputs.names import fold
 from bpcore.inputs.numbers import first_of
+from bpcore.numerics.arrays import Floats
 
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?\s*")
 _OTHER_DATE = re.compile(r"\s*(\d\d?([/.-])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d|\d{4}/\d\d?/\d\d?)\b.*")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Bools, Floats, Ints
+from bpcore.codec.packing import stored
 from bpcore.errors import InputError
 from bpcore.inputs import limits
 from bpcore.inputs.dates import as_days, holds_dates
@@ -15,7 +15,7 @@ from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import listing, locate, nearest, quote
 from bpcore.inputs.numbers import as_numbers, parse_numbers
 from bpcore.inputs.vectors import as_frame, is_numbered
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Bools, Floats, Ints
 
 __all__ = ["Covariate", "Encoded", "Encoder", "Kind", "as_frame", "kind_of"]
 

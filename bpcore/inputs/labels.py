@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Ints
 from bpcore.errors import InputError
 from bpcore.inputs.missing import MISSING_WORDS
 from bpcore.inputs.names import fold, quote, tidy
 from bpcore.inputs.vectors import as_series
+from bpcore.numerics.arrays import Ints
 
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Bools, Floats
 from bpcore.errors import InputError
 from bpcore.inputs.labels import distinct
 from bpcore.inputs.missing import MISSING_NUMBERS
 from bpcore.inputs.names import fold, quote
 from bpcore.inputs.vectors import as_series, row_name
+from bpcore.numerics.arrays import Bools, Floats
 
 # Squares and their sums must stay finite.
 _LARGEST = 1e150

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
 from bpcore.errors import InputError
 from bpcore.inputs.labels import match_labels, sort_labels
 from bpcore.inputs.names import listing
 from bpcore.inputs.numbers import as_numbers, first_of
 from bpcore.inputs.vectors import as_frame, as_series, is_numbered, row_name
+from bpcore.numerics.arrays import Floats, Ints
 
 # Allows for probabilities rounded to two places, such as 0.33 three times.
 _SUM_TOLERANCE = 0.021

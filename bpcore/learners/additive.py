@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.arrays import Floats, Ints
-from bpcore.features.scaling import Scaler
+from bpcore.codec.packing import stored
 from bpcore.learners.sample import Sample, with_arm
-from bpcore.splits import generator
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.scaling import Scaler
+from bpcore.numerics.splits import generator
 
 _LINE, _STEP, _RISE, _FALL = range(4)
 _MAX_ROWS = 5_000

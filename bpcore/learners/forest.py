@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.arrays import Floats, Ints
-from bpcore.storage.codec import stored
+from bpcore.codec.packing import stored
+from bpcore.numerics.arrays import Floats, Ints
 
 _NEVER = 255  # no bin is above it, so a padded node sends every row left
 _ROWS = 32_768

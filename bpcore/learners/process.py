@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.optimize import minimize
 
-from bpcore.arrays import Floats, Ints
-from bpcore.features.kernels import squared_distances
+from bpcore.codec.packing import stored
 from bpcore.learners.sample import Sample
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.distances import squared_distances
 
 _MAX_COLUMNS = 20
 _TUNING_ROWS = 500

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from bpcore.arrays import Floats, Ints
+from bpcore.codec.packing import stored
 from bpcore.learners.sample import Sample
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
 
 _PENALTIES = np.logspace(-2, 5, 15)
 _DEPARTURE = 0.6

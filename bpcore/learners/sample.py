@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from bpcore.arrays import Bools, Floats, Ints
-from bpcore.splits import at_most, generator
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.splits import at_most, generator
 
 
 @dataclass(frozen=True)

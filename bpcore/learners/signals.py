@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from bpcore.arrays import Floats, Ints
+from bpcore.codec.packing import stored
 from bpcore.errors import InputError
-from bpcore.features.scaling import Scaler
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_ridge
@@ -17,7 +16,8 @@ from bpcore.learners.sample import Predictor, Sample, with_arm
 from bpcore.learners.spread import SpreadModel, fit_spread
 from bpcore.learners.stack import Blend, fit_stack
 from bpcore.learners.trees import SeparateModels, SharedModel, fit_separate_trees, fit_shared_trees
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.scaling import Scaler
 
 # Averaging the folds' models helps less as rows grow, and each one slows prediction.
 _ROWS_TIMES_MODELS = 30_000

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpcore.arrays import Floats, Ints
-from bpcore.features.scaling import Scaler
+from bpcore.codec.packing import stored
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.ridge import fit_ridge
 from bpcore.learners.sample import Predictor, Sample
 from bpcore.learners.stack import Blend, Stack, fit_stack
 from bpcore.learners.trees import fit_spread_trees
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.scaling import Scaler
 
 _FLOOR = 0.1  # of the arm's mean error
 _RAREST = 0.005

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from bpcore.arrays import Floats, Ints
+from bpcore.codec.packing import stored
 from bpcore.learners.sample import Predictor, Sample
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats, Ints
 
 _NEGLIGIBLE = 0.04
 # How many rows of its own an arm needs before its blend counts as much as the pooled one.

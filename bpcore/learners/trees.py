@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from bpcore.arrays import Floats
+from bpcore.codec.packing import stored
 from bpcore.learners.forest import Forest, export_forest, split_gains
 from bpcore.learners.sample import Sample, with_arm
-from bpcore.storage.codec import stored
+from bpcore.numerics.arrays import Floats
 
 _MANY_ROWS = 3_000
 

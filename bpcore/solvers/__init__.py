@@ -1,4 +1,9 @@
-"""Solvers for the convex program of BP. `program` states it; `dispatch` chooses who solves it."""
+"""Solvers for the convex program of BP. `program` states it; `dispatch` chooses who solves it.
+
+In: a `Program`.
+Out: a `Solution`, or a `SolverError`.
+Imports: `numerics` and below.
+"""
 
 from bpcore.solvers.dispatch import SOLVERS, solve, solve_many
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 
 # Below this pivot a Gram matrix has lost too many digits, and the rows themselves are factored.
 SMALLEST_PIVOT = 1e-4

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from bpcore.arrays import Bools, Floats
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.solvers.scaling import CHUNK_ROWS, SIDES, ScaledProgram
 
 # A budget of zero leaves no interior, so each row may be outside by this much at most.

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpcore.arrays import Floats
 from bpcore.errors import InputError, SolverError
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.blas import one_blas_thread
 from bpcore.solvers.native import solve_native
 from bpcore.solvers.program import Block, Program, Solution
 from bpcore.solvers.rows import check
 from bpcore.solvers.scaling import ROUNDING, SIDES, ScaledProgram, scale, unscale
-from bpcore.solvers.threads import one_blas_thread
 
 SOLVERS = ("auto", "native", "cvxpy")
 # No answer is used that breaks a constraint by more, in standard deviations of the outcome.

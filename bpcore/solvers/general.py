@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from bpcore.arrays import Floats
 from bpcore.errors import SolverError
+from bpcore.numerics.arrays import Floats
 from bpcore.solvers.batch import weighted_gram
 from bpcore.solvers.own_loss import balanced, ordinary_size, own_loss
 from bpcore.solvers.program import Solution

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.solvers.batch import Problem, stack
 from bpcore.solvers.iterate import Point, dual_residual, gradient, overspend, split
 from bpcore.solvers.newton import NewtonSystem

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcore.arrays import Bools, Floats
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.solvers.batch import Batch
 
 

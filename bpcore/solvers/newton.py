@@ -12,7 +12,7 @@ touch, the huge stiffness of the width would round away that of moving both toge
 import numpy as np
 from scipy.linalg import lapack
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.solvers.batch import Batch, weighted_gram
 from bpcore.solvers.iterate import Point, at_rows, force, over_rows, split, widths
 

@@ -12,8 +12,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.pnorm import Pnorm
 
-from bpcore.arrays import Floats
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Floats
 
 EXAMPLE = "such as `lambda widths, weights: weights @ cvxpy.huber(widths)`"
 # In standard deviations of the outcome. A term may vanish at any one, so they are taken in pairs.

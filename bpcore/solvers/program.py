@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.codec.packing import stored
+from bpcore.numerics.arrays import Floats
 
 LOSSES = ("l1", "l2", "linf")
 
@@ -58,6 +59,7 @@ class Program:
     alpha: float
 
 
+@stored("solution")
 @dataclass(frozen=True)
 class Solution:
     """A converged answer, in the program's own units."""

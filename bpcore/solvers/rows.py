@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpcore.arrays import Floats, Ints
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Floats, Ints
 from bpcore.solvers.program import LOSSES, Block, Program
 
 # Merging copies the rows, so it is done only where no more than this share of them is left.

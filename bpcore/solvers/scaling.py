@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.solvers.basis import whitening
 from bpcore.solvers.program import Block, Loss, Program, Solution
 from bpcore.solvers.rows import distinct_rows, present_rows

@@ -6,7 +6,7 @@ the optimum is reached, not what it is.
 
 import numpy as np
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.solvers.batch import Batch
 from bpcore.solvers.iterate import Groups, Point, at_rows, gradient, join, split, widths
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bpcore.arrays import Bools, Floats
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.solvers.batch import Problem, Side
 from bpcore.solvers.interior import interior_point
 from bpcore.solvers.program import Solution

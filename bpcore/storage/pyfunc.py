@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
+from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.inputs.names import locate
 
 MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"

@@ -10,8 +10,8 @@ from bpcore import FCRNotMetError, PotentialOutcomeBounds
 from bpcore.baselines.catalogue import make_baseline
 from bpcore.evaluation import arm_result
 from bpcore.inputs.cohort import Cohort, build_cohort
-from bpcore.splits import at_most, generator
-from bpcore.weighting import FIT, Weighting, fit_weighting
+from bpcore.numerics.splits import at_most, generator
+from bpcore.weights.weighting import FIT, Weighting, fit_weighting
 from tasks.experiments.catalogue import BP_MODELS, DEFAULTS, Experiment
 from tasks.experiments.levels import fit_levels
 from tasks.experiments.protocol import PAPER_PROTOCOL, keep_only

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bpcore.errors import InputError
 from bpcore.inputs.names import quote
-from tasks.sources.designs import Sample, acic_sample, ist_sample
 from tasks.sources.ist import WHERE_PUBLISHED
+from tasks.study.samples import Sample, acic_sample, ist_sample
 
 # The row for `PotentialOutcomeBounds` with nothing set but the FCR.
 DEFAULTS = "defaults"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bpcore import FCRNotMetError
 from bpcore.baselines.catalogue import BASELINES, make_baseline
-from bpcore.splits import at_most, generator
-from bpcore.weighting import CALIBRATION, FIT
+from bpcore.numerics.splits import at_most, generator
+from bpcore.weights.weighting import CALIBRATION, FIT
 from tasks.evaluate import evaluate_rows
 from tasks.experiments.attempt import FIGURES
 from tasks.experiments.cores import run_jobs

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.inputs.cohort import build_cohort
-from bpcore.weighting import fit_weighting
+from bpcore.weights.weighting import fit_weighting
 from tasks.experiments.catalogue import Experiment
 from tasks.experiments.protocol import PAPER_PROTOCOL
 from tasks.runtime.steps import step

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from bpcore import FCRNotMetError, PotentialOutcomeBounds, SolverError
+from bpcore.choice.validation import validate
 from bpcore.inputs.cohort import Cohort
-from bpcore.search import Search, Trial, prepare_search, train_candidate
 from bpcore.settings import Settings
-from bpcore.sufficiency import check_enough_rows
-from bpcore.validation import validate
-from bpcore.weighting import Weighting
+from bpcore.training.search import Search, Trial, prepare_search, train_candidate
+from bpcore.weights.sufficiency import check_enough_rows
+from bpcore.weights.weighting import Weighting
 
 
 def recalibrate(

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpcore.arrays import Ints
-from bpcore.weighting import FIT, PROPENSITY, SPARE, Weighting
+from bpcore.numerics.arrays import Ints
+from bpcore.weights.weighting import FIT, PROPENSITY, SPARE, Weighting
 
 PAPER_PROTOCOL = {
     "propensity_model": "logistic",

@@ -1,4 +1,9 @@
-"""The report of a run: one HTML page that needs no other file, and the plot of the bounds."""
+"""The report of a run: one HTML page that needs no other file, and the plot of the bounds.
+
+In: a `RunSummary`.
+Out: HTML and a PNG.
+Imports: nothing else in `tasks`.
+"""
 
 from tasks.report.bounds_chart import bounds_plot
 from tasks.report.page import render_report

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from bpcore.arrays import Floats, Ints
+from bpcore.numerics.arrays import Floats, Ints
 from tasks.report.canvas import (
     ARM_COLOURS,
     INK,

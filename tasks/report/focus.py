@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
 from bpcore.inputs.encoder import Covariate, Encoder
 from bpcore.inputs.labels import match_labels
+from bpcore.numerics.arrays import Floats, Ints
 from tasks.report.summary import Sample
 
 _JUDGED_ROWS = 2_000

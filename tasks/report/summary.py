@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
-from bpcore.decisions import check_safe_range
+from bpcore.answers.decisions import check_safe_range
+from bpcore.answers.prediction import Prediction, predict
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.evaluation import Evaluation
 from bpcore.inputs.labels import match_labels
 from bpcore.inputs.numbers import as_numbers
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series
-from bpcore.prediction import Prediction, predict
+from bpcore.numerics.arrays import Floats, Ints
 
 # Shares from this many rows are good to a percentage point. The FCR comes from all of them.
 SAMPLED_ROWS = 10_000

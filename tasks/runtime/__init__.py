@@ -1,1 +1,6 @@
-"""What a run stands on: its home, its servers, and how its tasks are run."""
+"""What a run stands on: its home, its servers, and how its tasks are run.
+
+In: settings from the environment.
+Out: a home, servers, and tasks that retry.
+Imports: nothing else in `tasks`.
+"""

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Floats
 
 WHERE_PUBLISHED = (
     "The International Stroke Trial is published by the University of Edinburgh at "

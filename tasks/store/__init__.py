@@ -1,4 +1,9 @@
-"""The Parquet store that stages write to, which is also their cache."""
+"""The Parquet store that stages write to, which is also their cache.
+
+In: a stage's inputs, and a function that builds it.
+Out: an `Entry`, built or reused.
+Imports: `runtime`.
+"""
 
 from tasks.store.entries import Entry, Output, Store, open_store
 

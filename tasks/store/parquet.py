@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bpcore.storage.codec import Packed, pack, unpack
+from bpcore.codec.packing import Packed, pack, unpack
 
 STAGE_FORMAT = 1
 _VERSION = {b"bp.format": str(STAGE_FORMAT).encode()}

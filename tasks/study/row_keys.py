@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bpcore.arrays import Floats
+from bpcore.numerics.arrays import Floats
 
 Keys = NDArray[np.uint64]
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Bools
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Bools
 from tasks.study.row_keys import Keys, uniform
 from tasks.study.schema import Confound, Split
 

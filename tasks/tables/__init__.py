@@ -1,4 +1,9 @@
-"""Read the tables that users bring, choose their columns, and write predictions."""
+"""Read the tables that users bring, choose their columns, and write predictions.
+
+In: a file as someone saved it.
+Out: a typed frame, with notes on how it was read.
+Imports: nothing else in `tasks`.
+"""
 
 from tasks.tables.columns import Columns, choose_columns
 from tasks.tables.options import ReadOptions

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
 from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms
 from bpcore.inputs.limits import MAX_COVARIATES, check_limit
 from bpcore.inputs.names import find_column, listing, locate, quote
 from bpcore.inputs.numbers import as_numbers
+from bpcore.numerics.arrays import Floats, Ints
 from tasks.tables import suspects
 from tasks.tables.conventions import StrayValueError
 from tasks.tables.formats import naming

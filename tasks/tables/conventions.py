@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
-from bpcore.arrays import Bools, Ints
 from bpcore.errors import InputError
 from bpcore.inputs.encoder import Kind
 from bpcore.inputs.names import quote
+from bpcore.numerics.arrays import Bools, Ints
 from tasks.tables.options import ReadOptions
 from tasks.tables.spellings import Readings
 

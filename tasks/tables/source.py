@@ -7,8 +7,8 @@ from typing import IO
 
 import pyarrow as pa
 
-from bpcore.arrays import Ints
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Ints
 
 # Opens the file's content afresh, already decompressed.
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bpcore.arrays import Bools
+from bpcore.numerics.arrays import Bools
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from bpcore.arrays import Floats, Ints
 from bpcore.inputs.limits import MAX_LEVELS
 from bpcore.inputs.names import quote
+from bpcore.numerics.arrays import Floats, Ints
 
 _ID_WORDS = {"id", "uuid", "guid", "mrn", "seqn", "ssn", "identifier", "usubjid", "subjid"}
 _ID_WORDS |= {"pid", "patid", "ptid", "patientid", "subjectid", "userid", "caseid", "recordid"}

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.designs import DESIGNS
 from bpcore import BoundsWarning, PotentialOutcomeBounds
-from bpcore.threads import one_thread
+from bpcore.numerics.threads import one_thread
 
 
 @pytest.fixture(autouse=True)

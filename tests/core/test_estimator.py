@@ -11,9 +11,9 @@ from sklearn.naive_bayes import GaussianNB
 
 from benchmarks.fitting import Trained
 from bpcore import BoundsWarning, PotentialOutcomeBounds, SolverError
-from bpcore.search import Trial
-from bpcore.validation import validate
-from bpcore.weighting import FIT, PROPENSITY
+from bpcore.choice.validation import validate
+from bpcore.training.search import Trial
+from bpcore.weights.weighting import FIT, PROPENSITY
 
 
 def test_the_defaults_find_a_step_and_keep_the_users_labels_and_index(clinic_model):

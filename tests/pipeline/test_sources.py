@@ -3,7 +3,7 @@ import pytest
 
 from bpcore import InputError
 from tasks.sources import acic, ist
-from tasks.sources.designs import acic_sample, ist_sample
+from tasks.study.samples import acic_sample, ist_sample
 
 
 def test_the_trial_cohort_has_the_published_size_and_ages(data_dir):

@@ -1,10 +1,10 @@
 import pytest
 
 from bpcore import InputError, PotentialOutcomeBounds
-from tasks.sources.designs import IST_RULE, IST_SPLIT
 from tasks.sources.shipped import built_in_studies
 from tasks.study.files import load_study, study_yaml
 from tasks.study.method import estimator_for
+from tasks.study.samples import IST_RULE, IST_SPLIT
 
 LEAST = "data: rows.csv\ntreatment: t\noutcome: y\n"
 

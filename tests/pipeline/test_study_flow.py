@@ -11,8 +11,8 @@ from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from bpcore import FCRNotMetError, InputError, PotentialOutcomeBounds, SolverError
 from flows.predict import predict_file
 from flows.study import run_study
-from tasks.sources.designs import ist_sample
 from tasks.store import Store
+from tasks.study.samples import ist_sample
 from tasks.tracking.connection import connect
 from tasks.tracking.runs import metric_labels
 from tests.pipeline.clinic import bounds_of, logged, runs, visits, write_study

@@ -6,7 +6,7 @@ import pytest
 
 from bpcore import FCRNotMetError, InputError, PotentialOutcomeBounds
 from bpcore.inputs.cohort import build_cohort
-from bpcore.weighting import FIT, PROPENSITY, fit_weighting
+from bpcore.weights.weighting import FIT, PROPENSITY, fit_weighting
 from tasks.experiments.acic_figures import acic_figures
 from tasks.experiments.attempt import FIGURES, Attempt
 from tasks.experiments.catalogue import EXPERIMENTS, checked_experiment

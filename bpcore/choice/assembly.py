@@ -1,0 +1,126 @@
+"""Turn each arm's chosen candidate into a calibrated model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bpcore.answers.model import ArmModel, Model, row_margins
+from bpcore.answers.theory import TheoremTerms
+from bpcore.choice.selection import score
+from bpcore.choice.validation import Validation
+from bpcore.conformal.margins import Calibrator, Evidence, Margins
+from bpcore.conformal.rates import miss_rate
+from bpcore.conformal.rule import overshoots
+from bpcore.errors import FCRNotMetError, SolverError
+from bpcore.features.bases import LearnedBasis, linear_bounds
+from bpcore.inputs.names import quote
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.threads import one_thread
+from bpcore.training.search import Search, Trial, solve_candidate
+from bpcore.weights.sufficiency import requirement, usual_weight
+
+
+def _final_coefficients(search: Search, trial: Trial) -> Floats:
+    """For every arm. The paper solves again on all rows. Otherwise the folds' bounds are averaged,
+    which keeps the model close to those whose scores set the margin."""
+    if search.settings.calibration == "paper":
+        trial = solve_candidate(search, trial.candidate, [np.arange(len(search.fold))])
+    if trial.coefficients is None:
+        raise SolverError(f"The chosen candidate could not be solved on all rows: {trial.failure}")
+    return trial.coefficients.mean(axis=0)
+
+
+def _finish_arm(
+    search: Search, trial: Trial, arm: int, coefficients: Floats, discount: float
+) -> tuple[ArmModel, list[dict[str, Any]]]:
+    settings, space = search.settings, search.spaces[trial.candidate.family]
+    scored = score(search, trial, arm)
+    judge = search.reserved or search.rows
+    own, scores = judge.arm == arm, scored.scores
+    if search.reserved is not None:
+        design = space.basis.design(judge.X, judge.signals, arm)
+        bounds = linear_bounds(design.features[own], coefficients)
+        scores = (overshoots(bounds, design.residual(judge.y)[own]) / scored.sides).max(axis=1)
+    evidence = Evidence(scores, judge.weight[own], judge.person[own])
+    group = None if judge.group is None else judge.group[own]
+    members = [np.flatnonzero(group == index) for index in range(len(search.profile.group_labels))]
+    calibrator = Calibrator(settings.calibration, space.noise[arm], discount)
+    margins = calibrator.margins(
+        evidence, requirement(settings), members if settings.calibrate_groups else []
+    )
+
+    design, fitted = space.designs[arm], search.rows.arm == arm
+    features = design.features[fitted]
+    theorem = TheoremTerms.measure(
+        features,
+        coefficients,
+        overshoots(linear_bounds(features, coefficients), design.residual(search.rows.y)[fitted]),
+        search.rows.weight[fitted],
+        scored.sides * margins.outcome[0](usual_weight(judge, arm, settings)),
+    )
+    missed = scores > row_margins(margins.outcome, group, evidence.weights)
+    records = []
+    for index, (label, rows) in enumerate(zip(search.profile.group_labels, members, strict=True)):
+        rate = miss_rate(missed[rows], evidence.weights[rows], evidence.person[rows])
+        records.append(
+            {
+                "group": label,
+                "arm": search.profile.arms[arm],
+                "rows": len(rows),
+                "fcr": rate.value,
+                "fcr_low": rate.low,
+                "fcr_high": rate.high,
+                "bounded": _is_bounded(margins, index),
+            }
+        )
+    return ArmModel(space.basis, coefficients, scored.sides, margins, theorem), records
+
+
+def _is_bounded(margins: Margins, group: int) -> bool:
+    rule = margins.outcome[group + 1 if len(margins.outcome) > 1 else 0]
+    return bool(np.isfinite(rule(1.0)))
+
+
+def _group_warnings(records: list[dict[str, Any]], fcr: float) -> list[str]:
+    found = []
+    for record in records:
+        where = f"group {quote(record['group'])} of arm {quote(record['arm'])}"
+        if not record["bounded"]:
+            found.append(
+                f"There are too few rows ({record['rows']:,}) to calibrate {where}, so its bounds "
+                "are infinite. Merge it with another group."
+            )
+        elif record["fcr_low"] > fcr:
+            found.append(
+                f"In {where} the bounds miss {record['fcr']:.1%} of outcomes, more than the "
+                f"{fcr:.1%} required overall. Calibrating within groups would mend that."
+            )
+    return found
+
+
+@one_thread()
+def assemble(search: Search, trials: Sequence[Trial], validation: Validation) -> Model:
+    if validation.refusal is not None:
+        unsolved = all(trial.failure for trial in trials)
+        raise (SolverError if unsolved else FCRNotMetError)(validation.refusal)
+    by_name = {trial.candidate.name: trial for trial in trials}
+    final = {
+        name: _final_coefficients(search, by_name[name])
+        for name in dict.fromkeys(validation.chosen)
+    }
+    finished = [
+        _finish_arm(search, by_name[name], arm, final[name][arm], validation.discounts[arm])
+        for arm, name in enumerate(validation.chosen)
+    ]
+    arms = tuple(arm for arm, _ in finished)
+    groups = [record for _, records in finished for record in records]
+    learned = any(isinstance(arm.basis, LearnedBasis) for arm in arms)
+    return Model(
+        profile=search.profile,
+        signal_model=search.signal_model if learned else None,
+        arms=arms,
+        candidates=validation.records,
+        group_fcr=tuple(groups),
+        warnings=(*search.profile.warnings, *_group_warnings(groups, search.settings.fcr)),
+    )

@@ -1,0 +1,117 @@
+"""Judge candidates on their out-of-fold scores, and measure what choosing among them costs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bpcore.conformal.rule import effective_rows, overshoots, side_scales, weighted_quantiles
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.solvers.program import Loss
+from bpcore.training.programs import evaluate_loss
+from bpcore.training.search import Search, Trial
+
+# A candidate is judged at several FCRs around the required one. One quantile alone would reward
+# the candidate that was lucky in the very rows that then set its margin.
+_WINDOW = np.array([0.5, 0.75, 1.0, 1.5, 2.0])
+_FEWEST_MISSES = 4
+_RESAMPLES = 100
+# With this many rows beyond the margin, luck no longer decides the choice.
+_MANY_MISSES = 400
+_MAX_WIDTH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One candidate in one arm. Scores and margins are in the units of its program."""
+
+    sides: Floats
+    # For the arm's own rows.
+    scores: Floats
+    weights: Floats
+    person: Ints
+    # For the rows whose widths count.
+    widths: Floats
+    scale: Floats
+    width_weights: Floats
+    loss_function: Loss
+
+    def outcome_widths(self, margin: float) -> Floats:
+        return self.scale * np.maximum(self.widths + 2 * margin, 0)
+
+    def mean_width(self, margin: float) -> float:
+        return float(self.width_weights @ self.outcome_widths(margin))
+
+    def loss(self, margin: float) -> float:
+        return evaluate_loss(self.loss_function, self.outcome_widths(margin), self.width_weights)
+
+    def fcr(self, margin: float) -> float:
+        return float(self.weights[self.scores > margin].sum() / self.weights.sum())
+
+    def steady_loss(self, fcr: float) -> float:
+        margins = weighted_quantiles(self.scores, self.weights, 1 - self.window(fcr))
+        return self.loss(float(margins.mean()))
+
+    def window(self, fcr: float) -> Floats:
+        return np.minimum(_WINDOW * max(fcr, _FEWEST_MISSES / self.effective_rows), (1 + fcr) / 2)
+
+    @cached_property
+    def effective_rows(self) -> float:
+        return effective_rows(self.weights, self.person)
+
+
+def score(search: Search, trial: Trial, arm: int) -> Scored:
+    rows, settings = search.rows, search.settings
+    design = search.spaces[trial.candidate.family].designs[arm]
+    bounds, own = trial.held_out(search, arm), rows.arm == arm
+    overshoot = overshoots(bounds[own], design.residual(rows.y)[own])
+    as_in_paper = settings.calibration == "paper"
+    sides = np.ones(2) if as_in_paper else side_scales(overshoot, rows.weight[own])
+    # A width needs no outcome, so all rows can tell it; the paper's BP-D looks at one arm's.
+    counted = np.flatnonzero(own if as_in_paper and not settings.coupled else np.ones_like(own))
+    counted = counted[:: len(counted) // _MAX_WIDTH_ROWS + 1]
+    # Where a large arm was thinned, only the weights make the rows stand for everyone.
+    plain = not as_in_paper and len(rows.y) <= _MAX_WIDTH_ROWS
+    width_weights = np.ones(len(counted)) if plain else rows.weight[counted]
+    return Scored(
+        sides=sides,
+        scores=(overshoot / sides).max(axis=1),
+        weights=rows.weight[own],
+        person=rows.person[own],
+        widths=bounds[counted, 1] - bounds[counted, 0],
+        scale=design.scale[counted],
+        width_weights=width_weights / width_weights.sum(),
+        loss_function=settings.loss,
+    )
+
+
+def selection_discount(field: list[Scored], fcr: float, rng: np.random.Generator) -> float:
+    """The factor by which to lower the FCR, so that the winner of `field` still meets it.
+
+    Each resample of the rows picks a winner and its margin, and the rows left out measure its FCR.
+    That is compared with the same candidates' FCR when nothing was picked, as in bootstrap bias
+    correction (Tsamardinos, Greasidou and Borboudakis, 2018).
+    """
+    first = field[0]
+    if len(field) == 1 or first.effective_rows * fcr > _MANY_MISSES:
+        return 1.0
+    person = np.unique(first.person, return_inverse=True)[1]
+    resamples = max(20, min(_RESAMPLES, 1_000_000 // len(person)))
+    counts = rng.poisson(1.0, (resamples, person.max() + 1))[:, person]
+    drawn, left_out = counts * first.weights, (counts == 0) * first.weights
+    drawn /= np.maximum(drawn.sum(axis=1, keepdims=True), 1e-12)
+    left_out /= np.maximum(left_out.sum(axis=1, keepdims=True), 1e-12)
+    levels = 1 - np.append(first.window(fcr), fcr)
+    losses, misses = np.empty((2, len(field), resamples))
+    for index, scored in enumerate(field):
+        order = np.argsort(scored.scores)
+        shares = np.cumsum(drawn[:, order], axis=1)
+        ranks = np.column_stack([(shares < level).sum(axis=1) for level in levels])
+        margins = scored.scores[order][np.minimum(ranks, len(order) - 1)]
+        steady = margins[:, :-1].mean(axis=1)
+        knots = np.linspace(steady.min(), steady.max(), 4)
+        losses[index] = np.interp(steady, knots, [scored.loss(knot) for knot in knots])
+        misses[index] = (left_out * (scored.scores > margins[:, -1:])).sum(axis=1)
+    winners = losses.argmin(axis=0)
+    picked, unpicked = misses[winners, np.arange(resamples)].mean(), misses[winners].mean()
+    return float(np.clip(unpicked / picked, 0.5, 1.0)) if picked else 1.0

@@ -1,0 +1,122 @@
+"""The validation stage: give each candidate its margin, and choose one for each arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.choice.selection import Scored, score, selection_discount
+from bpcore.codec.packing import stored
+from bpcore.conformal.margins import PAPER_MARGINS, Calibrator, Evidence
+from bpcore.conformal.rule import typical_weight
+from bpcore.inputs.names import quote
+from bpcore.numerics.splits import generator
+from bpcore.numerics.threads import one_thread
+from bpcore.training.search import Search, Trial
+from bpcore.weights.overlap import Records
+from bpcore.weights.sufficiency import requirement
+
+_FIGURES = ("fcr", "mean_width", "max_width", "loss", "margin", "fcr_no_margin", "width_no_margin")
+
+
+@stored("validation")
+@dataclass(frozen=True)
+class Validation:
+    records: Records
+    # For each arm, the name of its candidate and the discount on its FCR. Empty after a refusal.
+    chosen: tuple[str, ...]
+    discounts: tuple[float, ...]
+    refusal: str | None
+
+    def table(self) -> pd.DataFrame:
+        """Out-of-fold figures, a row for each candidate and arm."""
+        return pd.DataFrame(list(self.records))
+
+
+def _judge(search: Search, trial: Trial, arm: int, scored: Scored) -> dict[str, Any]:
+    settings, noise = search.settings, search.spaces[trial.candidate.family].noise[arm]
+    as_in_paper = settings.calibration == "paper"
+    calibrator = Calibrator("paper" if as_in_paper else "cross", noise)
+    rule = calibrator.rule(
+        Evidence(scored.scores, scored.weights, scored.person), requirement(settings)
+    )
+    margin = float(rule(typical_weight(scored.weights)))
+    # With "split" the reserved rows set the margin, and these only rank the candidates.
+    passed = np.isfinite(margin) or settings.calibration == "split"
+    if np.isinf(margin):
+        margin = noise * PAPER_MARGINS[-1] if as_in_paper else scored.scores.max()
+    fcr = scored.fcr(margin)
+    if as_in_paper:
+        fcr += (1 - fcr) / (scored.effective_rows + 1)
+    figures = (
+        fcr,
+        scored.mean_width(margin),
+        scored.outcome_widths(margin).max(),
+        scored.loss(margin) if as_in_paper else scored.steady_loss(settings.fcr),
+        margin * scored.width_weights @ scored.scale,
+        scored.fcr(0.0),
+        scored.mean_width(0.0),
+    )
+    return dict(zip(_FIGURES, map(float, figures), strict=True)) | {"passed": bool(passed)}
+
+
+@one_thread()
+def validate(search: Search, trials: Sequence[Trial]) -> Validation:
+    settings = search.settings
+    solved = [trial for trial in trials if trial.failure is None]
+    judged, discounts = {}, []
+    for arm in search.arms:
+        field = [score(search, trial, arm) for trial in solved]
+        for trial, scored in zip(solved, field, strict=True):
+            judged[trial.candidate.name, arm] = _judge(search, trial, arm, scored)
+        corrected = settings.calibration == "cross" and field
+        rng = generator(settings.seed, "selection")
+        discounts.append(selection_discount(field, settings.fcr, rng) if corrected else 1.0)
+
+    chosen, names = [], [trial.candidate.name for trial in solved]
+    for arm in search.arms:
+        # A program that holds every arm is chosen as a whole.
+        together = search.arms if settings.joint else [arm]
+        losses = {
+            name: sum(judged[name, a]["loss"] for a in together)
+            for name in names
+            if all(judged[name, a]["passed"] for a in together)
+        }
+        chosen.append(_first_best(losses))
+    records = tuple(
+        {"candidate": trial.candidate.name, "arm": label, **trial.candidate.params()}
+        | judged.get(
+            (trial.candidate.name, arm), dict.fromkeys(_FIGURES, np.nan) | {"passed": False}
+        )
+        | {"chosen": all(chosen) and chosen[arm] == trial.candidate.name, "failure": trial.failure}
+        for trial in trials
+        for arm, label in enumerate(search.profile.arms)
+    )
+    if all(chosen):
+        return Validation(records, tuple(chosen), tuple(discounts), None)
+    return Validation(records, (), (), _refusal(search, records, chosen))
+
+
+def _first_best(losses: dict[str, float]) -> str:
+    """The earliest of those that tie to within the solver's precision; "" if there are none."""
+    best = min(losses.values(), default=0.0)
+    return next((name for name, loss in losses.items() if loss <= best + 1e-6 * abs(best)), "")
+
+
+def _refusal(search: Search, records: Records, chosen: list[str]) -> str:
+    if all(record["failure"] for record in records):
+        return f"No candidate could be solved. The first failure: {records[0]['failure']}"
+    reached = ", ".join(
+        f"{min(r['fcr'] for r in records if r['arm'] == label and not r['failure']):.3g} "
+        f"in arm {quote(label)}"
+        for label, name in zip(search.profile.arms, chosen, strict=True)
+        if not name
+    )
+    hidden = " before allowing for hidden confounding" * (search.settings.hidden_confounding > 1)
+    return (
+        f"No candidate meets the required FCR of {search.settings.fcr:g}. The best FCR reached"
+        f"{hidden} is {reached}. What would help: calibration 'cross', whose margin is not tied to "
+        "a grid; kernel 'auto'; a higher FCR; or more rows."
+    )

@@ -1,0 +1,53 @@
+"""Modules that have moved. Pickles made before the codec took over pickling name the old paths."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Within `bpcore`: the path in a release, and the path now.
+MOVED = {
+    "arrays": "numerics.arrays",
+    "assembly": "choice.assembly",
+    "calibration": "conformal.rule",
+    "decisions": "answers.decisions",
+    "features.scaling": "numerics.scaling",
+    "features.spaces": "training.spaces",
+    "grid": "training.grid",
+    "margins": "conformal.margins",
+    "model": "answers.model",
+    "overlap": "weights.overlap",
+    "prediction": "answers.prediction",
+    "profile": "weights.profile",
+    "programs": "training.programs",
+    "propensity": "weights.propensity",
+    "rates": "conformal.rates",
+    "rows": "weights.rows",
+    "search": "training.search",
+    "selection": "choice.selection",
+    "solvers.threads": "numerics.blas",
+    "splits": "numerics.splits",
+    "storage.codec": "codec.packing",
+    "storage.estimators": "codec.estimators",
+    "storage.model_file": "codec.model_file",
+    "sufficiency": "weights.sufficiency",
+    "theory": "answers.theory",
+    "threads": "numerics.threads",
+    "validation": "choice.validation",
+    "weighting": "weights.weighting",
+}
+
+
+class _Forwarder(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        return ModuleSpec(name, self) if package == "bpcore" and old in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        new = MOVED[module.__name__.partition(".")[2]]
+        sys.modules[module.__name__] = import_module(f"bpcore.{new}")
+
+
+def forward_old_paths() -> None:
+    sys.meta_path.append(_Forwarder())

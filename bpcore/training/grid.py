@@ -1,0 +1,110 @@
+"""Which hyperparameters are tried. None depends on the required FCR or on the outcome's units.
+
+The budgets are named by tail shares: roughly, the shares of the rows that they let fall below the
+lower bound and above the upper one. `Space.budgets` turns the shares into the paper's betas.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from bpcore.codec.packing import stored
+from bpcore.settings import Settings
+
+Tails = tuple[float, float]
+
+_EVEN = ((0.025, 0.025), (0.12, 0.12))
+_SOME = ((0.005, 0.005), *_EVEN, (0.005, 0.08), (0.08, 0.005))
+_SHARES = (0.002, 0.007, 0.025, 0.08)
+_ALL = tuple(product(_SHARES, _SHARES))
+
+
+@dataclass(frozen=True)
+class Family:
+    """Candidates that share their features."""
+
+    kernel: str
+    # The RBF's gamma, the polynomial's degree, the spline's knots; for "boosted", 1 where the
+    # bounds are proportional to the learned spread.
+    parameter: float
+    # 1 / the expected square of a coefficient, in units of the residuals.
+    stiffnesses: tuple[float, ...]
+    tails: tuple[Tails, ...]
+
+
+@stored("candidate")
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    family: int
+    kernel: str
+    kernel_parameter: float
+    alpha: float
+    tails: Tails
+    # In the outcome's units, on all rows and averaged over the arms. Each program has its own.
+    beta_lower: float
+    beta_upper: float
+
+    def params(self) -> dict[str, Any]:
+        names = ("kernel", "kernel_parameter", "alpha", "beta_lower", "beta_upper")
+        shares = {"tail_lower": self.tails[0], "tail_upper": self.tails[1]}
+        return {name: getattr(self, name) for name in names} | shares
+
+
+def _linear(features: int) -> list[Family]:
+    if features <= 3:
+        return [Family("linear", 0, (0.1,), _ALL)]
+    return [Family("linear", 0, (0.3, 10, 300), _SOME)]
+
+
+def _splines(numeric: int) -> list[Family]:
+    counts = (6, 20) if numeric <= 3 else (4, 8) if numeric <= 15 else (3,)
+    return [Family("spline", knots, (0.3, 5), _SOME) for knots in counts]
+
+
+def _boosted(settings: Settings) -> list[Family]:
+    # A program in units of the spread can state only the losses that are sums over rows.
+    forms = (1, 0) if settings.loss in ("l1", "l2") else (0,)
+    return [Family("boosted", form, (30, 1000), _SOME) for form in forms]
+
+
+def choose_families(settings: Settings, rows: int, features: int, numeric: int) -> list[Family]:
+    if settings.kernel == "linear":
+        return _linear(features)
+    if settings.kernel == "spline":
+        return _splines(numeric)
+    if settings.kernel == "poly":
+        return [Family("poly", degree, (0.03, 0.3, 3), _EVEN) for degree in (2, 3)]
+    if settings.kernel == "rbf":
+        widths = (0.5, 2, 8) if features <= 3 else (0.1, 0.3, 1)
+        return [Family("rbf", width / features, (0.0005, 0.005, 0.05), _EVEN) for width in widths]
+    families = _boosted(settings)
+    # With many features the learners already hold a linear and an additive model, and do better.
+    if settings.kernel == "auto" and features <= 25:
+        families.append(Family("linear", 0, (1,), _SOME))
+        if 1 <= numeric <= 3 and rows <= 20_000:
+            families.append(Family("spline", 20 // numeric, (0.5,), _SOME))
+    return families
+
+
+def list_candidates(
+    families: list[Family],
+    loss: Any,
+    rows_per_arm: float,
+    budgets: Callable[[int, Tails], tuple[float, float]],
+) -> tuple[Candidate, ...]:
+    """`budgets` gives the usual budgets of a family at some tail shares, for the record."""
+    # The penalty that a normal prior of that stiffness implies for a bound near the 97.5th centile.
+    per_stiffness = (60 if loss == "l2" else 7.5) / rows_per_arm
+    candidates: list[Candidate] = []
+    for index, family in enumerate(families):
+        for stiffness, tails in product(family.stiffnesses, family.tails):
+            name = f"{len(candidates) + 1:02d}-{family.kernel}"
+            alpha, *betas = (
+                float(f"{v:.3g}") for v in (per_stiffness * stiffness, *budgets(index, tails))
+            )
+            candidates.append(
+                Candidate(name, index, family.kernel, float(family.parameter), alpha, tails, *betas)
+            )
+    return tuple(candidates)

@@ -1,0 +1,157 @@
+"""The training stage: do the work that a grid shares, then solve one candidate at a time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bpcore.codec.packing import stored
+from bpcore.errors import InputError, SolverError
+from bpcore.features.bases import linear_bounds, widen
+from bpcore.inputs.cohort import Cohort
+from bpcore.learners.sample import Sample
+from bpcore.learners.signals import SignalModel, fit_signals
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.splits import assign_folds, at_most, generator
+from bpcore.numerics.threads import one_thread
+from bpcore.settings import Settings
+from bpcore.solvers import solve_many
+from bpcore.solvers.program import Solution
+from bpcore.training.grid import Candidate, Tails, choose_families, list_candidates
+from bpcore.training.programs import arm_coefficients, build_programs
+from bpcore.training.spaces import Space, build_space
+from bpcore.weights.profile import Profile, describe
+from bpcore.weights.rows import Rows
+from bpcore.weights.sufficiency import check_enough_rows
+from bpcore.weights.weighting import CALIBRATION, FIT, Weighting
+
+# Rows an arm: these kernels have hundreds of features.
+_WIDE_KERNEL_ROWS = 10_000
+_CALIBRATION_ROWS = 100_000
+
+
+@stored("search")
+@dataclass(frozen=True)
+class Search:
+    settings: Settings
+    profile: Profile
+    rows: Rows
+    fold: Ints
+    # The rows kept back for calibration="split".
+    reserved: Rows | None
+    signal_model: SignalModel | None
+    spaces: tuple[Space, ...]
+    candidates: tuple[Candidate, ...]
+
+    @property
+    def arms(self) -> range:
+        return range(len(self.profile.arms))
+
+
+@stored("trial")
+@dataclass(frozen=True)
+class Trial:
+    candidate: Candidate
+    # (folds, arms, features + 1, 2); None where a solve failed.
+    coefficients: Floats | None
+    failure: str | None
+    solves: int
+    fallbacks: int
+
+    def held_out(self, search: Search, arm: int) -> Floats:
+        """Each row's bounds from the fold that left it out, in the program's units."""
+        assert self.coefficients is not None
+        features = search.spaces[self.candidate.family].designs[arm].features
+        bounds = np.empty((len(features), 2))
+        for k, coefficients in enumerate(self.coefficients[:, arm]):
+            bounds[search.fold == k] = linear_bounds(features[search.fold == k], coefficients)
+        return bounds
+
+    def table(self, search: Search) -> pd.DataFrame:
+        """Out-of-fold bounds with no margin, in the outcome's units. Empty after a failure."""
+        table = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
+        if self.coefficients is None:
+            return table.iloc[:0]
+        for arm, label in enumerate(search.profile.arms):
+            design = search.spaces[self.candidate.family].designs[arm]
+            bounds = design.in_outcome_units(widen(self.held_out(search, arm), 0.0))
+            table[[f"lower_{label}", f"upper_{label}"]] = bounds
+        return table
+
+
+def _take(cohort: Cohort, weighting: Weighting, role: int, limit: int, seed: int) -> Ints:
+    rows, rng = weighting.rows(role), generator(seed, "search rows")
+    by_arm = [at_most(rows[cohort.arm[rows] == a], limit, rng) for a in range(len(cohort.arms))]
+    return np.sort(np.concatenate(by_arm))
+
+
+@one_thread()
+def prepare_search(cohort: Cohort, weighting: Weighting, settings: Settings) -> Search:
+    if settings.calibrate_groups and cohort.group is None:
+        raise InputError("calibrate_groups needs groups: name the column that holds them.")
+    seed, arms = settings.seed, len(cohort.arms)
+    wide = settings.kernel in ("rbf", "poly", "spline")
+    kept = _take(cohort, weighting, FIT, _WIDE_KERNEL_ROWS if wide else len(cohort.y), seed)
+    rows, reserved = Rows.select(cohort, weighting, kept), None
+    if settings.calibration == "split":
+        held = _take(cohort, weighting, CALIBRATION, _CALIBRATION_ROWS, seed)
+        reserved = Rows.select(cohort, weighting, held)
+    check_enough_rows(cohort, rows, reserved or rows, settings)
+
+    folds = 3 if settings.calibration == "paper" or len(kept) > 10_000 else 5
+    fold = assign_folds(rows.arm, rows.person, folds, generator(seed, "folds"))
+    numeric = int(cohort.encoder.numeric_features.sum())
+    families = choose_families(settings, len(kept), cohort.X.shape[1], numeric)
+    signal_model = None
+    if any(family.kernel == "boosted" for family in families):
+        sample = Sample(rows.X, rows.arm, rows.y, arms, seed)
+        signal_model, signals = fit_signals(
+            sample, fold, weighting.modelled[kept], settings.learner
+        )
+        rows = replace(rows, signals=signals)
+        if reserved is not None:
+            signals = signal_model.predict(reserved.X, weighting.modelled[held])
+            reserved = replace(reserved, signals=signals)
+    spaces = tuple(build_space(family, rows, arms, settings) for family in families)
+
+    def usual_budgets(family: int, tails: Tails) -> tuple[float, float]:
+        space = spaces[family]
+        by_arm = [space.budgets(rows, np.flatnonzero(rows.arm == a), tails) for a in range(arms)]
+        lower, upper = np.mean(by_arm, axis=0) * space.designs[0].scale.mean()
+        return lower, upper
+
+    return Search(
+        settings=settings,
+        profile=describe(cohort, weighting, rows, settings.coupled),
+        rows=rows,
+        fold=fold,
+        reserved=reserved,
+        signal_model=signal_model,
+        spaces=spaces,
+        candidates=list_candidates(families, settings.loss, len(kept) / arms, usual_budgets),
+    )
+
+
+def solve_candidate(search: Search, candidate: Candidate, subsets: list[Ints]) -> Trial:
+    """Solve the candidate's programs once for each subset of the rows."""
+    space, settings = search.spaces[candidate.family], search.settings
+    programs = [
+        program
+        for subset in subsets
+        for program in build_programs(space, candidate, search.rows, subset, settings)
+    ]
+    results = solve_many(programs, settings.solver)
+    solutions = [result for result in results if isinstance(result, Solution)]
+    fallbacks = sum(solution.fell_back for solution in solutions)
+    for result in results:
+        if isinstance(result, SolverError):
+            return Trial(candidate, None, str(result), len(results), fallbacks)
+    coefficients = arm_coefficients(solutions, len(subsets), len(search.arms))
+    return Trial(candidate, coefficients, None, len(results), fallbacks)
+
+
+@one_thread()
+def train_candidate(search: Search, candidate: Candidate) -> Trial:
+    """One solve for each fold and arm. A failure is recorded in the trial, not raised."""
+    subsets = [np.flatnonzero(search.fold != k) for k in range(search.fold.max() + 1)]
+    return solve_candidate(search, candidate, subsets)

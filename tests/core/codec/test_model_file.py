@@ -1,0 +1,84 @@
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.ensemble import GradientBoostingRegressor, RandomForestClassifier
+
+from bpcore import InputError, PotentialOutcomeBounds
+from bpcore.codec.model_file import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+class Mean(RegressorMixin, BaseEstimator):
+    def fit(self, X, y):
+        self.mean_ = float(y.mean())
+        return self
+
+    def predict(self, X):
+        return X[:, 0] * 0 + self.mean_
+
+
+def test_a_saved_model_predicts_the_same(clinic, clinic_model, tmp_path):
+    clinic_model.save(tmp_path / "model.bp")
+    loaded = PotentialOutcomeBounds.load(tmp_path / "model.bp")
+    assert loaded.predict_table(clinic[0], (2, 3)).equals(
+        clinic_model.predict_table(clinic[0], (2, 3))
+    )
+    assert loaded.get_params() == clinic_model.get_params()
+    assert loaded.candidates_.equals(clinic_model.candidates_)
+    assert [path.name for path in tmp_path.iterdir()] == ["model.bp"]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", ["learned", "rbf", "spline", "linear"])
+def test_a_model_of_each_format_version_still_gives_its_bounds(version, name):
+    folder = FIXTURES / f"format_{version}"
+    expected = pd.read_csv(folder / f"{name}.csv")
+    table = PotentialOutcomeBounds.load(folder / f"{name}.bp").predict_table(expected)
+    pd.testing.assert_frame_equal(table, expected[list(table)], rtol=1e-6)
+
+
+def test_scikit_learn_parts_are_saved_whole(draw, fit, tmp_path):
+    train = draw("small", 200)
+    model = fit(
+        train,
+        kernel="boosted",
+        learner=GradientBoostingRegressor(n_estimators=3),
+        propensity_model=RandomForestClassifier(5, min_samples_leaf=30),
+    )
+    model.save(tmp_path / "model.bp")
+    loaded = PotentialOutcomeBounds.load(tmp_path / "model.bp")
+    assert loaded.predict_table(train.X).equals(model.predict_table(train.X))
+
+
+def test_a_class_from_elsewhere_loads_only_when_trusted(draw, fit, tmp_path):
+    train = draw("small", 200)
+    model = fit(train, kernel="boosted", learner=Mean())
+    model.save(tmp_path / "model.bp")
+    with pytest.raises(InputError, match=r"trusted=\[.*Mean"):
+        PotentialOutcomeBounds.load(tmp_path / "model.bp")
+    loaded = PotentialOutcomeBounds.load(tmp_path / "model.bp", trusted=[f"{__name__}.Mean"])
+    assert loaded.predict_bounds(train.X).equals(model.predict_bounds(train.X))
+
+
+def test_a_newer_format_is_refused_by_name(tmp_path):
+    with zipfile.ZipFile(tmp_path / "new.bp", "w") as archive:
+        archive.writestr("format.json", json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match=r"new\.bp.*format version 99.*Upgrade"):
+        PotentialOutcomeBounds.load(tmp_path / "new.bp")
+
+
+def test_a_pickle_a_cut_file_and_no_file_are_refused(clinic_model, tmp_path):
+    path = tmp_path / "model.bp"
+    with pytest.raises(InputError, match="no model file"):
+        PotentialOutcomeBounds.load(path)
+    clinic_model.save(path)
+    for content in (path.read_bytes()[:5_000], pickle.dumps(clinic_model)):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="not a bounded-outcomes model, or is damaged"):
+            PotentialOutcomeBounds.load(path)

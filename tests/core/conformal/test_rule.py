@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+
+from bpcore.choice.selection import Scored, selection_discount
+from bpcore.conformal.margins import Calibrator, Evidence
+from bpcore.conformal.rates import miss_rate
+from bpcore.conformal.rule import Requirement, effective_rows, margin_rule, shortfall, side_scales
+
+
+def test_equal_weights_give_the_usual_conformal_rank():
+    rule = margin_rule(np.arange(1.0, 100), np.full(99, 2.0), Requirement(0.05))
+    assert rule(2.0) == pytest.approx(95)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(0, 10_000), st.floats(0.02, 0.4), st.floats(1, 3), st.floats(1, 30))
+def test_the_rule_matches_a_plain_search(seed, fcr, odds, new):
+    rng = np.random.default_rng(seed)
+    scores, weights = rng.normal(size=60), 1 + rng.exponential(2, 60)
+    low, high = 1 + (weights - 1) / odds, 1 + (weights - 1) * odds
+
+    def worst_coverage(margin):
+        covered = low[scores <= margin].sum()
+        return covered / (covered + high[scores > margin].sum() + 1 + (new - 1) * odds)
+
+    expected = min((s for s in scores if worst_coverage(s) >= 1 - fcr), default=np.inf)
+    required = Requirement(fcr, odds=odds)
+    assert margin_rule(scores, weights, required)(new) == pytest.approx(expected, abs=1e-6)
+    assert (shortfall(weights, new, required) > 1) == np.isinf(expected)
+
+
+def test_confidence_holds_for_nine_samples_in_ten():
+    rng = np.random.default_rng(0)
+
+    def share_that_holds(confidence):
+        required = Requirement(0.1, confidence)
+        # With uniform scores, a margin's true FCR is one minus the margin.
+        rules = (
+            margin_rule(rng.random(300), 1 + rng.exponential(1, 300), required) for _ in range(400)
+        )
+        return np.mean([1 - rule(2.5) <= 0.1 for rule in rules])
+
+    assert share_that_holds(None) < 0.65
+    assert 0.88 < share_that_holds(0.9) < 0.98
+
+
+def test_one_persons_rows_count_once():
+    assert effective_rows(np.ones(100), np.arange(100) // 10) == pytest.approx(10)
+
+
+def test_the_side_with_the_long_tail_moves_faster():
+    y = np.random.default_rng(0).exponential(size=2_000)
+    lower, upper = side_scales(np.column_stack([-y, y]), np.ones(2_000))
+    assert upper > 4 * lower
+    assert lower + upper == pytest.approx(2)
+
+
+def test_the_interval_of_an_unweighted_rate_is_clopper_pearson():
+    rate = miss_rate(np.arange(200) < 7, np.ones(200))
+    assert (rate.low, rate.high) == pytest.approx(tuple(binomtest(7, 200).proportion_ci()))
+
+
+def test_choosing_among_lucky_candidates_is_discounted_and_among_copies_is_not():
+    rng, ones = np.random.default_rng(0), np.ones(200)
+
+    def candidate(scores):
+        return Scored(np.ones(2), scores, ones, np.arange(200), 5 * ones, ones, ones / 200, "l2")
+
+    lucky = [candidate(rng.normal(size=200)) for _ in range(30)]
+    assert selection_discount(lucky, 0.05, rng) < 0.8
+    assert selection_discount(lucky[:1] * 30, 0.05, rng) == pytest.approx(1)
+
+
+def test_a_discount_beyond_the_rows_goes_past_the_largest_score():
+    scores = np.random.default_rng(0).exponential(size=100)
+    evidence = Evidence(scores, np.full(100, 2.0), np.arange(100))
+    plain, halved = (
+        Calibrator("cross", 1.0, d).rule(evidence, Requirement(0.01)) for d in (1, 0.5)
+    )
+    assert plain(2.0) == pytest.approx(scores.max())
+    assert halved(2.0) - scores.max() == pytest.approx(np.log(2), rel=0.5)
+    assert Calibrator("cross", 1.0, 0.5).rule(evidence, Requirement(0.005))(2.0) == np.inf

@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.linear_model import LinearRegression
+
+from bpcore.learners.additive import fit_additive
+from bpcore.learners.forest import export_forest
+from bpcore.learners.process import fit_process
+from bpcore.learners.ridge import fit_ridge
+from bpcore.learners.sample import Sample
+from bpcore.learners.signals import fit_signals
+from bpcore.numerics.splits import assign_folds
+
+
+def truth(X):
+    return np.column_stack([X[:, 0] * X[:, 1], X[:, 0] * X[:, 1] + 2 * np.abs(X[:, 2])]) / 2
+
+
+def sample(rows, seed=0):
+    rng = np.random.default_rng(seed)
+    X, arm = rng.uniform(-2, 2, (rows, 6)), rng.integers(2, size=rows)
+    return Sample(X, arm, truth(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows), 2, 0)
+
+
+@pytest.mark.parametrize("depth", [1, 3, 5])
+def test_exported_trees_predict_what_scikit_learn_does(depth):
+    train, X = sample(500), sample(300, seed=1).X.round(1)
+    model = HistGradientBoostingRegressor(max_depth=depth, max_iter=15).fit(
+        train.X.round(1), train.y
+    )
+    assert export_forest(model).predict(X) == pytest.approx(model.predict(X))
+    labels = np.digitize(train.y, [0, 1])
+    model = HistGradientBoostingClassifier(max_depth=depth, max_iter=5).fit(train.X, labels)
+    assert export_forest(model, 2).predict(X) == pytest.approx(model.decision_function(X)[:, 2])
+
+
+def test_the_additive_model_finds_interactions_and_the_columns_that_matter():
+    (model, relevance), X = fit_additive(sample(400)), sample(500, seed=1).X
+    assert np.abs(model.predict(X) - truth(X)).mean() < 0.12
+    assert relevance[:3].min() > 10 * relevance[3:].max()
+
+
+@pytest.mark.parametrize("rows", [300, 1_600], ids=["exact", "landmarks"])
+def test_the_process_learns_a_smooth_surface(rows):
+    X = sample(500, seed=1).X
+    assert np.abs(fit_process(sample(rows), np.full(6, 1 / 6)).predict(X) - truth(X)).mean() < 0.1
+
+
+def test_ridge_gives_each_arm_its_own_slope_and_level():
+    train = sample(400)
+    model = fit_ridge(replace(train, y=np.where(train.arm, 3 - train.X[:, 0], train.X[:, 0])))
+    assert model.slopes[0] == pytest.approx([1, -1], abs=0.01)
+    assert model.intercepts == pytest.approx([0, 3], abs=0.01)
+
+
+def test_a_rows_own_outcome_does_not_reach_its_centre():
+    train, fold = sample(200), np.arange(200) % 5
+    noise = replace(train, y=np.random.default_rng(1).normal(size=200))
+    _, signals = fit_signals(noise, fold, np.full((200, 2), 0.5), None)
+    assert abs(np.corrcoef(signals.centre[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
+
+
+def test_the_users_learner_supplies_the_centre(draw, fit, widths):
+    train = draw("small", 400)
+    model = fit(train, kernel="boosted", learner=LinearRegression())
+    shared = model.model_.signal_model.centres[0].members[-1]
+    assert isinstance(shared.models[0], LinearRegression)
+    assert widths(model.predict_bounds(train.X)).mean() < 4.6
+
+
+def test_with_skewed_noise_the_long_side_lies_farther_from_the_centre(draw, fit):
+    train = draw("skewed", 1_500)
+    noise = replace(train, outcomes=np.random.default_rng(0).exponential(size=(1_500, 2)))
+    bounds = fit(noise, kernel="boosted", learner=LinearRegression()).predict_bounds(train.X).mean()
+    # Bounds symmetric about the mean of 1 would run from -1 to 3.
+    assert -0.35 < bounds["lower_1"] < 0.1
+    assert 2.7 < bounds["upper_1"] < 3.8
+
+
+def test_folds_keep_a_person_together_and_balance_the_arms():
+    person = np.arange(600) // 3
+    fold = assign_folds(person % 2, person, 5, np.random.default_rng(0))
+    assert (np.ptp(fold.reshape(-1, 3), axis=1) == 0).all()
+    assert set(np.bincount(2 * fold + person % 2)) == {60}
