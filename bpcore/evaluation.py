@@ -90,7 +90,32 @@ def _true_outcomes(potential_outcomes: Mapping[Any, Any], arms: tuple[str, ...])
     return np.column_stack([as_numbers(column, "a potential outcome") for column in columns])
 
 
-def evaluate(
+@dataclass(frozen=True)
+class JudgedRows:
+    """Test rows one by one. Arrays are (rows, arms); `bounds` has a last axis for its two sides."""
+
+    bounds: Floats
+    # NaN where the row's outcome under that arm is not known.
+    outcomes: Floats
+    weights: Floats
+    flagged: Bools
+    person: Ints
+
+    @property
+    def known(self) -> Bools:
+        return ~np.isnan(self.outcomes)
+
+    @property
+    def missed(self) -> Bools:
+        return (self.outcomes < self.bounds[..., 0]) | (self.outcomes > self.bounds[..., 1])
+
+    def result(self, arm: int, rows: Any = slice(None)) -> ArmResult:
+        by_arm = (self.bounds, self.outcomes, self.weights, self.flagged)
+        bounds, outcomes, weights, flagged = (values[rows, arm] for values in by_arm)
+        return arm_result(bounds, outcomes, weights, flagged, self.person[rows])
+
+
+def judge_rows(
     model: PotentialOutcomeBounds,
     X: Any,
     treatment: Any,
@@ -100,11 +125,8 @@ def evaluate(
     groups: Any = None,
     ids: Any = None,
     bounds: Floats | None = None,
-) -> Evaluation:
-    """Against true potential outcomes where given; otherwise a weighted estimate.
-
-    A rival's `bounds`, shaped (rows, arms, 2), are judged in place of the model's, by its weights.
-    """
+) -> JudgedRows:
+    """A rival's `bounds` are judged in place of the model's, by the model's weights."""
     frame, arms = as_frame(X), model.arms_
     if not len(frame):
         raise InputError("There are no test rows to evaluate on.")
@@ -121,17 +143,30 @@ def evaluate(
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
     flagged = prediction.flagged & (bounds is None)
     judged = prediction.bounds.outcome if bounds is None else bounds
+    return JudgedRows(judged, outcomes, weights, flagged, person)
+
+
+def evaluate(
+    model: PotentialOutcomeBounds,
+    X: Any,
+    treatment: Any,
+    y: Any,
+    potential_outcomes: Mapping[Any, Any] | None = None,
+    propensity: Any = None,
+    groups: Any = None,
+    **others: Any,
+) -> Evaluation:
+    """Against true potential outcomes where given; otherwise a weighted estimate.
+
+    The arguments are those of `judge_rows`.
+    """
+    judged = judge_rows(model, X, treatment, y, potential_outcomes, propensity, groups, **others)
 
     def results(rows: Any) -> dict[str, ArmResult]:
-        return {
-            label: arm_result(
-                judged[rows, a], outcomes[rows, a], weights[rows, a], flagged[rows, a], person[rows]
-            )
-            for a, label in enumerate(arms)
-        }
+        return {label: judged.result(arm, rows) for arm, label in enumerate(model.arms_)}
 
     by_group = {}
-    if (values := group_values(model.model_, frame, groups)) is not None:
+    if (values := group_values(model.model_, as_frame(X), groups)) is not None:
         labels = as_labels(values)
         for code in np.unique(labels.codes):
             by_group[labels.levels[code] if code >= 0 else MISSING_GROUP] = results(

@@ -6,6 +6,22 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from flows.commands import operator_cli
+from flows.commands.flags import (
+    Data,
+    DateOrder,
+    Decimal,
+    Encoding,
+    HeaderRow,
+    Json,
+    Missing,
+    Name,
+    SafeRange,
+    Separator,
+    Sheet,
+    flag,
+)
+
 app = typer.Typer(
     help="Lower and upper bounds on each person's outcome under each treatment.",
     epilog="Start with: bp run heparin",
@@ -16,27 +32,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-
-def _flag(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text, show_default=False)
-
-
-Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to stderr.")]
-Data = Annotated[Path | None, _flag("PATH", "The data, in place of the study's own.")]
-Name = Annotated[str | None, Option("--name", metavar="NAME", help="The model's name.")]
-Encoding = Annotated[str | None, _flag("CODEC", "Reading: the encoding, such as cp1252.")]
-Separator = Annotated[str | None, _flag("CHAR", "Reading: what parts the columns, or `tab`.")]
-Decimal = Annotated[str | None, _flag("CHAR", "Reading: the decimal mark, . or ,")]
-Sheet = Annotated[str | None, _flag("NAME", "Reading: the workbook's sheet, or its number.")]
-HeaderRow = Annotated[int | None, _flag("N", "Reading: the row of column names, from 1.")]
-DateOrder = Annotated[str | None, _flag("ORDER", "Reading: dmy, mdy or ymd.")]
-Missing = Annotated[
-    list[str] | None, _flag("TEXT", "Reading: what else means missing. Repeatable.")
-]
-SafeRange = Annotated[
-    tuple[float, float] | None, _flag("LO HI", "Safe outcomes. Use -inf or inf for an open end.")
-]
-Port = Annotated[int | None, Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]
 
 _READ_FLAGS = ("encoding", "separator", "decimal", "sheet", "header_row", "date_order")
 
@@ -58,36 +53,36 @@ def _take_read_flags(flags: dict[str, Any]) -> dict[str, Any]:
 @app.command()
 def run(
     study: Annotated[str, Argument(help="heparin, nhefs, acic, ist, a study file or a data file.")],
-    treatment: Annotated[str | None, _flag("COL", "The column of treatments.")] = None,
-    outcome: Annotated[str | None, _flag("COL", "The column of outcomes.")] = None,
+    treatment: Annotated[str | None, flag("COL", "The column of treatments.")] = None,
+    outcome: Annotated[str | None, flag("COL", "The column of outcomes.")] = None,
     covariates: Annotated[
-        list[str] | None, _flag("A,B", "Columns known before treatment. Default: all others.")
+        list[str] | None, flag("A,B", "Columns known before treatment. Default: all others.")
     ] = None,
-    control: Annotated[str | None, _flag("LABEL", "The arm that effects compare with.")] = None,
-    id: Annotated[str | None, _flag("COL", "The column that tells people apart.")] = None,
-    groups: Annotated[str | None, _flag("COL", "Report the FCR within these groups.")] = None,
+    control: Annotated[str | None, flag("LABEL", "The arm that effects compare with.")] = None,
+    id: Annotated[str | None, flag("COL", "The column that tells people apart.")] = None,
+    groups: Annotated[str | None, flag("COL", "Report the FCR within these groups.")] = None,
     fcr: Annotated[
-        float | None, _flag("SHARE", "The share of outcomes that may fall outside. Default: 0.05.")
+        float | None, flag("SHARE", "The share of outcomes that may fall outside. Default: 0.05.")
     ] = None,
-    loss: Annotated[str | None, _flag("NAME", "l1, l2 (default) or linf.")] = None,
+    loss: Annotated[str | None, flag("NAME", "l1, l2 (default) or linf.")] = None,
     coupled: Annotated[
         bool | None,
         Option("--coupled/--decoupled", help="Narrow each arm for everyone, or for its own rows."),
     ] = None,
     kernel: Annotated[
-        str | None, _flag("NAME", "auto (default), linear, poly, rbf, spline or boosted.")
+        str | None, flag("NAME", "auto (default), linear, poly, rbf, spline or boosted.")
     ] = None,
-    calibration: Annotated[str | None, _flag("NAME", "cross (default), split or paper.")] = None,
+    calibration: Annotated[str | None, flag("NAME", "cross (default), split or paper.")] = None,
     confidence: Annotated[
-        float | None, _flag("SHARE", "Make the FCR hold for this one model with this probability.")
+        float | None, flag("SHARE", "Make the FCR hold for this one model with this probability.")
     ] = None,
     hidden_confounding: Annotated[
-        float | None, _flag("ODDS", "Allow for unmeasured confounding up to this odds ratio.")
+        float | None, flag("ODDS", "Allow for unmeasured confounding up to this odds ratio.")
     ] = None,
     safe_range: SafeRange = None,
     data: Data = None,
     name: Name = None,
-    seed: Annotated[int | None, _flag("N", "Decides every random draw. Default: 0.")] = None,
+    seed: Annotated[int | None, flag("N", "Decides every random draw. Default: 0.")] = None,
     compare: Annotated[bool, Option("--compare", help="Fit the baselines as well.")] = False,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -97,7 +92,7 @@ def run(
     date_order: DateOrder = None,
     missing: Missing = None,
     categorical: Annotated[
-        list[str] | None, _flag("A,B", "Reading: columns whose numbers are categories.")
+        list[str] | None, flag("A,B", "Reading: columns whose numbers are categories.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -114,13 +109,11 @@ def run(
 @app.command()
 def predict(
     file: Annotated[Path, Argument(help="The rows to score.")],
-    model: Annotated[str, _flag("NAME_OR_URI", "A model's name, an MLflow URI or a saved file.")],
+    model: Annotated[str, flag("NAME_OR_URI", "A model's name, an MLflow URI or a saved file.")],
     output: Annotated[
-        Path | None, _flag("FILE", "A .csv or .parquet file. Default: FILE-bounds.csv, here.")
+        Path | None, flag("FILE", "A .csv or .parquet file. Default: FILE-bounds.csv, here.")
     ] = None,
-    id: Annotated[
-        str | None, _flag("COL", "A column to carry through. Default: the run's.")
-    ] = None,
+    id: Annotated[str | None, flag("COL", "A column to carry through. Default: the run's.")] = None,
     safe_range: SafeRange = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -141,7 +134,7 @@ def predict(
 @app.command()
 def reproduce(
     experiment: Annotated[str, Argument(help="ist, ist-heteroskedastic or acic.")],
-    data: Annotated[Path | None, _flag("PATH", "The trial's file, or an ACIC folder.")] = None,
+    data: Annotated[Path | None, flag("PATH", "The trial's file, or an ACIC folder.")] = None,
     repeats: Annotated[int, Option(metavar="N", help="How many simulations to average.")] = 20,
     as_json: Json = False,
 ) -> None:
@@ -151,67 +144,7 @@ def reproduce(
     reproducing.reproduce(experiment, data, repeats, as_json=as_json)
 
 
-@app.command()
-def retrain(
-    study: Annotated[str, Argument(help="A study file, or a built-in study.")],
-    data: Data = None,
-    name: Name = None,
-    as_json: Json = False,
-) -> None:
-    """Train on the current data; promote the result if it is better."""
-    from flows.commands import training
-
-    training.retrain(study, {"data": data, "name": name}, as_json=as_json)
-
-
-@app.command()
-def rollback(
-    name: Annotated[str, Argument(help="A model's name, or its study file.")],
-    to: Annotated[int | None, _flag("VERSION", "Default: the champion before this one.")] = None,
-    as_json: Json = False,
-) -> None:
-    """Make an earlier version the champion again."""
-    from flows.commands import upkeep
-
-    upkeep.rollback(name, to, as_json=as_json)
-
-
-@app.command()
-def prune(
-    older_than: Annotated[
-        float, Option(min=0, max=1e5, metavar="DAYS", help="Days since last use; 0 for all.")
-    ] = 30,
-    as_json: Json = False,
-) -> None:
-    """Clear old stages from the cache; runs and models stay."""
-    from flows.commands import upkeep
-
-    upkeep.prune(older_than, as_json=as_json)
-
-
-@app.command()
-def ui(port: Port = None) -> None:
-    """Serve the MLflow UI on the local store."""
-    from flows.commands import serving
-
-    serving.ui(port)
-
-
-@app.command()
-def serve(
-    studies: Annotated[list[str] | None, Argument(help="Study files. Default: examples.")] = None,
-    cron: Annotated[str | None, _flag("TEXT", 'When to run them, such as "0 2 * * *".')] = None,
-    retrain: Annotated[
-        bool, Option("--retrain", help="Schedule `bp retrain` in place of `bp run`.")
-    ] = False,
-    timezone: Annotated[str, Option(metavar="ZONE", help="The schedule's time zone.")] = "UTC",
-    port: Port = None,
-    mlflow_port: Port = None,
-) -> None:
-    """Start Prefect, a worker and the MLflow UI, and run schedules."""
-    from flows.commands import serving
-
-    serving.serve(studies or [], cron, timezone, retrain, port, mlflow_port)
+app.add_typer(operator_cli.app)
 
 
 def _print_version(wanted: bool) -> None:

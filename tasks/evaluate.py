@@ -38,12 +38,21 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
 def evaluate_rows(
     model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame, **instead: Any
 ) -> evaluation.Evaluation:
-    return evaluation.evaluate(
-        model,
-        rows[roles.covariates],
-        rows[roles.treatment],
-        rows[roles.outcome],
-        potential_outcomes=roles.true_outcomes(rows),
-        ids=rows[roles.id] if roles.id else None,
-        **roles.known(rows) | instead,
-    )
+    return evaluation.evaluate(model, **_arguments(roles, rows) | instead)
+
+
+def judge_rows(
+    model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame, **instead: Any
+) -> evaluation.JudgedRows:
+    return evaluation.judge_rows(model, **_arguments(roles, rows) | instead)
+
+
+def _arguments(roles: Roles, rows: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "X": rows[roles.covariates],
+        "treatment": rows[roles.treatment],
+        "y": rows[roles.outcome],
+        "potential_outcomes": roles.true_outcomes(rows),
+        "ids": rows[roles.id] if roles.id else None,
+        **roles.known(rows),
+    }

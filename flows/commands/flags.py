@@ -1,0 +1,26 @@
+"""Flags that several commands take."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+
+def flag(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to stderr.")]
+Data = Annotated[Path | None, flag("PATH", "The data, in place of the study's own.")]
+Name = Annotated[str | None, Option("--name", metavar="NAME", help="The model's name.")]
+Encoding = Annotated[str | None, flag("CODEC", "Reading: the encoding, such as cp1252.")]
+Separator = Annotated[str | None, flag("CHAR", "Reading: what parts the columns, or `tab`.")]
+Decimal = Annotated[str | None, flag("CHAR", "Reading: the decimal mark, . or ,")]
+Sheet = Annotated[str | None, flag("NAME", "Reading: the workbook's sheet, or its number.")]
+HeaderRow = Annotated[int | None, flag("N", "Reading: the row of column names, from 1.")]
+DateOrder = Annotated[str | None, flag("ORDER", "Reading: dmy, mdy or ymd.")]
+Missing = Annotated[list[str] | None, flag("TEXT", "Reading: what else means missing. Repeatable.")]
+SafeRange = Annotated[
+    tuple[float, float] | None, flag("LO HI", "Safe outcomes. Use -inf or inf for an open end.")
+]
+Port = Annotated[int | None, Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]
