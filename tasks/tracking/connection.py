@@ -1,24 +1,25 @@
 """Open MLflow: the team's where MLFLOW_TRACKING_URI is set, or else the home's SQLite file."""
 
 import os
+import sqlite3
 from pathlib import Path
 
 import mlflow
-from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
+from mlflow.tracking._tracking_service.utils import _artifact_repos_cache
 
 from tasks.runtime.faults import RunError
 from tasks.runtime.home import Home, open_home
 from tasks.tracking.abandoned import close_abandoned_runs
-
-_SQLITE = "sqlite:///"
+from tasks.tracking.database import SQLITE, create_database, upgrade_database
+from tasks.tracking.relocation import follow_the_home
 
 
 def tracking_uri(home: Home) -> str:
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{home.mlflow_database}"
-    if uri.startswith(_SQLITE) and "?" not in uri:
-        return _SQLITE + Path(uri.removeprefix(_SQLITE)).resolve().as_posix()
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}{home.mlflow_database}"
+    if uri.startswith(SQLITE) and "?" not in uri:
+        return SQLITE + Path(uri.removeprefix(SQLITE)).resolve().as_posix()
     return uri
 
 
@@ -31,8 +32,9 @@ def connect() -> MlflowClient:
     """Also ends the runs whose process is gone, so every command that tracks does so."""
     home = open_home()
     uri = tracking_uri(home)
-    if uri.startswith(_SQLITE) and "?" not in uri:
-        _create_database(home, Path(uri.removeprefix(_SQLITE)))
+    if mlflow.get_tracking_uri() != uri:
+        # MLflow remembers a run's folder by the run's id, which a home shares with its copies.
+        _artifact_repos_cache.clear()
     # MLflow resolves `runs:/` and `models:/` through its global setting, and copies that setting
     # into the environment, where it would pass for the user's own.
     chosen = os.environ.get("MLFLOW_TRACKING_URI")
@@ -40,26 +42,19 @@ def connect() -> MlflowClient:
     if not chosen:
         os.environ.pop("MLFLOW_TRACKING_URI", None)
     try:
+        if uri.startswith(SQLITE) and "?" not in uri:
+            _prepare(home, Path(uri.removeprefix(SQLITE)))
         client = MlflowClient(uri)
         close_abandoned_runs(client)
-    except MlflowException as error:
+    except (MlflowException, sqlite3.Error) as error:
         where = "the MLflow store in MLFLOW_TRACKING_URI" if chosen else home.mlflow_database
-        raise RunError(f"Cannot open {where}: {error.message}") from error
+        raise RunError(f"Cannot open {where}: {error}") from error
     return client
 
 
-def _create_database(home: Home, path: Path) -> None:
-    """MLflow's first migration survives neither a rival nor a kill, so it is made aside."""
-    if path.exists():
-        return
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    with FileLock(home.lock("mlflow")):
-        if path.exists():
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        for leftover in path.parent.glob("mlflow-first-migration-*"):
-            leftover.unlink()
-        partial = path.with_name(f"mlflow-first-migration-{os.urandom(4).hex()}")
-        SqlAlchemyStore(f"{_SQLITE}{partial}", home.artifacts.as_uri()).engine.dispose()
-        partial.replace(path)
+def _prepare(home: Home, database: Path) -> None:
+    create_database(home, database)
+    # A database outside the home may be shared, and is its owner's to change.
+    if database == home.mlflow_database.resolve():
+        upgrade_database(home)
+        follow_the_home(home)

@@ -11,14 +11,8 @@ from tasks.tracking.registry import Registry
 from tasks.tracking.runs import Run
 from tests.pipeline.clinic import bounds_of, logged, runs, visits, write_study
 
-pytestmark = pytest.mark.usefixtures("prefect_api", "home", "no_report")
+pytestmark = pytest.mark.usefixtures("prefect_api", "home", "no_report", "no_child_runs")
 NEW = visits(20, 9)
-
-
-@pytest.fixture(autouse=True)
-def no_child_runs(monkeypatch):
-    """They take half of each run, and retraining never reads them."""
-    monkeypatch.setattr("flows.study.log_candidates", lambda *_: None)
 
 
 def champion():

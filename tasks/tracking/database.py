@@ -1,0 +1,86 @@
+"""Make MLflow's SQLite file, and bring a home's up to the schema of the MLflow that is installed.
+
+MLflow's migrations survive neither a rival nor a kill, so both are done on a file aside.
+"""
+
+import os
+import sqlite3
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock
+
+from tasks.runtime.faults import RunError
+from tasks.runtime.home import Home
+from tasks.runtime.progress import announce
+
+SQLITE = "sqlite:///"
+
+
+def create_database(home: Home, path: Path) -> None:
+    if path.exists():
+        return
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    with FileLock(home.lock("mlflow")):
+        if path.exists():
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = _aside(path)
+        SqlAlchemyStore(f"{SQLITE}{partial}", home.artifacts.as_uri()).engine.dispose()
+        partial.replace(path)
+
+
+def upgrade_database(home: Home) -> None:
+    """The file as it was stays beside it, for a return to the earlier MLflow."""
+    path, known = home.mlflow_database, _revisions()
+    if _revision(path) == known[0]:
+        return
+    from mlflow.store.db.utils import _upgrade_db
+    from sqlalchemy import create_engine
+
+    with FileLock(home.lock("mlflow")):
+        if (found := _revision(path)) == known[0]:
+            return
+        if found not in known:
+            raise RunError(
+                f"{path} was written by a later MLflow than the one installed. Upgrade MLflow, or "
+                "put back the copy mlflow-before-upgrade-*.db, which lacks the runs made since."
+            )
+        kept, partial = path.with_name(f"mlflow-before-upgrade-{found}.db"), _aside(path)
+        announce(f"Upgrading {path} for this MLflow. It is kept as it was in {kept.name}.")
+        _copy(path, kept)
+        _copy(path, partial)
+        engine = create_engine(f"{SQLITE}{partial}")
+        _upgrade_db(engine)
+        engine.dispose()
+        _copy(partial, path)
+        partial.unlink()
+
+
+@cache
+def _revisions() -> list[str]:
+    """Newest first."""
+    from alembic.script import ScriptDirectory
+    from mlflow.store.db.utils import _get_alembic_config
+
+    scripts = ScriptDirectory.from_config(_get_alembic_config(db_url=""))
+    return [script.revision for script in scripts.walk_revisions()]
+
+
+def _revision(path: Path) -> str:
+    with closing(sqlite3.connect(path, timeout=60)) as database:
+        return database.execute("SELECT version_num FROM alembic_version").fetchone()[0]
+
+
+def _copy(source: Path, target: Path) -> None:
+    """SQLite's own copy is one transaction, and is safe beside other connections."""
+    with closing(sqlite3.connect(source)) as read, closing(sqlite3.connect(target)) as written:
+        read.backup(written)
+
+
+def _aside(path: Path) -> Path:
+    for leftover in path.parent.glob("mlflow-first-migration-*"):
+        leftover.unlink()
+    return path.with_name(f"mlflow-first-migration-{os.urandom(4).hex()}")
