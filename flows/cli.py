@@ -58,6 +58,7 @@ def run(
     covariates: Annotated[
         list[str] | None, flag("A,B", "Columns known before treatment. Default: all others.")
     ] = None,
+    exclude: Annotated[list[str] | None, flag("A,B", "Columns that are not covariates.")] = None,
     control: Annotated[str | None, flag("LABEL", "The arm that effects compare with.")] = None,
     id: Annotated[str | None, flag("COL", "The column that tells people apart.")] = None,
     groups: Annotated[str | None, flag("COL", "Report the FCR within these groups.")] = None,
@@ -103,6 +104,7 @@ def run(
     for not_a_study_key in ("study", "compare", "as_json"):
         del flags[not_a_study_key]
     flags |= {"read": _take_read_flags(flags) or None, "covariates": _names(covariates)}
+    flags["exclude"] = _names(exclude)
     training.run(study, flags, compare=compare, as_json=as_json)
 
 

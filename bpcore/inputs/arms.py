@@ -6,17 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bpcore.errors import InputError
+from bpcore.inputs.control import likely_control
 from bpcore.inputs.labels import Labels, as_labels, match_labels
 from bpcore.inputs.limits import MAX_ARMS
-from bpcore.inputs.names import fold, listing, nearest, quote
+from bpcore.inputs.names import listing, nearest, quote
 from bpcore.inputs.numbers import as_numbers, first_of, parse_numbers
-
-# In order of preference, where a treatment has several of them.
-_CONTROL_WORDS = (
-    *("0", "false", "control", "controls", "ctrl", "placebo", "none", "no", "untreated"),
-    *("not treated", "no treatment", "unexposed", "usual care", "standard care", "standard"),
-    *("standard of care", "sham", "baseline", "reference", "never", "n"),
-)
 
 
 def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
@@ -26,7 +20,10 @@ def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
     found = as_labels(treatment)
     _check_count(found.levels, name, many_missing(found, treatment, name))
     _check_spelling(found, treatment, name)
-    first = _control(found.levels, name, control)
+    if control is None:
+        first, _ = likely_control(found.levels, treatment)
+    else:
+        first = _named_control(found.levels, name, control)
     order = [first, *(k for k in range(len(found.levels)) if k != first)]
     recode = np.append(np.argsort(order), -1)
     return Labels(tuple(found.levels[k] for k in order), recode[found.codes])
@@ -35,12 +32,14 @@ def find_arms(treatment: pd.Series, name: str, control: Any = None) -> Labels:
 def many_missing(found: Labels, treatment: pd.Series, name: str) -> list[str]:
     """A sentence, where so many labels are missing that a whole arm may have been lost."""
     missing = int((found.codes < 0).sum())
-    if missing <= 0.1 * len(treatment) or pd.api.types.is_numeric_dtype(treatment):
+    if missing <= 0.1 * len(treatment):
         return []
+    mend = "give them a label of their own"
+    if not pd.api.types.is_numeric_dtype(treatment):
+        mend += "; pandas.read_csv takes the label 'None' for missing unless keep_default_na=False"
     return [
-        f"{missing:,} of {len(treatment):,} rows have no value of {name}. If they are the "
-        "untreated, give them a label; pandas.read_csv takes the label 'None' for missing unless "
-        "keep_default_na=False."
+        f"{missing:,} of {len(treatment):,} rows have no value of {name}, and are left out. "
+        f"If you know that they are the untreated, {mend}."
     ]
 
 
@@ -75,14 +74,11 @@ def _check_spelling(found: Labels, treatment: pd.Series, name: str) -> None:
         if (meant := nearest(found.levels[k], common)) is not None:
             raise InputError(
                 f"In {name}, {first_of(treatment, found.codes == k)}, which looks like a "
-                f"misspelling of {quote(meant)}. Correct it, or leave it empty to drop the row."
+                f"misspelling of {quote(meant)}. Correct it."
             )
 
 
-def _control(levels: tuple[str, ...], name: str, control: Any) -> int:
-    if control is None:
-        keys = [fold(level).replace("_", " ").replace("-", " ") for level in levels]
-        return next((keys.index(word) for word in _CONTROL_WORDS if word in keys), 0)
+def _named_control(levels: tuple[str, ...], name: str, control: Any) -> int:
     position = int(match_labels(pd.Series([control], dtype=object), levels)[0])
     if position < 0:
         raise InputError(

@@ -17,6 +17,7 @@ from tasks.study.split import draw_test
 _SETTINGS = {
     *("source", "read", "treatment", "outcome", "covariates", "control", "id", "groups"),
     *("propensity", "potential_outcomes", "split", "confound", "seed"),
+    "exclude",
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}
@@ -41,6 +42,8 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
         facts = {
             "roles": asdict(rows.roles),
             "arms": rows.arms,
+            "control": rows.arms[0],
+            "leaks": rows.chosen.leaks,
             "dropped": rows.dropped,
             "notes": rows.notes,
             "warnings": rows.warnings,
@@ -61,6 +64,7 @@ def _inputs(study: Study) -> dict[str, Any]:
     settings = study.model_dump(mode="json", include=_SETTINGS)
     # The ending tells the reader the format.
     ending = study.data.suffixes if study.data else None
+    settings["precedent"] = study._precedent and asdict(study._precedent)
     return settings | {"digest": source_digest(study), "ending": ending}
 
 

@@ -24,6 +24,8 @@ class Roles:
     propensity: dict[str, str]
     potential_outcomes: dict[str, str]
     rule_column: str | None
+    # The stages' tables hold the arms as plain text, from which it could not be told again.
+    control: str | None = None
 
     @property
     def observed(self) -> list[str]:
@@ -62,7 +64,7 @@ class Roles:
             rows[self.covariates],
             rows[self.treatment],
             rows[self.outcome],
-            control=control,
+            control=self.control if control is None else control,
             ids=rows[self.id] if self.id else None,
             **self.known(rows),
         )

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bpcore.errors import InputError
-from bpcore.inputs.arms import find_arms
-from bpcore.inputs.labels import match_labels
+from bpcore.inputs.arms import find_arms, many_missing
+from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import find_column, listing, quote
 from bpcore.inputs.numbers import as_numbers
 from tasks.sources import acic, ist
 from tasks.study.roles import KEY, ROW, Roles
 from tasks.study.schema import Study
-from tasks.tables import ReadOptions, Table, choose_columns, read_table
+from tasks.tables import Columns, ReadOptions, Table, choose_columns, read_table
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Rows:
     dropped: dict[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    chosen: Columns
 
 
 def source_digest(study: Study) -> str:
@@ -110,12 +111,14 @@ def _checked(table: Table, study: Study) -> Rows:
         id=study.id,
         groups=study.groups,
         exclude=[*propensity.values(), *truth.values(), *frame.columns.intersection([ROW, KEY])],
+        unwanted=study.exclude,
+        precedent=study._precedent,
     )
     if leaked := [name for name in truth.values() if name in chosen.covariates]:
         raise InputError(f"{listing(leaked)} is a potential outcome, so it cannot be a covariate.")
 
     treatment = frame[chosen.treatment]
-    arms = find_arms(treatment, f"the treatment {quote(treatment.name)}", study.control).levels
+    arms = _arms(treatment, study)
     if isinstance(study.propensity, str):
         propensity = {arms[1]: propensity[""]}
     roles = Roles(
@@ -127,6 +130,7 @@ def _checked(table: Table, study: Study) -> Rows:
         propensity=_by_arm(propensity, arms, "propensity"),
         potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
         rule_column=None,
+        control=arms[0],
     )
     cohort = roles.cohort(frame, study.control)
     kept = np.zeros(len(frame), bool)
@@ -139,7 +143,24 @@ def _checked(table: Table, study: Study) -> Rows:
         if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
     notes = (*table.notes, *chosen.notes)
-    return Rows(usable, frame[~kept], roles, arms, cohort.dropped, notes, tuple(chosen.warnings))
+    # The fit sees only the rows that have a treatment, so it cannot warn of the others.
+    warnings = (
+        *chosen.warnings,
+        *many_missing(as_labels(treatment), treatment, _called(treatment)),
+    )
+    return Rows(usable, frame[~kept], roles, arms, cohort.dropped, notes, warnings, chosen)
+
+
+def _called(treatment: pd.Series) -> str:
+    return f"the treatment {quote(treatment.name)}"
+
+
+def _arms(treatment: pd.Series, study: Study) -> tuple[str, ...]:
+    arms = find_arms(treatment, _called(treatment), study.control).levels
+    earlier = study._precedent.control if study._precedent and study.control is None else None
+    if earlier is None or match_labels(pd.Series([earlier]), arms)[0] < 0:
+        return arms
+    return find_arms(treatment, _called(treatment), earlier).levels
 
 
 def _by_arm(columns: dict[str, str], arms: tuple[str, ...], key: str) -> dict[str, str]:

@@ -1,17 +1,21 @@
 """What a study file may say. Every field here is public."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     StringConstraints,
     field_validator,
     model_validator,
 )
+
+if TYPE_CHECKING:
+    from tasks.tables import Precedent
 
 STUDY_FORMAT = 1
 NAME_PATTERN = r"^\w[\w .-]{0,99}$"
@@ -125,6 +129,7 @@ class Study(Method):
     treatment: Text
     outcome: Text
     covariates: Texts | None = None
+    exclude: Texts = ()
     control: Text | None = None
     id: Text | None = None
     groups: Text | None = None
@@ -135,6 +140,8 @@ class Study(Method):
     confound: Confound | None = None
     safe_range: tuple[float | None, float | None] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
+    # No key of the file: `as_champion_had_it` sets it.
+    _precedent: "Precedent | None" = PrivateAttr(default=None)
 
     @field_validator("safe_range", mode="before")
     @classmethod

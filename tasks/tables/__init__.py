@@ -6,12 +6,14 @@ Imports: nothing else in `tasks`.
 """
 
 from tasks.tables.columns import Columns, choose_columns
+from tasks.tables.covariates import Precedent
 from tasks.tables.options import ReadOptions
 from tasks.tables.reading import Table, iter_table, read_table
 from tasks.tables.writing import TableWriter
 
 __all__ = [
     "Columns",
+    "Precedent",
     "ReadOptions",
     "Table",
     "TableWriter",

@@ -1,6 +1,6 @@
 """Give a table's columns their roles, and check what each role needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -15,6 +15,7 @@ from bpcore.inputs.numbers import as_numbers
 from bpcore.numerics.arrays import Floats, Ints
 from tasks.tables import suspects
 from tasks.tables.conventions import StrayValueError
+from tasks.tables.covariates import Identity, Precedent, default_covariates, find_id
 from tasks.tables.formats import naming
 from tasks.tables.reading import Table
 
@@ -34,6 +35,10 @@ class Columns:
     groups: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    # Each is a few covariates that give away the outcome. Covariates that were named are trusted.
+    leaks: tuple[tuple[str, ...], ...]
+    # What each column that was not chosen by default was left out as.
+    left_out: Mapping[str, str]
 
 
 def choose_columns(
@@ -45,8 +50,13 @@ def choose_columns(
     id: str | None = None,
     groups: str | None = None,
     exclude: Sequence[str] = (),
+    unwanted: Sequence[str] = (),
+    precedent: Precedent | None = None,
 ) -> Columns:
-    """Without `covariates`, every column is one that has no other role and is no identifier."""
+    """Without `covariates`, every column is one that has no other role and is no identifier.
+
+    `exclude` names columns that have a role elsewhere, and `unwanted` those that the user left out.
+    """
     frame, names = table.frame, list(table.frame.columns)
 
     def find(name: str, role: str) -> str:
@@ -63,16 +73,24 @@ def choose_columns(
         arm = _arms(table, treatment)
         y = _outcomes(table, outcome)
 
-        notes: list[str] = []
-        warnings: list[str] = []
+        excluded = [find(name, "list of columns to exclude") for name in unwanted]
+        _check_apart([*roles, *(("excluded", name) for name in excluded)])
+        named = [find(name, "covariates") for name in covariates or ()]
+        chosen = [name for name in dict.fromkeys(named) if name not in excluded]
+        _check_apart([*roles, *(("a covariate", name) for name in chosen)])
+        taken = {treatment, outcome, id}
+        taken |= {names[k] for k in locate(exclude, names) if k is not None}
+        free = [name for name in names if name not in taken]
+        identity = Identity(id)
+        if id is None:
+            apart = [name for name in free if name != groups]
+            identity = find_id(frame, apart, chosen, excluded, precedent)
+        notes, warnings, id = list(identity.notes), list(identity.warnings), identity.id
+        left_out: dict[str, str] = {}
         if covariates is None:
-            taken = {treatment, outcome, id}
-            taken |= {names[k] for k in locate(exclude, names) if k is not None}
-            free = [name for name in names if name not in taken]
-            chosen = _automatic(table, free, id, notes, warnings)
-        else:
-            chosen = list(dict.fromkeys(find(name, "covariates") for name in covariates))
-            _check_apart([*roles, *(("a covariate", name) for name in chosen)])
+            free = [name for name in free if name != id and name not in excluded]
+            chosen, left_out = default_covariates(table, free, precedent)
+            notes += _choice_notes(chosen, left_out, excluded)
         if not chosen:
             raise InputError(
                 " ".join(["No column is left to be a covariate.", *notes, "Give --covariates."])
@@ -80,8 +98,18 @@ def choose_columns(
         check_limit(len(chosen), MAX_COVARIATES, "covariates", "Name fewer with --covariates.")
         for name in chosen:
             _check_covariate(table, name, named=covariates is not None)
-    warnings += _screen(frame, chosen, outcome, arm, y)
-    return Columns(treatment, outcome, tuple(chosen), id, groups, tuple(notes), tuple(warnings))
+    screened, leaks = _screen(frame, chosen, outcome, arm, y)
+    return Columns(
+        treatment=treatment,
+        outcome=outcome,
+        covariates=tuple(chosen),
+        id=id,
+        groups=groups,
+        notes=tuple(notes),
+        warnings=(*warnings, *screened),
+        leaks=tuple(leaks) if covariates is None else (),
+        left_out=left_out,
+    )
 
 
 def _check_apart(roles: list[tuple[str, str | None]]) -> None:
@@ -107,29 +135,12 @@ def _outcomes(table: Table, name: str) -> Floats:
     return as_numbers(table.frame[name], f"the outcome {quote(name)}", mend)
 
 
-def _automatic(
-    table: Table, free: list[str], id: str | None, notes: list[str], warnings: list[str]
-) -> list[str]:
-    chosen: list[str] = []
-    left_out: dict[str, list[str]] = {}
-    for name in free:
-        column = table.frame[name]
-        reason = suspects.reason_to_leave_out(name, column)
-        # Numbers that could not be read look like free text; they are refused, not dropped.
-        unread = name in table.problems or suspects.number_with_unit(column)
-        if reason is None or (unread and reason == "an identifier or free text"):
-            chosen.append(name)
-            continue
-        left_out.setdefault(reason, []).append(name)
-        if reason == "an identifier" and id is None and column.dropna().duplicated().any():
-            warnings.append(
-                f"Values of {quote(name)} repeat. If it tells people apart, give --id "
-                f"{quote(name)}, so that no person is in both the training and the test rows."
-            )
-    if chosen:
-        notes.append(f"Covariates used ({len(chosen)}): {listing(chosen, 100)}.")
-    notes += [f"Left out as {reason}: {listing(found)}." for reason, found in left_out.items()]
-    return chosen
+def _choice_notes(chosen: list[str], left_out: Mapping[str, str], excluded: list[str]) -> list[str]:
+    notes = [f"Covariates used ({len(chosen)}): {listing(chosen, 100)}."] if chosen else []
+    for reason in dict.fromkeys(left_out.values()):
+        found = [name for name in left_out if left_out[name] == reason]
+        notes.append(f"Left out as {reason}: {listing(found)}.")
+    return [*notes, f"Left out on request: {listing(excluded)}."] if excluded else notes
 
 
 def _check_covariate(table: Table, name: str, named: bool) -> None:
@@ -141,7 +152,7 @@ def _check_covariate(table: Table, name: str, named: bool) -> None:
             f"units, or give --categorical {quote(name)} if these are categories."
         )
     if problem is not None:
-        way_out = "" if named else " To leave it out, name the others with --covariates."
+        way_out = "" if named else f" If it is not needed, give --exclude {quote(name)}."
         raise InputError(f"{problem}{way_out}")
     if column.dtype.kind == "f":
         as_numbers(column, f"column {quote(name)}")
@@ -149,19 +160,21 @@ def _check_covariate(table: Table, name: str, named: bool) -> None:
 
 def _screen(
     frame: pd.DataFrame, covariates: list[str], outcome: str, arm: Ints, y: Floats
-) -> list[str]:
+) -> tuple[list[str], list[tuple[str, ...]]]:
     usable = np.flatnonzero((arm >= 0) & ~np.isnan(y))
     if len(usable) == 0:
-        return []
+        return [], []
     if len(usable) > _SCREENED_ROWS:
         usable = np.random.default_rng(0).choice(usable, _SCREENED_ROWS, replace=False)
     arm, y = arm[usable], y[usable]
-    mend = "If it was not known before treatment, leave it out by naming the --covariates."
+    mend = "If it was not known before treatment, leave it out with --exclude."
+    leaks: list[tuple[str, ...]] = []
     found = [suspects.missing_code_warning(outcome, y)]
     for name in covariates:
         column = frame[name].iloc[usable]
         if suspects.gives_away_outcome(column, y, arm):
             found.append(f"Column {quote(name)} all but gives away the outcome. {mend}")
+            leaks.append((name,))
         if suspects.gives_away_treatment(column, arm):
             found.append(
                 f"Column {quote(name)} all but gives away the treatment, so the arms hardly "
@@ -170,4 +183,4 @@ def _screen(
         if column.dtype.kind in "iuf" and column.notna().any():
             values = column.to_numpy(dtype=float, na_value=np.nan)
             found.append(suspects.missing_code_warning(name, values))
-    return [warning for warning in found if warning]
+    return [warning for warning in found if warning], leaks

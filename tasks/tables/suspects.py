@@ -1,27 +1,15 @@
 """Spot columns that should not be covariates, or whose values are not what they seem."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from bpcore.inputs.limits import MAX_LEVELS
 from bpcore.inputs.names import quote
 from bpcore.numerics.arrays import Floats, Ints
+from tasks.tables.identifiers import is_identifier
 
-_ID_WORDS = {"id", "uuid", "guid", "mrn", "seqn", "ssn", "identifier", "usubjid", "subjid"}
-_ID_WORDS |= {"pid", "patid", "ptid", "patientid", "subjectid", "userid", "caseid", "recordid"}
-_ID_OWNERS = {"patient", "subject", "participant", "person", "record", "case", "row", "index"}
-_ID_TAILS = {"no", "nr", "num", "number", "code", "key"}
 _WITH_UNIT = r"[<>~]?\s*[-+$€£]?\s*[\d.,]+\s*[^\d\s]{0,8}"
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
-
-
-def is_named_as_id(name: str) -> bool:
-    words = re.findall(r"[^\W_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
-    if not words or words[0] == "unnamed" or _ID_WORDS & {words[0], words[-1]}:
-        return True
-    return words[0] in _ID_OWNERS and set(words[1:]) <= _ID_TAILS
 
 
 def reason_to_leave_out(name: str, column: pd.Series) -> str | None:
@@ -34,14 +22,11 @@ def reason_to_leave_out(name: str, column: pd.Series) -> str | None:
     count = present.nunique()
     if count == 1 and len(present) == len(column):
         return "the same in every row"
-    if is_named_as_id(name) and (count > 50 or 2 * count > len(column)):
+    if is_identifier(name, column):
         return "an identifier"
-    all_differ = count == len(column) >= 20
     if column.dtype.kind in "iuf":
-        # Row numbers, perhaps with some rows removed; or numbers too long to be measurements.
-        span = float(present.max()) - float(present.min()) + 1
-        in_order = present.is_monotonic_increasing and span <= 2 * count
-        return "an identifier" if all_differ and (span == count or in_order) else None
+        return None
+    all_differ = count == len(column) >= 20
     if isinstance(column.dtype, pd.CategoricalDtype) and count <= MAX_LEVELS and not all_differ:
         return None
     if count > MAX_LEVELS or (count >= 20 and 2 * count > len(present)):

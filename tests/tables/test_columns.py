@@ -57,10 +57,20 @@ def test_the_columns_used_and_left_out_are_said(choose):
     assert columns.warnings == ()
 
 
-def test_a_repeated_identifier_prompts_for_the_flag(choose):
+def test_a_repeated_identifier_is_the_id_unless_it_is_named_as_a_covariate(choose):
     people = {"subject": np.arange(ROWS) // 2}
-    assert "give --id 'subject'" in choose(people).warnings[0]
-    assert choose(people, id="subject").warnings == ()
+    for roles in ({}, {"covariates": ["age"]}, {"unwanted": ["subject"]}):
+        columns = choose(people, **roles)
+        assert (columns.id, columns.covariates, columns.warnings) == ("subject", ("Age",), ())
+        assert "'subject' repeat (60 in 120 rows), so it was taken as the id" in columns.notes[0]
+    named = choose(people, covariates=["subject"])
+    assert named.id is None and "give --id 'subject'" in named.warnings[0]
+
+
+def test_columns_are_left_out_on_request(choose):
+    more = {"w": NOISE, "bad": with_cell(NOISE, "heavy")}
+    assert choose(more, unwanted=["BAD"]).covariates == ("Age", "w")
+    assert choose(more, covariates=["age", "w"], unwanted=["w"]).covariates == ("Age",)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +96,8 @@ def test_suspect_columns_are_kept_with_a_warning(values, warning, choose):
     [
         ({}, {"outcome": "irn"}, r"people.csv: .* 'irn' for the outcome\. Did you mean 'inr'"),
         ({}, {"covariates": ["weight"]}, "The columns are 'Age', 'arm', 'inr'"),
+        ({}, {"unwanted": ["aeg"]}, "'aeg' for the list of columns to exclude. Did you mean 'Age'"),
+        ({}, {"unwanted": ["inr"]}, "both the outcome and excluded"),
         ({}, {"outcome": "arm"}, "both the treatment and the outcome"),
         ({}, {"covariates": ["inr"]}, "both the outcome and a covariate"),
         ({}, {"treatment": "age"}, "treatment 'Age' .* looks continuous"),

@@ -1,0 +1,18 @@
+"""Keep, in a retraining, what was told from the file when the champion was trained."""
+
+from tasks.study.roles import Roles
+from tasks.study.schema import Study
+from tasks.tables import Precedent
+
+
+def as_champion_had_it(study: Study, champion_roles: Roles, champion_control: str | None) -> Study:
+    """The study with the champion's id, covariates and control, wherever it names none itself.
+
+    The id, or without one the covariates, decide which rows are held out, so the split is the
+    champion's too. No key of the study changes: its file and its fingerprint stay as they were.
+    """
+    continued = study.model_copy()
+    continued._precedent = Precedent(
+        champion_roles.id, tuple(champion_roles.covariates), champion_control
+    )
+    return continued
