@@ -16,6 +16,7 @@ from flows.commands.flags import (
     Json,
     Missing,
     Name,
+    Query,
     SafeRange,
     Separator,
     Sheet,
@@ -82,6 +83,7 @@ def run(
     ] = None,
     safe_range: SafeRange = None,
     data: Data = None,
+    query: Query = None,
     name: Name = None,
     seed: Annotated[int | None, flag("N", "Decides every random draw. Default: 0.")] = None,
     compare: Annotated[bool, Option("--compare", help="Fit the baselines as well.")] = False,
@@ -110,12 +112,13 @@ def run(
 
 @app.command()
 def predict(
-    file: Annotated[Path, Argument(help="The rows to score.")],
+    file: Annotated[str, Argument(help="The rows to score: a path, a URI or a database's URL.")],
     model: Annotated[str, flag("NAME_OR_URI", "A model's name, an MLflow URI or a saved file.")],
     output: Annotated[
         Path | None, flag("FILE", "A .csv or .parquet file. Default: FILE-bounds.csv, here.")
     ] = None,
     id: Annotated[str | None, flag("COL", "A column to carry through. Default: the run's.")] = None,
+    query: Query = None,
     safe_range: SafeRange = None,
     encoding: Encoding = None,
     separator: Separator = None,
@@ -130,7 +133,9 @@ def predict(
     read = _take_read_flags(dict(locals()))
     from flows.commands import scoring
 
-    scoring.predict(file, model, output, id=id, safe_range=safe_range, read=read, as_json=as_json)
+    scoring.predict(
+        file, model, output, id=id, query=query, safe_range=safe_range, read=read, as_json=as_json
+    )
 
 
 @app.command()

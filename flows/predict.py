@@ -5,10 +5,12 @@ from typing import Any
 
 from prefect import flow
 
+from bpcore.errors import InputError
 from tasks.runtime.progress import announce
 from tasks.runtime.steps import step
 from tasks.score import Scoring, default_output, write_scores
 from tasks.study.schema import Read
+from tasks.tables.places import as_place
 from tasks.tracking.flow_run import tracked_flow
 from tasks.tracking.models import load_model, resolve_model
 
@@ -20,17 +22,25 @@ def score(model_uri: str, job: Scoring) -> dict[str, Any]:
 
 @flow(name="predict")
 def predict_file(
-    file: Path,
+    file: str | Path,
     model: str,
     output: Path | None = None,
     id: str | None = None,
     safe_range: tuple[float | None, float | None] | None = None,
     read: Read | None = None,
+    query: str | None = None,
 ) -> dict[str, Any]:
-    """Score `file` with a model's name or URI. By default the output goes beside the file."""
+    """Score `file` with a model's name or URI. By default the output goes beside the file.
+
+    `file` may also be an fsspec URI, or a database's URL with a `query`. Those need an `output`.
+    """
     with tracked_flow():
+        file = as_place(file)
+        if output is None:
+            if not isinstance(file, Path):
+                raise InputError(f"Give `output`, the path of a file for the bounds of {file}.")
+            output = default_output(file, file.parent)
         model_uri = resolve_model(model)
         announce(f"Scoring {file} with {model_uri}")
-        output = output or default_output(file, file.parent)
-        job = Scoring(file, output, read or Read(), id, safe_range)
+        job = Scoring(file, output, read or Read(), id, safe_range, query)
         return {"model_uri": model_uri} | score(model_uri, job)

@@ -12,6 +12,8 @@ from bpcore.inputs.names import find_column
 from tasks.study.files import plain_stem
 from tasks.study.schema import Read
 from tasks.tables import ReadOptions, TableWriter, iter_table
+from tasks.tables.fetching import fetch
+from tasks.tables.places import Place, file_name
 
 if TYPE_CHECKING:
     from bpcore.storage.pyfunc import ServedModel
@@ -21,22 +23,24 @@ _FLAGS = ("rare_", "unbounded_", "outside_range_", "unseen_")
 
 @dataclass(frozen=True)
 class Scoring:
-    file: Path
+    file: Place
     output: Path
     read: Read
     # These two take the place of the model's own.
     id: str | None
     safe_range: tuple[float | None, float | None] | None
+    query: str | None = None
 
 
-def default_output(file: Path, folder: Path) -> Path:
-    ending = ".parquet" if file.suffix.lower() in (".parquet", ".pq") else ".csv"
+def default_output(file: Place, folder: Path) -> Path:
+    ending = ".parquet" if file_name(file).lower().endswith((".parquet", ".pq")) else ".csv"
     return folder / f"{plain_stem(file)}-bounds{ending}"
 
 
 def check_scoring(served: "ServedModel", job: Scoring) -> None:
-    """Score the first rows, to raise what errors they can before a server is started."""
-    next(_scored(served, job, [], chunk_rows=100))
+    """Score a local file's first rows, to raise what errors they can before a flow is started."""
+    if isinstance(job.file, Path) and job.query is None:
+        next(_scored(served, job, [], chunk_rows=100))
 
 
 def write_scores(served: "ServedModel", job: Scoring) -> dict[str, Any]:
@@ -59,7 +63,7 @@ def _scored(
     options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
     id_column = job.id or usage.id
     for rows in iter_table(
-        job.file,
+        fetch(job.file, job.query),
         options,
         model_encoder=served.model.model_.profile.encoder,
         text_columns=[name for name in (id_column, usage.groups) if name],

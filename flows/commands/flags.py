@@ -1,6 +1,5 @@
 """Flags that several commands take."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -11,7 +10,8 @@ def flag(metavar: str, text: str) -> Any:
 
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to stderr.")]
-Data = Annotated[Path | None, flag("PATH", "The data, in place of the study's own.")]
+Data = Annotated[str | None, flag("PATH", "A path, URI or URL, in place of the study's data.")]
+Query = Annotated[str | None, flag("SQL", "Which rows to read, where the data is a database.")]
 Name = Annotated[str | None, Option("--name", metavar="NAME", help="The model's name.")]
 Encoding = Annotated[str | None, flag("CODEC", "Reading: the encoding, such as cp1252.")]
 Separator = Annotated[str | None, flag("CHAR", "Reading: what parts the columns, or `tab`.")]

@@ -10,7 +10,7 @@ from flows.commands.terminal import command, flow_servers
 
 
 def predict(
-    file: Path,
+    file: str | Path,
     model: str,
     output: Path | None,
     *,
@@ -18,18 +18,21 @@ def predict(
     safe_range: tuple[float, float] | None,
     read: dict[str, Any],
     as_json: bool,
+    query: str | None = None,
 ) -> None:
     with command(as_json) as terminal:
-        if not file.is_file():
-            raise InputError(f"There is no file {file}.")
-        from tasks.score import Scoring, check_scoring, default_output
+        from tasks.score import Scoring, check_scoring, default_output, write_scores
         from tasks.study.schema import Read
         from tasks.tables import ReadOptions, TableWriter
+        from tasks.tables.places import as_place
 
-        output = output or default_output(file, Path())
-        TableWriter(output, source=file)
+        place = as_place(file, Path.cwd())
+        if isinstance(place, Path) and not place.is_file():
+            raise InputError(f"There is no file {file}.")
+        output = output or default_output(place, Path())
+        TableWriter(output, source=place)
         ReadOptions(**read)
-        job = Scoring(file.absolute(), output.absolute(), Read(**read), id, _ends(safe_range))
+        job = Scoring(place, output.absolute(), Read(**read), id, _ends(safe_range), query)
         home = terminal.open_home()
         is_name = "/" not in model and not Path(model).exists()
         if is_name and not (os.environ.get("MLFLOW_TRACKING_URI") or home.mlflow_database.exists()):
@@ -40,11 +43,17 @@ def predict(
         from tasks.tracking.models import load_model, resolve_model
 
         model_uri = resolve_model(model)
-        check_scoring(load_model(model_uri), job)
-        with flow_servers(terminal, home):
-            from flows.predict import predict_file
+        served = load_model(model_uri)
+        if os.environ.get("PREFECT_API_URL"):
+            check_scoring(served, job)
+            with flow_servers(terminal, home):
+                from flows.predict import predict_file
 
-            result = predict_file(model=model_uri, **vars(job))
+                result = predict_file(model=model_uri, **vars(job))
+        else:
+            # Starting a server of our own, only to record this, would take longer than the scoring.
+            terminal.progress(f"Scoring {place} with {model_uri}")
+            result = {"model_uri": model_uri} | write_scores(served, job)
         for note in result["notes"]:
             terminal.say(note)
         terminal.say(f"Wrote bounds for {result['rows']:,} rows to {result['output']}")

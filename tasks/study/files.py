@@ -12,6 +12,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.names import listing, nearest, quote
 from tasks.sources.shipped import built_in_studies
 from tasks.study.schema import STUDY_FORMAT, Confound, Read, Section, Split, Study
+from tasks.tables.places import Place, as_place, file_name, is_database
 
 _SECTIONS: dict[str, type[Section]] = {"read": Read, "split": Split, "confound": Confound}
 
@@ -20,12 +21,12 @@ def load_study(target: str | Path, overrides: Mapping[str, Any] | None = None) -
     """`overrides` are study keys given as flags. Those that are None were not given."""
     flags = {key: value for key, value in (overrides or {}).items() if value is not None}
     built_in = built_in_studies()
-    path = built_in.get(str(target)) or Path(target).expanduser()
-    if not path.is_file():
+    path = built_in.get(str(target)) or as_place(target)
+    if isinstance(path, Path) and not path.is_file():
         raise InputError(_not_found(path, list(built_in)))
 
-    written: dict[str, Any] = {"data": path.name}
-    if path.suffix.lower() in (".yaml", ".yml"):
+    written: dict[str, Any] = {"data": path.name if isinstance(path, Path) else path}
+    if isinstance(path, Path) and path.suffix.lower() in (".yaml", ".yml"):
         written = _read_yaml(path)
     elif absent := [f"--{key}" for key in ("treatment", "outcome") if key not in flags]:
         raise InputError(f"To run on {path}, name a column with {' and with '.join(absent)}.")
@@ -34,8 +35,11 @@ def load_study(target: str | Path, overrides: Mapping[str, Any] | None = None) -
     if isinstance(written.get("read"), dict):
         values["read"] = written["read"] | flags.get("read", {})
     if isinstance(values.get("data"), str | Path):
-        folder = Path.cwd() if "data" in flags else path.absolute().parent
-        values["data"] = folder / Path(values["data"]).expanduser()
+        folder = Path.cwd() if "data" in flags or isinstance(path, str) else path.absolute().parent
+        values["data"] = as_place(values["data"], folder)
+        # A file given in place of the study's database has no use for its query.
+        if "data" in flags and "query" not in flags and not is_database(values["data"]):
+            values.pop("query", None)
     try:
         return Study.model_validate(values)
     except ValidationError as error:
@@ -51,9 +55,9 @@ def study_yaml(study: Study) -> str:
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
 
 
-def plain_stem(path: Path) -> str:
+def plain_stem(path: Place) -> str:
     """`visits` for visits.csv, and for visits.csv.gz too."""
-    return re.sub(r"(\.\w+\.(gz|bz2|xz|zip|zst)|\.\w+)$", "", path.name, flags=re.IGNORECASE)
+    return re.sub(r"(\.\w+\.(gz|bz2|xz|zip|zst)|\.\w+)$", "", file_name(path), flags=re.IGNORECASE)
 
 
 class _Loader(yaml.SafeLoader):
@@ -88,7 +92,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
     return values
 
 
-def _name_from(path: Path) -> str:
+def _name_from(path: Place) -> str:
     return re.sub(r"[^\w.-]+", "-", plain_stem(path)).strip(".-")[:100] or "study"
 
 
@@ -107,7 +111,7 @@ def _place(problem: Mapping[str, Any]) -> str:
     return ".".join(str(part) for part in problem["loc"][:depth])
 
 
-def _explain(problem: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> str:
+def _explain(problem: Mapping[str, Any], path: Place, flags: Mapping[str, Any]) -> str:
     place = _place(problem)
     section, _, key = place.rpartition(".")
     if problem["type"] == "extra_forbidden" and str(problem["loc"][-1]) == key:
@@ -125,6 +129,9 @@ def _explain(problem: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         reason = f"give {words}sklearn.MODULE.CLASS, or that as `class` with its `params`"
     if not place:
         return f"{path}: {reason}."
+    if place == "data":
+        # What was given may hold a password.
+        return f"{path}: `data` must be a path, a URI or a database's URL."
     is_flag = key in (flags.get(section, {}) if section else flags)
     where = f"--{key.replace('_', '-')}" if is_flag else f"{path}: {place}"
     return f"{where} cannot be {quote(problem['input'])}: {reason}."

@@ -10,9 +10,10 @@ from bpcore.inputs.names import listing, locate
 from tasks.store import Entry, Output, Store
 from tasks.study.roles import KEY, ROW, Roles
 from tasks.study.row_keys import rows_digest
-from tasks.study.rows import Rows, load_rows, source_digest
+from tasks.study.rows import Rows, fetch_data, load_rows, source_digest
 from tasks.study.schema import Study
 from tasks.study.split import draw_test
+from tasks.tables.fetching import Readable
 
 _SETTINGS = {
     *("source", "read", "treatment", "outcome", "covariates", "control", "id", "groups"),
@@ -21,24 +22,28 @@ _SETTINGS = {
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}
+_fetched: dict[tuple[str, str | None], Readable | None] = {}
 
 
 def check_rows(store: Store, study: Study) -> None:
     """Raise any error in the data now, before a server is started for it."""
-    inputs = _inputs(study)
+    file = _fetched[str(study.data), study.query] = fetch_data(study)
+    inputs = _inputs(study, file)
     if not store.holds("ingest", [inputs, []]):
-        rows = load_rows(study, inputs["digest"])
+        rows = load_rows(study, inputs["digest"], file)
         _split(rows, study, [])
         _checked[json.dumps(inputs)] = rows
 
 
 def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
     """Only the study's columns are stored, and those named in `also` that the file has."""
-    inputs = _inputs(study)
+    file = _fetched.pop((str(study.data), study.query), None) or fetch_data(study)
+    inputs = _inputs(study, file)
     checked = _checked.pop(json.dumps(inputs), None)
+    _checked.clear()
 
     def build() -> Output:
-        rows = checked or load_rows(study, inputs["digest"])
+        rows = checked or load_rows(study, inputs["digest"], file)
         facts = {
             "roles": asdict(rows.roles),
             "arms": rows.arms,
@@ -60,12 +65,10 @@ def roles_of(ingested: Entry) -> Roles:
     return Roles(**ingested.facts["roles"])
 
 
-def _inputs(study: Study) -> dict[str, Any]:
+def _inputs(study: Study, file: Readable | None) -> dict[str, Any]:
     settings = study.model_dump(mode="json", include=_SETTINGS)
-    # The ending tells the reader the format.
-    ending = study.data.suffixes if study.data else None
     settings["precedent"] = study._precedent and asdict(study._precedent)
-    return settings | {"digest": source_digest(study), "ending": ending}
+    return settings | {"digest": source_digest(study, file)}
 
 
 def _split(rows: Rows, study: Study, also: Sequence[str]) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from tasks.sources import acic, ist
 from tasks.study.roles import KEY, ROW, Roles
 from tasks.study.schema import Study
 from tasks.tables import Columns, ReadOptions, Table, choose_columns, read_table
+from tasks.tables.fetching import Readable, fetch
+from tasks.tables.places import file_name
 
 
 @dataclass(frozen=True)
@@ -33,30 +35,35 @@ class Rows:
     chosen: Columns
 
 
-def source_digest(study: Study) -> str:
+def fetch_data(study: Study) -> Readable | None:
+    return fetch(study.data, study.query) if study.data else None
+
+
+def source_digest(study: Study, file: Readable | None = None) -> str:
     """A digest of the bytes of every file that the study reads."""
-    digest = hashlib.sha256()
-    for path in _source_files(study):
+    digest, file = hashlib.sha256(), file or fetch_data(study)
+    for path in _source_files(study, Path(file) if file else None):
         try:
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+            with path.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
         except OSError as error:
             hint = ist.WHERE_PUBLISHED if study.source == "ist" else ""
             raise InputError(f"Cannot read {path}: {error.strerror}. {hint}".strip()) from error
     return digest.hexdigest()
 
 
-def load_rows(study: Study, digest: str) -> Rows:
+def load_rows(study: Study, digest: str, file: Readable | None = None) -> Rows:
     """The rows of the files whose `source_digest` is `digest`."""
-    table = _read(study)
-    if source_digest(study) != digest:
+    file = file or fetch_data(study)
+    table = _read(study, file)
+    if source_digest(study, file) != digest:
         raise OSError(errno.EAGAIN, "The file changed while it was being read", str(study.data))
     try:
         return _checked(table, study)
     except InputError as error:
-        if study.data is None or study.data.name in str(error):
+        if study.data is None or file_name(study.data) in str(error):
             raise
-        raise InputError(f"{study.data.name}: {error}") from error
+        raise InputError(f"{file_name(study.data)}: {error}") from error
 
 
 def arm_named(label: str, arms: tuple[str, ...], key: str) -> str:
@@ -66,28 +73,28 @@ def arm_named(label: str, arms: tuple[str, ...], key: str) -> str:
     return arms[position]
 
 
-def _source_files(study: Study) -> list[Path]:
+def _source_files(study: Study, path: Path | None) -> list[Path]:
     if study.source == "acic":
-        return list(acic.acic_files(study.data, study.seed))
+        return list(acic.acic_files(path, study.seed))
     if study.source == "ist" and study.data is None:
         raise InputError(f"The study `ist` needs the trial's file. {ist.WHERE_PUBLISHED}")
     if study.source == "heparin" and study.data:
         raise InputError("`heparin` generates its own rows. For the trial's file, run `ist`.")
-    return [study.data] if study.data else []
+    return [path] if path else []
 
 
-def _read(study: Study) -> Table:
+def _read(study: Study, file: Readable | None) -> Table:
     if study.source == "acic":
         frame = acic.load_acic(study.data, study.seed).drop(columns="e", errors="ignore")
-    elif study.data is None:
+    elif file is None:
         frame = ist.simulate_inr(ist.synthetic_cohort(study.seed), study.seed)
     elif study.source == "ist":
-        frame = ist.simulate_inr(ist.ist_cohort(study.data), study.seed)
+        frame = ist.simulate_inr(ist.ist_cohort(Path(file)), study.seed)
     else:
         options = ReadOptions(**dict(study.read))
         needed = [study.treatment, study.outcome, *(study.covariates or ())]
         ids = [study.id] if study.id else []
-        return read_table(study.data, options, text_columns=ids, needed=needed)
+        return read_table(file, options, text_columns=ids, needed=needed)
     return Table(frame.set_index(frame["id"].to_numpy()), ())
 
 

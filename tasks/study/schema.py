@@ -1,7 +1,6 @@
 """What a study file may say. Every field here is public."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -14,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-if TYPE_CHECKING:
-    from tasks.tables import Precedent
+from tasks.tables import Precedent
+from tasks.tables.places import Place, as_place
 
 STUDY_FORMAT = 1
 NAME_PATTERN = r"^\w[\w .-]{0,99}$"
@@ -120,11 +119,15 @@ class Method(Section):
 class Study(Method):
     """One flat document, whose keys are the flags of `bp run`."""
 
+    # An address that is refused for its password must not come back in the error.
+    model_config = ConfigDict(hide_input_in_errors=True)
+
     format: Literal[1] = 1
     name: Annotated[Text, StringConstraints(pattern=NAME_PATTERN)]
     description: str = ""
     source: Source | None = None
-    data: Path | None = None
+    data: Place | None = None
+    query: str | None = None
     read: Read = Read()
     treatment: Text
     outcome: Text
@@ -141,7 +144,12 @@ class Study(Method):
     safe_range: tuple[float | None, float | None] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
     # No key of the file: `as_champion_had_it` sets it.
-    _precedent: "Precedent | None" = PrivateAttr(default=None)
+    _precedent: Precedent | None = PrivateAttr(default=None)
+
+    @field_validator("data")
+    @classmethod
+    def _placed(cls, data: Place | None) -> Place | None:
+        return data and as_place(data)
 
     @field_validator("safe_range", mode="before")
     @classmethod
@@ -164,6 +172,8 @@ class Study(Method):
     def _is_complete(self) -> Self:
         if self.source is None and self.data is None:
             raise ValueError("`data` must name the file that holds the rows")
+        if self.source and (self.query or isinstance(self.data, str)):
+            raise ValueError("a built-in source needs a local path as its `data`, and no `query`")
         if self.calibrate_groups and self.groups is None:
             raise ValueError("`calibrate_groups` needs `groups` to name a column")
         return self

@@ -1,6 +1,6 @@
 """Read the tables that users bring, choose their columns, and write predictions.
 
-In: a file as someone saved it.
+In: a file as someone saved it, here or in a file store; or a database and a query.
 Out: a typed frame, with notes on how it was read.
 Imports: nothing else in `tasks`.
 """

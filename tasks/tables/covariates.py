@@ -37,8 +37,8 @@ def find_id(
     if precedent and precedent.id:
         (position,) = locate([precedent.id], free)
         if position is not None and free[position] not in named:
-            id = free[position]
-            return Identity(id, (f"Column {quote(id)} is the id, as it was for the champion.",))
+            note = f"Column {quote(free[position])} is the id, as it was for the champion."
+            return Identity(free[position], (note,))
     candidates = [
         name
         for name in free

@@ -35,7 +35,6 @@ _UNREAD = {
     b"$FL": "an SPSS file",
     b"%PDF": "a PDF document",
     b"ARROW1": "an Arrow (Feather) file",
-    b"SQLite format": "an SQLite database",
     b"RDX": "an R data file",
     b"X\n\x00": "an R data file",
     b"**COMPRESSED**": "a SAS CPORT file",
@@ -49,7 +48,7 @@ _FORMATS = "Save it as CSV, xlsx, Parquet, Stata or SAS."
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: object) -> Iterator[None]:
     """Put the file's name on whatever goes wrong in reading it."""
     try:
         yield
@@ -83,6 +82,11 @@ def open_source(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Sour
         return open_statistical(opener, "xport", options.encoding)
     if start.startswith(_SAS7BDAT):
         return open_statistical(opener, "sas7bdat", options.encoding)
+    if start.startswith(b"SQLite format"):
+        raise InputError(
+            "It is an SQLite database. Say which rows to read with --query (`query` in a study "
+            "file), such as 'SELECT * FROM visits'. It must be a local file, not compressed."
+        )
     for mark, what in _UNREAD.items():
         if start.startswith(mark):
             raise InputError(f"It is {what}, which cannot be read. {_FORMATS}")

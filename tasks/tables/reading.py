@@ -14,6 +14,7 @@ from bpcore.inputs.limits import MAX_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, check_li
 from bpcore.inputs.names import find_column, listing, locate, quote
 from tasks.tables import cells
 from tasks.tables.conventions import Evidence, proven, settle
+from tasks.tables.fetching import Readable
 from tasks.tables.formats import naming, open_source
 from tasks.tables.options import ReadOptions
 from tasks.tables.source import Batch, Source
@@ -35,20 +36,20 @@ class Table:
     notes: tuple[str, ...] = ()
     # Columns that could not be read, and are left as text. Only using one is an error.
     problems: Mapping[str, InputError] = field(default_factory=dict)
-    path: Path | None = None
+    # What messages call the table.
+    path: str | Path | None = None
 
 
 def read_table(
-    path: str | Path,
+    path: str | Readable,
     options: ReadOptions = _DEFAULTS,
     *,
     text_columns: Sequence[str] = (),
     needed: Sequence[str] = (),
 ) -> Table:
     """`text_columns` are kept as written. The lack of a `needed` one is refused before reading."""
-    path = Path(path)
     with naming(path):
-        source = _open(path, options, [*needed, *text_columns])
+        source = _open(Path(path), options, [*needed, *text_columns])
         for name in needed:
             _find(name, source)
         declared = {_find(name, source) for name in options.categorical}
@@ -88,11 +89,11 @@ def read_table(
     kept = [k for k in sorted(typed) if source.names[k] or typed[k].notna().any()]
     frame = pd.DataFrame({names[k]: typed[k] for k in kept}, copy=False)
     frame.index = pd.Index(rows)
-    return Table(frame, (*source.notes, *_convention_notes(evidence, settled)), problems, path)
+    return Table(frame, (*source.notes, *_convention_notes(evidence, settled)), problems, str(path))
 
 
 def iter_table(
-    path: str | Path,
+    path: str | Readable,
     options: ReadOptions = _DEFAULTS,
     *,
     model_encoder: Encoder | None = None,
@@ -106,10 +107,9 @@ def iter_table(
     `text_columns` take the spelling by which they were asked for. What was guessed or skipped is
     added to `notes` after the last chunk.
     """
-    path = Path(path)
     covariates = model_encoder.covariates if model_encoder else ()
     with naming(path):
-        source = _open(path, options, [*(c.name for c in covariates), *text_columns])
+        source = _open(Path(path), options, [*(c.name for c in covariates), *text_columns])
         names, _ = _unique_names(source.names)
         for name, k in zip(text_columns, locate(text_columns, source.names), strict=True):
             if k is not None:

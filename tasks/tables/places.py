@@ -1,0 +1,62 @@
+"""Where rows live: a local file, an fsspec URI, or a database's SQLAlchemy URL."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from bpcore.errors import InputError
+
+# A URI or URL stays text, since a `Path` would fold its two slashes into one.
+Place = Path | str
+
+_SCHEME = re.compile(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
+# A port before a path is no password.
+_PASSWORD = re.compile(r"://[^/:\[]*:(?!\d+/)(.+)@")
+_SECRET_PARAMETER = re.compile(
+    r"[?&;=][\w-]*(password|passwd|pwd|secret|token|signature|sig|api[_-]?key)=", re.IGNORECASE
+)
+# How a URL names the environment variable that holds its password.
+VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
+_SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)([^?]*)(.*)")
+
+
+def as_place(given: str | Path, folder: Path | None = None) -> Place:
+    """A relative path, an SQLite file's too, is taken to start in `folder`."""
+    if isinstance(given, Path) or not _SCHEME.match(given):
+        return (folder or Path()) / Path(given).expanduser()
+    _refuse_secrets(given)
+    if folder and (parts := _SQLITE.fullmatch(given)):
+        return f"{parts[1]}{folder / Path(parts[2]).expanduser()}{parts[3]}"
+    return given
+
+
+def file_name(place: Place) -> str:
+    """The last part of a path or a URI: a file's name, or a database's."""
+    if isinstance(place, Path):
+        return place.name
+    return re.split(r"\?|::(?=\w+://)", place)[0].rstrip("/").rpartition("/")[2]
+
+
+def is_database(place: Place) -> bool:
+    if isinstance(place, Path):
+        try:
+            with place.open("rb") as file:
+                return file.read(13) == b"SQLite format"
+        except OSError:
+            return False
+    import fsspec
+
+    scheme = _SCHEME.match(place)
+    return scheme is not None and scheme[1] not in {*fsspec.available_protocols(), *fsspec.registry}
+
+
+def _refuse_secrets(url: str) -> None:
+    """An address is logged with every run, so the message must not repeat this one."""
+    password = _PASSWORD.search(url)
+    if (password and not VARIABLE.fullmatch(password[1])) or _SECRET_PARAMETER.search(unquote(url)):
+        raise InputError(
+            "The address of the data holds a password or a token, which would be kept with every "
+            "run. Put it in an environment variable. A database's URL can name that variable, as "
+            "in 'postgresql://analyst:${DB_PASSWORD}@host/clinic' (in single quotes, at a shell); "
+            "a file store reads its own, such as AWS_SECRET_ACCESS_KEY."
+        )
