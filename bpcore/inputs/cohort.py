@@ -14,7 +14,7 @@ from bpcore.inputs.labels import Labels, as_labels, distinct
 from bpcore.inputs.limits import MAX_LEVELS, MAX_ROWS, check_limit
 from bpcore.inputs.names import find_column, listing, quote
 from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.propensities import check_propensity
+from bpcore.inputs.propensities import check_direction, check_propensity
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned, row_name
 from bpcore.numerics.arrays import Floats, Ints
 
@@ -86,10 +86,14 @@ def build_cohort(
 
     kept = frame if len(position) == len(frame) else frame.iloc[position]
     encoder = Encoder.fit(kept)
+    person = np.arange(len(position))
+    if ids is not None:
+        person = number_people(as_series(ids, "ids").iloc[position])
     known = None
     if propensity is not None:
         known = check_propensity(propensity, arms.levels, len(frame), position)
         _check_possible(known, arm, arms.levels, kept)
+        check_direction(known, arm, arms.levels, person)
     grouping = None if groups is None else _groups(as_series(groups, "groups").iloc[position])
     return Cohort(
         encoder=encoder,
@@ -98,11 +102,7 @@ def build_cohort(
         arm=arm,
         y=values,
         position=position,
-        person=(
-            np.arange(len(position))
-            if ids is None
-            else number_people(as_series(ids, "ids").iloc[position])
-        ),
+        person=person,
         known_propensity=known,
         group_labels=grouping.levels if grouping else (),
         group=grouping.codes if grouping else None,
@@ -113,6 +113,7 @@ def build_cohort(
             *_binary_warning(values, outcome_name),
             *_stray_value_warning(values, outcome_name),
             *_level_warnings(encoder, len(position)),
+            *encoder.limit_notes(kept),
             *_copy_warnings(frame, treatment=treatments, outcome=outcomes),
         ),
     )

@@ -13,7 +13,7 @@ from bpcore.inputs import limits
 from bpcore.inputs.dates import as_days, holds_dates
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import listing, locate, nearest, quote
-from bpcore.inputs.numbers import as_numbers, parse_numbers
+from bpcore.inputs.numbers import MEND, as_numbers, at_limits, first_of, limit_note, parse_numbers
 from bpcore.inputs.vectors import as_frame, is_numbered
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
@@ -63,7 +63,7 @@ class Covariate:
                 "Leave it out if it is an identifier or free text, or merge its rare categories.",
             )
             return cls(name, kind, bool((labels.codes < 0).any()), levels=labels.levels)
-        mend = "Correct it or leave it empty; if these are categories, use .astype('category')."
+        mend = f"{MEND} If these are categories, use .astype('category')."
         values = _values(name, kind, column, mend)
         present = values[~np.isnan(values)]
         median = float(np.median(present)) if len(present) else 0.0
@@ -83,7 +83,7 @@ class Covariate:
 
     def values(self, column: pd.Series) -> Floats:
         """A number or date column as floats, with NaN for missing."""
-        return _values(self.name, self.kind, column, "Correct it or leave it empty.")
+        return _values(self.name, self.kind, column, MEND)
 
     def encode(self, column: pd.Series, out: Floats) -> Bools:
         """Fill `out`, which starts as zeros, and mark the rows unlike any seen in training."""
@@ -106,7 +106,9 @@ class Covariate:
 
 def _values(name: str, kind: Kind, column: pd.Series, mend: str) -> Floats:
     where = f"column {quote(name)}"
-    return as_days(column, where) if kind == "date" else as_numbers(column, where, mend)
+    return (
+        as_days(column, where) if kind == "date" else as_numbers(at_limits(column)[0], where, mend)
+    )
 
 
 @dataclass(frozen=True)
@@ -178,6 +180,15 @@ class Encoder:
             ],
             dtype=bool,
         )
+
+    def limit_notes(self, frame: pd.DataFrame) -> list[str]:
+        """A sentence for each column of numbers in which a detection limit stood in for a value."""
+        notes = []
+        for covariate, position in zip(self.covariates, self.find(frame.columns), strict=True):
+            column = frame.iloc[:, position]
+            if covariate.kind == "number" and (beyond := at_limits(column)[1]).any():
+                notes.append(limit_note(covariate.name, first_of(column, beyond)))
+        return notes
 
     def transform(self, X: Any) -> Encoded:
         frame = as_frame(X)

@@ -1,5 +1,6 @@
 """Read a column as numbers, refusing by row what is not one."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,14 @@ from bpcore.numerics.arrays import Bools, Floats
 
 # Squares and their sums must stay finite.
 _LARGEST = 1e150
+# "<0.3" or ">=90": a value known only to lie beyond a limit, which is the group.
+BEYOND_LIMIT = r"^(?:[<>]=?|[≤≥])\s*(-?[.,]?\d[\d.,eE+-]*)$"
+_UNSTATED_LIMIT = re.compile(
+    r"[<>]\s*[a-z].*|n\.?d\.?|b[ld][lqd]|bql|b?l?lo[dq]|trace"
+    r"|(un|not |non-?)detect\w*|(below|above) .*"
+)
+# Emptying a cell for what it holds would lose the rows of one kind, and bias the rest.
+MEND = "Correct it, or leave it empty if the value was never recorded."
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,12 @@ def parse_numbers(column: pd.Series) -> ParsedNumbers:
     return ParsedNumbers(values[codes], is_word[codes])
 
 
-def as_numbers(values: Any, name: str, mend: str = "Correct it or leave it empty.") -> Floats:
+def as_numbers(values: Any, name: str, mend: str = MEND) -> Floats:
     """Floats, with NaN for missing. `name` is what a message calls them, such as "the outcome"."""
     column = as_series(values, name)
     parsed = parse_numbers(column)
     if parsed.is_word.any():
+        mend = limit_advice(str(column.iloc[int(parsed.is_word.argmax())])) or mend
         raise InputError(
             f"Expected numbers in {name}, but {first_of(column, parsed.is_word)}. {mend}"
         )
@@ -63,9 +73,35 @@ def as_numbers(values: Any, name: str, mend: str = "Correct it or leave it empty
         what = "an infinite" if np.isinf(parsed.values[too_large][0]) else "too large a"
         raise InputError(
             f"There is {what} value in {name}: {first_of(column, too_large)}. "
-            "Replace it with a finite number or leave it empty."
+            "Replace it with a finite number: the logarithm of 0, for one, needs another scale."
         )
     return parsed.values
+
+
+def limit_advice(cell: str) -> str | None:
+    """What to do with a cell that lies beyond a detection limit, if this is one."""
+    if not (re.match(BEYOND_LIMIT, cell.strip()) or _UNSTATED_LIMIT.fullmatch(fold(cell))):
+        return None
+    return (
+        "That is a value beyond a detection limit. Write the limit itself in each such cell, which "
+        "cuts the column off there. Do not empty them: that would lose exactly the extreme values."
+    )
+
+
+def at_limits(column: pd.Series) -> tuple[pd.Series, Bools]:
+    """The column with the limit in place of each value beyond one, and where those were."""
+    if column.dtype.kind != "O":
+        return column, np.zeros(len(column), dtype=bool)
+    codes, found = distinct(column)
+    matches = [re.match(BEYOND_LIMIT, str(item).strip()) for item in found]
+    limits = np.array([*(match and match[1] for match in matches), None])[codes]
+    beyond = pd.notna(limits)
+    return (column.astype(object).mask(beyond, limits) if beyond.any() else column), beyond
+
+
+def limit_note(name: str, where: str) -> str:
+    """`where` points at the first such cell."""
+    return f"In column {quote(name)}, {where}. A value beyond a limit was read as the limit itself."
 
 
 def first_of(column: pd.Series, wrong: Bools) -> str:

@@ -1,6 +1,7 @@
 """Check propensities that the user knows, in whichever form they come."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,17 @@ import pandas as pd
 
 from bpcore.errors import InputError
 from bpcore.inputs.labels import match_labels, sort_labels
-from bpcore.inputs.names import listing
+from bpcore.inputs.names import listing, quote
 from bpcore.inputs.numbers import as_numbers, first_of
 from bpcore.inputs.vectors import as_frame, as_series, is_numbered, row_name
 from bpcore.numerics.arrays import Floats, Ints
 
 # Allows for probabilities rounded to two places, such as 0.33 three times.
 _SUM_TOLERANCE = 0.021
+# Right propensities make independent rows this much likelier when swapped at most once in as many
+# studies. The standard errors guard against rows of one person, and against rough estimates.
+_ODDS_AGAINST = 1_000
+_STANDARD_ERRORS = 2.5
 
 
 def check_propensity(
@@ -44,6 +49,26 @@ def check_propensity(
             f"{row_name(columns[0], first)} sum to {total[first]:.3g}."
         )
     return result / total[:, None]
+
+
+def check_direction(known: Floats, arm: Ints, arms: Sequence[str], person: Ints) -> None:
+    """Refuse propensities that fit the arms received far better with two of them swapped."""
+    logs = np.log(np.maximum(known, 1e-3))
+    for a, b in combinations(range(len(arms)), 2):
+        side = (arm == a).astype(float) - (arm == b)
+        gain = np.bincount(person, side * (logs[:, b] - logs[:, a]))
+        if gain.sum() > max(
+            np.log(_ODDS_AGAINST), _STANDARD_ERRORS * gain.std() * len(gain) ** 0.5
+        ):
+            raise InputError(
+                "The known propensities run against the arms received, and would fit far better "
+                f"with {quote(arms[a])} and {quote(arms[b])} swapped. They give arm "
+                f"{quote(arms[b])} a mean chance of {known[:, b].mean():.0%}, and "
+                f"{known[arm == b, b].mean():.0%} among the {(arm == b).mean():.0%} who received "
+                "it. With two arms, a single column is the probability of the arm that is not the "
+                f"control ({quote(arms[0])}). Name the control, or give each column under its "
+                "arm's label."
+            )
 
 
 def _by_arm(propensity: Any, arms: Sequence[str]) -> dict[int, Any]:

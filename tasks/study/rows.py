@@ -121,6 +121,7 @@ def _checked(table: Table, study: Study) -> Rows:
         unwanted=study.exclude,
         precedent=study._precedent,
     )
+    frame = chosen.frame
     if leaked := [name for name in truth.values() if name in chosen.covariates]:
         raise InputError(f"{listing(leaked)} is a potential outcome, so it cannot be a covariate.")
 

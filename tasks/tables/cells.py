@@ -1,6 +1,7 @@
 """Clean the cells of one column, and tell what kind of values they spell."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bpcore.inputs.labels import as_labels, label_text
 from bpcore.inputs.limits import MAX_ARMS, MAX_LEVELS
 from bpcore.inputs.missing import MISSING_NUMBERS, MISSING_WORDS
 from bpcore.inputs.names import fold
-from bpcore.inputs.numbers import ParsedNumbers, parse_numbers
+from bpcore.inputs.numbers import BEYOND_LIMIT, ParsedNumbers, parse_numbers
 from tasks.tables.spellings import Readings, read_dates, read_numbers
 
 _SAMPLED_CELLS = 2_000
@@ -73,7 +74,11 @@ def read(cells: pa.Array, kind: Kind, missing: Collection[str]) -> tuple[pa.Arra
     # A column that was 0 and 1 in training may be true and false in a later file.
     digits = pc.index_in(pc.ascii_lower(cells), pa.array(["false", "true"], cells.type))
     cells = pc.coalesce(digits.cast(cells.type), cells)
-    return cells, read_numbers(cells)
+    beyond = pc.match_substring_regex(cells, BEYOND_LIMIT).fill_null(False)
+    if not pc.any(beyond).as_py():
+        return cells, read_numbers(cells)
+    readings = read_numbers(pc.replace_substring_regex(cells, BEYOND_LIMIT, r"\1"))
+    return cells, replace(readings, beyond_limit=beyond.to_numpy(zero_copy_only=False))
 
 
 def _all_plain_numbers(cells: pa.Array) -> bool:
@@ -116,9 +121,15 @@ def as_words(cells: pa.Array, missing: Collection[str]) -> pd.Series:
     return pa.array([*levels, None]).take(labels.codes % (len(levels) + 1)).to_pandas()
 
 
-def as_categories(cells: pa.Array, missing: Collection[str]) -> pd.Series:
-    labels = as_labels(blank(cells, (), missing).to_pandas(), keep_case=True)
-    return pd.Series(pd.Categorical.from_codes(labels.codes, list(labels.levels)))
+def as_categories(stored: pa.Array, missing: Collection[str]) -> pd.Series:
+    """Ordered where the file says that its categories have an order."""
+    labels = as_labels(blank(plain(stored), (), missing).to_pandas(), keep_case=True)
+    column = pd.Series(pd.Categorical.from_codes(labels.codes, list(labels.levels)))
+    if not (pa.types.is_dictionary(stored.type) and stored.type.ordered):
+        return column
+    rank = {label_text(value): k for k, value in enumerate(stored.dictionary.to_pylist())}
+    order = sorted(labels.levels, key=lambda level: rank.get(level, len(rank)))
+    return column.cat.reorder_categories(order, ordered=True)
 
 
 def as_written(cells: pa.Array, missing: Collection[str] = ()) -> pd.Series:

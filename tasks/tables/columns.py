@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms
 from bpcore.inputs.limits import MAX_COVARIATES, check_limit
 from bpcore.inputs.names import find_column, listing, locate, quote
-from bpcore.inputs.numbers import as_numbers
+from bpcore.inputs.numbers import as_numbers, limit_note
 from bpcore.numerics.arrays import Floats, Ints
 from tasks.tables import suspects
-from tasks.tables.conventions import StrayValueError
+from tasks.tables.conventions import DetectionLimitError, StrayValueError
 from tasks.tables.covariates import Identity, Precedent, default_covariates, find_id
 from tasks.tables.formats import naming
+from tasks.tables.labelled import stored_numbers
+from tasks.tables.leaks import Leak, find_leaks, leak_warning
 from tasks.tables.reading import Table
 
 _SCREENED_ROWS = 10_000
@@ -36,9 +38,11 @@ class Columns:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     # Each is a few covariates that give away the outcome. Covariates that were named are trusted.
-    leaks: tuple[tuple[str, ...], ...]
+    leaks: tuple[Leak, ...]
     # What each column that was not chosen by default was left out as.
     left_out: Mapping[str, str]
+    # The table's rows, with numbers in each column whose role calls for them.
+    frame: pd.DataFrame = field(compare=False, repr=False)
 
 
 def choose_columns(
@@ -71,7 +75,12 @@ def choose_columns(
         if frame.empty:
             raise InputError("There are column names but no rows.")
         arm = _arms(table, treatment)
-        y = _outcomes(table, outcome)
+        notes: list[str] = []
+        if outcome in table.problems:
+            raise table.problems[outcome]
+        if outcome in table.numbers:
+            frame = frame.assign(**{outcome: stored_numbers(table, outcome, notes)})
+        y = _outcomes(frame[outcome])
 
         excluded = [find(name, "list of columns to exclude") for name in unwanted]
         _check_apart([*roles, *(("excluded", name) for name in excluded)])
@@ -85,7 +94,12 @@ def choose_columns(
         if id is None:
             apart = [name for name in free if name != groups]
             identity = find_id(frame, apart, chosen, excluded, precedent)
-        notes, warnings, id = list(identity.notes), list(identity.warnings), identity.id
+        notes += identity.notes
+        warnings, id = list(identity.warnings), identity.id
+        if id and (split := suspects.rows_apart(frame[id], arm >= 0, ~np.isnan(y))):
+            if np.isnan(y[arm >= 0]).all():
+                raise InputError(split)
+            warnings.append(split)
         left_out: dict[str, str] = {}
         if covariates is None:
             free = [name for name in free if name != id and name not in excluded]
@@ -97,7 +111,11 @@ def choose_columns(
             )
         check_limit(len(chosen), MAX_COVARIATES, "covariates", "Name fewer with --covariates.")
         for name in chosen:
-            _check_covariate(table, name, named=covariates is not None)
+            if isinstance(limit := table.problems.get(name), DetectionLimitError):
+                frame = frame.assign(**{name: table.numbers[name]})
+                notes.append(limit_note(name, limit.where))
+            else:
+                _check_covariate(table, name, named=covariates is not None)
     screened, leaks = _screen(frame, chosen, outcome, arm, y)
     return Columns(
         treatment=treatment,
@@ -106,9 +124,14 @@ def choose_columns(
         id=id,
         groups=groups,
         notes=tuple(notes),
-        warnings=(*warnings, *screened),
+        warnings=(
+            *warnings,
+            *(leak_warning(leak, covariates is not None) for leak in leaks),
+            *screened,
+        ),
         leaks=tuple(leaks) if covariates is None else (),
         left_out=left_out,
+        frame=frame,
     )
 
 
@@ -128,11 +151,9 @@ def _arms(table: Table, name: str) -> Ints:
     return find_arms(table.frame[name], f"the treatment {quote(name)}").codes
 
 
-def _outcomes(table: Table, name: str) -> Floats:
-    if name in table.problems:
-        raise table.problems[name]
+def _outcomes(column: pd.Series) -> Floats:
     mend = "Bounds need a number for each person: choose another column, or code this one."
-    return as_numbers(table.frame[name], f"the outcome {quote(name)}", mend)
+    return as_numbers(column, f"the outcome {quote(column.name)}", mend)
 
 
 def _choice_notes(chosen: list[str], left_out: Mapping[str, str], excluded: list[str]) -> list[str]:
@@ -160,21 +181,17 @@ def _check_covariate(table: Table, name: str, named: bool) -> None:
 
 def _screen(
     frame: pd.DataFrame, covariates: list[str], outcome: str, arm: Ints, y: Floats
-) -> tuple[list[str], list[tuple[str, ...]]]:
+) -> tuple[list[str], list[Leak]]:
     usable = np.flatnonzero((arm >= 0) & ~np.isnan(y))
     if len(usable) == 0:
         return [], []
     if len(usable) > _SCREENED_ROWS:
         usable = np.random.default_rng(0).choice(usable, _SCREENED_ROWS, replace=False)
-    arm, y = arm[usable], y[usable]
+    rows, arm, y = frame[covariates].iloc[usable], arm[usable], y[usable]
     mend = "If it was not known before treatment, leave it out with --exclude."
-    leaks: list[tuple[str, ...]] = []
     found = [suspects.missing_code_warning(outcome, y)]
     for name in covariates:
-        column = frame[name].iloc[usable]
-        if suspects.gives_away_outcome(column, y, arm):
-            found.append(f"Column {quote(name)} all but gives away the outcome. {mend}")
-            leaks.append((name,))
+        column = rows[name]
         if suspects.gives_away_treatment(column, arm):
             found.append(
                 f"Column {quote(name)} all but gives away the treatment, so the arms hardly "
@@ -183,4 +200,4 @@ def _screen(
         if column.dtype.kind in "iuf" and column.notna().any():
             values = column.to_numpy(dtype=float, na_value=np.nan)
             found.append(suspects.missing_code_warning(name, values))
-    return [warning for warning in found if warning], leaks
+    return [warning for warning in found if warning], find_leaks(rows, y, arm)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from bpcore.errors import InputError
 from bpcore.inputs.encoder import Kind
 from bpcore.inputs.names import quote
+from bpcore.inputs.numbers import limit_advice
 from bpcore.numerics.arrays import Bools, Ints
 from tasks.tables.options import ReadOptions
 from tasks.tables.spellings import Readings
@@ -19,10 +20,24 @@ class StrayValueError(InputError):
     """A column of numbers or dates holds something else."""
 
 
+class DetectionLimitError(StrayValueError):
+    """A column of numbers holds values such as "<0.3", which only a covariate may."""
+
+    def __init__(self, name: str, cell: "Cell", count: int) -> None:
+        self.where = cell.one_of(count)
+        super().__init__(
+            f"Expected numbers in column {quote(name)}, but {self.where}. {limit_advice(cell.text)}"
+        )
+
+
 @dataclass(frozen=True)
 class Cell:
     row: int
     text: str
+
+    def one_of(self, count: int) -> str:
+        others = f" (one of {count:,} such rows)" if count > 1 else ""
+        return f"row {self.row} holds {quote(self.text)}{others}"
 
 
 @dataclass
@@ -36,12 +51,18 @@ class Evidence:
     first_misfit: dict[str, Cell] = field(default_factory=dict)
     # For each pair of conventions, the first cell that they read differently.
     disputed: dict[frozenset[str], Cell] = field(default_factory=dict)
+    # The first cell beyond a detection limit, and how many are.
+    first_limit: Cell | None = None
+    limit_count: int = 0
 
     def add(self, readings: Readings, cells: pa.Array, rows: Ints) -> None:
         def first(where: Bools) -> Cell:
             position = int(where.argmax())
             return Cell(int(rows[position]), cells[position].as_py())
 
+        if readings.beyond_limit is not None:
+            self.first_limit = self.first_limit or first(readings.beyond_limit)
+            self.limit_count += int(readings.beyond_limit.sum())
         for convention in readings.values:
             misfits = readings.misfits(convention)
             count = self.misfit_count.get(convention, 0)
@@ -102,10 +123,10 @@ def settle(
 def _stray(column: Evidence) -> StrayValueError:
     closest = min(column.misfit_count, key=column.misfit_count.__getitem__)
     cell, count = column.first_misfit[closest], column.misfit_count[closest]
-    others = f" (one of {count:,} such rows)" if count > 1 else ""
+    mend = limit_advice(cell.text) or (
+        f"Correct it; or give --missing {quote(cell.text)} if it means only that no value was "
+        f"recorded; or, in training, --categorical {quote(column.name)} if these are categories."
+    )
     return StrayValueError(
-        f"Expected {column.kind}s in column {quote(column.name)}, but row {cell.row} holds "
-        f"{quote(cell.text)}{others}. Correct it; or give --missing {quote(cell.text)} if it "
-        f"means no value; or, in training, --categorical {quote(column.name)} if these are "
-        "categories."
+        f"Expected {column.kind}s in column {quote(column.name)}, but {cell.one_of(count)}. {mend}"
     )

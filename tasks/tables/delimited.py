@@ -17,6 +17,8 @@ from tasks.tables.source import Opener, Source
 # On a tie the first wins: commas inside a semicolon file are decimal marks.
 _SEPARATORS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
+# What R's write.table gives by default.
+_R_HEADER = re.compile(r'"[^"]+"( "[^"]+")+\s*')
 _LONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
 
 
@@ -32,7 +34,9 @@ def open_delimited(opener: Opener, options: ReadOptions) -> Source:
             lines = chain([""], islice(lines, 1, None))
         return _split(lines, separator)
 
-    source = open_grid(rows, options.header_row, separator)
+    # R quotes its row names. People quote a name with a comma in it, and leave the header bare.
+    starts_quoted = all(line.startswith('"') for line in start if line.strip())
+    source = open_grid(rows, options.header_row, separator, starts_quoted)
     if encoding.note:
         source.notes.insert(0, encoding.note)
     return replace(source, separator=separator)
@@ -65,6 +69,8 @@ def _sniff(lines: list[str]) -> str:
     # One column of decimal commas under its name.
     if lines[1:] and "," not in lines[0] and all(map(_LONE_NUMBER.fullmatch, lines[1:])):
         return ";"
+    if lines and _R_HEADER.fullmatch(lines[0]):
+        return " "
     best = max(_SEPARATORS, key=agreement)
     return best if agreement(best) else ","
 

@@ -32,7 +32,6 @@ _ZIP = b"PK\x03\x04"
 _SAS7BDAT = bytes(12) + b"\xc2\xea\x81\x60"
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    b"$FL": "an SPSS file",
     b"%PDF": "a PDF document",
     b"ARROW1": "an Arrow (Feather) file",
     b"RDX": "an R data file",
@@ -44,7 +43,7 @@ _UNREAD = {
     **dict.fromkeys((b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"), "a web page or XML"),
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
-_FORMATS = "Save it as CSV, xlsx, Parquet, Stata or SAS."
+_FORMATS = "Save it as CSV, xlsx, Parquet, Stata, SPSS or SAS."
 
 
 @contextmanager
@@ -78,6 +77,8 @@ def open_source(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Sour
     # Stata files before version 13 open with a release number, a byte order and a 1.
     if start.startswith(b"<stata_dta>") or start[1:4] in (b"\x01\x01\x00", b"\x02\x01\x00"):
         return open_statistical(opener, "dta", options.encoding)
+    if start.startswith((b"$FL2", b"$FL3")):
+        return open_statistical(opener, "sav", options.encoding)
     if start.startswith(b"HEADER RECORD*******LIB"):
         return open_statistical(opener, "xport", options.encoding)
     if start.startswith(_SAS7BDAT):

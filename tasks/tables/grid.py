@@ -1,5 +1,6 @@
 """Turn rows of text, from a delimited file or a sheet, into columns under a header."""
 
+import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 from bpcore.errors import InputError
 from bpcore.inputs.names import quote, tidy
 from tasks.tables.header import Row, find_header, is_footer, is_units
+from tasks.tables.identifiers import could_number_rows
 from tasks.tables.source import Batch, Source
 
 _SAMPLED_ROWS = 60
@@ -23,9 +25,15 @@ def first_rows(rows: Iterator[Row], header_row: int | None) -> list[Row]:
 
 
 def open_grid(
-    rows: Callable[[], Iterator[Row]], header_row: int | None, separator: str | None
+    rows: Callable[[], Iterator[Row]],
+    header_row: int | None,
+    separator: str | None,
+    starts_quoted: bool = False,
 ) -> Source:
-    """`separator` is None for a sheet, whose rows simply end at their last value."""
+    """`separator` is None for a sheet, whose rows simply end at their last value.
+
+    `starts_quoted` says that every line opens with a quotation mark, as those that R writes do.
+    """
     sample = first_rows(rows(), header_row)
     at = find_header(sample, header_row)
     (header_number, header), body = sample[at], sample[at + 1 :]
@@ -42,7 +50,9 @@ def open_grid(
     names = [tidy(cell) for cell in header]
     if separator is None:
         names += [""] * (max(len(cells) for _, cells in sample[at:]) - len(names))
-    elif separator != "," and _has_row_names(len(names), body):
+    elif _has_row_names(len(names), body) and (
+        separator != "," or starts_quoted or _counts_rows(names, body)
+    ):
         names.insert(0, "")
 
     def note(text: str) -> None:
@@ -88,6 +98,16 @@ def _has_row_names(width: int, body: list[Row]) -> bool:
         all(len(cells) == width + 1 for _, cells in body)
         and any(cells[-1].strip() for _, cells in body)
         and len({cells[0] for _, cells in body}) == len(body) > 1
+    )
+
+
+def _counts_rows(names: list[str], body: list[Row]) -> bool:
+    """Whether the extra field is a row's number, and not half of a number with a comma in it."""
+    firsts = [cells[0] for _, cells in body]
+    return (
+        firsts == [str(number) for number in range(1, len(body) + 1)]
+        and not could_number_rows(names[0])
+        and any(re.fullmatch(r"-?\d+\.\d+", cell) for _, cells in body for cell in cells)
     )
 
 

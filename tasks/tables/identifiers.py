@@ -53,6 +53,11 @@ def is_named_as_id(name: str) -> bool:
     return bool(_ANY_ID.fullmatch(_words(name)))
 
 
+def could_number_rows(name: str) -> bool:
+    patterns = (_SURELY_PERSON, _MAYBE_PERSON, _ANY_ID, _ROW_NUMBER, re.compile(f"n|{_TAIL}"))
+    return any(pattern.fullmatch(_words(name)) for pattern in patterns)
+
+
 def is_identifier(name: str, column: pd.Series) -> bool:
     """By its name, or by numbers that differ in every row as no measurement's would."""
     present = column.dropna()

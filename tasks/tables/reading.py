@@ -12,8 +12,9 @@ from bpcore.errors import InputError
 from bpcore.inputs.encoder import Encoder, Kind
 from bpcore.inputs.limits import MAX_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, check_limit
 from bpcore.inputs.names import find_column, listing, locate, quote
+from bpcore.inputs.numbers import limit_note
 from tasks.tables import cells
-from tasks.tables.conventions import Evidence, proven, settle
+from tasks.tables.conventions import DetectionLimitError, Evidence, proven, settle
 from tasks.tables.fetching import Readable
 from tasks.tables.formats import naming, open_source
 from tasks.tables.options import ReadOptions
@@ -38,6 +39,8 @@ class Table:
     problems: Mapping[str, InputError] = field(default_factory=dict)
     # What messages call the table.
     path: str | Path | None = None
+    # A second reading, as numbers, of columns that have value labels or detection limits.
+    numbers: Mapping[str, pd.Series] = field(default_factory=dict)
 
 
 def read_table(
@@ -66,7 +69,7 @@ def read_table(
                 )
                 typed[k] = pd.Series(np.nan, index=range(len(rows)))
             elif k in declared or (pa.types.is_dictionary(stored.type) and k not in verbatim):
-                typed[k] = cells.as_categories(column, options.missing)
+                typed[k] = cells.as_categories(stored, options.missing)
             elif k in verbatim:
                 typed[k] = cells.as_written(column, options.missing)
             elif not cells.is_text(column):
@@ -78,18 +81,27 @@ def read_table(
                 _observe(evidence[k], column, rows, options)
         in_file = proven(evidence.values())
         settled: dict[int, str] = {}
+        numbers = {
+            k: cells.blank(codes, (), options.missing).to_pandas()
+            for k, codes in source.codes.items()
+        }
         for k, seen in evidence.items():
             column = cells.plain(columns[k])
             try:
                 settled[k] = settle(seen, in_file, options, source.separator)
                 typed[k] = _spelt(column, seen.kind, settled[k], options)
+                if seen.first_limit:
+                    numbers[k] = pd.Series(_values(column, "number", settled[k], options))
+                    raise DetectionLimitError(names[k], seen.first_limit, seen.limit_count)
             except InputError as problem:
                 problems[names[k]] = problem
                 typed[k] = cells.as_words(column, options.missing)
     kept = [k for k in sorted(typed) if source.names[k] or typed[k].notna().any()]
     frame = pd.DataFrame({names[k]: typed[k] for k in kept}, copy=False)
     frame.index = pd.Index(rows)
-    return Table(frame, (*source.notes, *_convention_notes(evidence, settled)), problems, str(path))
+    notes = (*source.notes, *_convention_notes(evidence, settled))
+    by_name = {names[k]: column.set_axis(frame.index) for k, column in numbers.items()}
+    return Table(frame, notes, problems, str(path), by_name)
 
 
 def iter_table(
@@ -135,6 +147,11 @@ def iter_table(
             yield pd.DataFrame(typed, copy=False).set_axis(batch.rows)
     if notes is not None:
         notes += [*source.notes, *_convention_notes(evidence, settled)]
+        notes += [
+            limit_note(seen.name, seen.first_limit.one_of(seen.limit_count))
+            for seen in evidence.values()
+            if seen.first_limit
+        ]
 
 
 def _open(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Source:

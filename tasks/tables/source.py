@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO
 
 import pyarrow as pa
@@ -35,6 +35,8 @@ class Source:
     row_count: int | None = None
     # Where the format leaves the header to be found.
     header_row: int | None = None
+    # By position, the stored numbers of each column that is given as their labels.
+    codes: dict[int, pa.Array] = field(default_factory=dict)
 
 
 def damaged(cause: Exception) -> InputError:

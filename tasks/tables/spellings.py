@@ -21,6 +21,8 @@ class Readings:
     # For each convention, a value a cell: NaN or NaT where the cell is empty or does not fit.
     values: dict[str, np.ndarray]
     present: Bools
+    # Where a cell such as "<0.3" was read as its limit, if any was.
+    beyond_limit: Bools | None = None
 
     def misfits(self, convention: str) -> Bools:
         return self.present & np.isnan(self.values[convention])

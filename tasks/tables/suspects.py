@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bpcore.inputs.labels import label_text
 from bpcore.inputs.limits import MAX_LEVELS
 from bpcore.inputs.names import quote
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.tables.identifiers import is_identifier
 
 _WITH_UNIT = r"[<>~]?\s*[-+$€£]?\s*[\d.,]+\s*[^\d\s]{0,8}"
@@ -63,25 +64,28 @@ def missing_code_warning(name: str, values: Floats) -> str | None:
     return None
 
 
-def gives_away_outcome(column: pd.Series, y: Floats, arm: Ints) -> bool:
-    if column.dtype.kind not in "iuf":
-        return _explained(column, y) > 0.96
-    x = column.to_numpy(dtype=float, na_value=np.nan)
-    # A potential outcome equals the outcome in its own arm only.
-    for own in (arm == k for k in np.unique(arm)):
-        if len(np.unique(y[own])) >= 10 and (x[own] == y[own]).mean() > 0.95:
-            return True
-    pair = pd.DataFrame({"x": x, "y": y}).dropna()
-    if len(pair) < 20 or (pair.nunique() < 2).any():
-        return False
-    return max(abs(pair.corr(method).iloc[0, 1]) for method in ("pearson", "spearman")) > 0.98
+def rows_apart(ids: pd.Series, has_treatment: Bools, has_outcome: Bools) -> str | None:
+    """Say so where outcomes stand on other rows of a person than their treatment does."""
+    stranded = has_outcome & ~has_treatment & ids.isin(ids[has_treatment].dropna()).to_numpy()
+    if stranded.sum() <= 0.1 * has_outcome.sum():
+        return None
+    person = ids[stranded].iloc[0]
+    treated_on = ids.index[has_treatment & ids.isin([person]).to_numpy()][0]
+    return (
+        f"The treatment and the outcome stand on different rows of one person: {quote(ids.name)} "
+        f"{label_text(person)} has the treatment on row {treated_on} and an outcome on row "
+        f"{ids.index[stranded][0]}, and {stranded.sum():,} outcomes are apart like this. Reshape "
+        "the table to one row a person: take the row with the treatment and what was known by "
+        "then, and add the outcome from the follow-up row. Keep the people who have no outcome."
+    )
 
 
 def gives_away_treatment(column: pd.Series, arm: Ints) -> bool:
-    for own in (arm == k for k in np.unique(arm)):
+    arms = np.unique(arm)
+    for own in (arm == k for k in (arms[1:] if len(arms) == 2 else arms)):
         if min(own.sum(), (~own).sum()) < 5:
             continue
-        if max(_explained(column, own), _explained(column.isna(), own)) > 0.9:
+        if max(explained_by_levels(column, own), explained_by_levels(column.isna(), own)) > 0.9:
             return True
         if column.dtype.kind in "iufM" and column.notna().mean() > 0.9:
             # The area under the ROC curve, from ranks.
@@ -91,7 +95,7 @@ def gives_away_treatment(column: pd.Series, arm: Ints) -> bool:
     return False
 
 
-def _explained(column: pd.Series, target: np.ndarray) -> float:
+def explained_by_levels(column: pd.Series, target: np.ndarray) -> float:
     """The share of the target's variance that the column's levels explain, adjusted for chance."""
     codes, levels = pd.factorize(column, use_na_sentinel=False)
     if 5 * len(levels) > len(target) or target.var() == 0:

@@ -1,4 +1,4 @@
-"""Read the formats whose columns already have types: Parquet, Stata and SAS."""
+"""Read the formats whose columns already have types: Parquet, Stata, SPSS and SAS."""
 
 import io
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.labels import label_text
 from bpcore.inputs.missing import MISSING_NUMBERS
 from bpcore.inputs.names import fold, listing, quote, tidy
+from bpcore.inputs.numbers import parse_numbers
 from tasks.tables.source import Batch, Opener, Source, damaged
 
 
@@ -54,7 +55,7 @@ def _batch(columns: list[pa.Array], done: int, count: int) -> Batch:
 
 
 def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
-    """`kind` is "dta", "xport" or "sas7bdat". These are read whole."""
+    """`kind` is "dta", "sav", "xport" or "sas7bdat". These are read whole."""
     with opener() as stream:
         content = stream.read()
     notes = []
@@ -68,11 +69,14 @@ def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
             frame, about = _read_statistical(content, kind, "cp1252")
         except UnicodeError:
             raise InputError("The encoding of its text cannot be told. Give --encoding.") from None
-    columns = []
+    columns: list[pa.Array] = []
+    codes = {}
     for name, column in frame.items():
         labels = about.variable_value_labels.get(name)
         if labels:
-            column = _labelled(column, labels, notes)
+            stored, column = column, _labelled(column, labels, notes)
+            if column.dtype == "category" and (numbers := parse_numbers(stored)).is_word.sum() == 0:
+                codes[len(columns)] = pa.array(numbers.values, from_pandas=True)
         columns.append(pa.array(column, from_pandas=True))
 
     def batches(size: int) -> Iterator[Batch]:
@@ -80,7 +84,8 @@ def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
             count = min(size, len(frame) - start)
             yield _batch([column.slice(start, count) for column in columns], start, count)
 
-    return Source([tidy(name) for name in frame.columns], batches, notes, row_count=len(frame))
+    names = [tidy(name) for name in frame.columns]
+    return Source(names, batches, notes, row_count=len(frame), codes=codes)
 
 
 def _read_statistical(content: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
@@ -98,7 +103,9 @@ def _labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd
     """Codes become their labels where every code has one; else the column stays numbers."""
     present = column.dropna().unique()
     if all(code in labels for code in present):
-        return column.map(labels).astype("category")
+        # Code 0 comes first, since negative codes are mostly reasons for a missing value.
+        order = dict.fromkeys(labels[c] for c in sorted(present, key=lambda c: (c != 0, c)))
+        return column.map(labels).astype(pd.CategoricalDtype(list(order), ordered=True))
     absent = [code for code in present if fold(labels.get(code, "0")) in MISSING_NUMBERS]
     kept = [f"{label_text(c)} = {labels[c]}" for c in present if c in labels and c not in absent]
     if kept:
