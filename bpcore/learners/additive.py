@@ -17,8 +17,9 @@ from bpcore.numerics.splits import generator
 _LINE, _STEP, _RISE, _FALL = range(4)
 _MAX_ROWS = 5_000
 _MAX_TERMS = 60
-_FITS = 4
-_SHORTLIST = 40
+_FITS = 3
+_SHORTLIST = 30
+_PARENTS_TRIED = 12
 # What a term must gain in twice the log likelihood: about 2 log(the number of terms on offer).
 _PRICE = 14.0
 _PRODUCT_HANDICAP = 0.8
@@ -73,11 +74,13 @@ def _offer_factors(X: Floats, arms: int) -> Factors:
             offered.append((index, 0.0, _LINE))
         if len(values) <= 2:
             continue
+        ordered = np.sort(column)
         for shapes, count in (((_STEP,), steps), ((_RISE, _FALL), steps // 2)):
             levels = (np.arange(count) + 0.6) / (count + 0.2)
-            knots = np.unique(values.searchsorted(np.quantile(column, levels, method="lower")))
+            knots = np.unique(values.searchsorted(ordered[(levels * (len(X) - 1)).astype(int)]))
+            knots = knots[knots + 1 < len(values)]
             # Halfway between two values, so that rounding cannot move a row across a step.
-            middles = [values[knot : knot + 2].mean() for knot in knots if knot + 1 < len(values)]
+            middles = ((values[knots] + values[knots + 1]) / 2).tolist()
             offered += [(index, knot, shape) for knot in middles for shape in shapes]
     offered += [(X.shape[1] + arm, 0.0, _LINE) for arm in range(1, arms)]
     index_of, knot_of, shape_of = zip(*offered, strict=True)
@@ -96,20 +99,27 @@ def _select(
     target = root_weights * y
     spanned = np.linalg.qr(np.column_stack([column(term) for term in terms]))[0].T
     residual = target - spanned.T @ (spanned @ target)
-    children = values[offered]
+    # Single precision is enough to make the shortlist, which is most of the work.
+    children = values.astype(np.float32)[offered]
     squares = (children**2).T
-    parent_values = np.array([column(term) for term in parents])
+    exact_parents = np.empty((len(start) + 2 * _MAX_TERMS, len(y)))
+    exact_parents[: len(start)] = [column(term) for term in start]
+    parent_values = exact_parents[: len(start)].astype(np.float32)
     norms = parent_values**2 @ squares + 1e-9
+    outlook = np.full(len(parents), np.inf)
     best_score, best_size = len(y) * np.log(residual @ residual + 1e-12), len(terms)
     while len(terms) < min(_MAX_TERMS, len(y) // 4, best_size + 4):
         # A cheap correlation makes a shortlist; the exact gain then picks from it.
         handicap = np.where(np.arange(len(parents)) < len(start), 1.0, _PRODUCT_HANDICAP)
-        promise = (
-            ((parent_values * residual) @ children.T) ** 2 / norms * handicap[:, None]
-        ).ravel()
+        # Only the new parents and the most promising are tried each time (Friedman, 1993).
+        tried = np.argsort(-outlook, kind="stable")[:_PARENTS_TRIED]
+        products = children @ (parent_values[tried] * residual.astype(np.float32)).T
+        promise = products.T**2 / norms[tried] * handicap[tried, None]
+        outlook[tried], promise = promise.max(axis=1), promise.ravel()
         shortlist = np.argpartition(-promise, min(_SHORTLIST, len(promise) - 1))[:_SHORTLIST]
         parent, child = np.divmod(shortlist, len(offered))
-        fresh = parent_values[parent] * children[child]
+        parent = tried[parent]
+        fresh = exact_parents[parent] * values[offered[child]]
         fresh -= (fresh @ spanned.T) @ spanned
         left = np.einsum("ij,ij->i", fresh, fresh)
         gain = (fresh @ residual) ** 2 / (left + 1e-9) * handicap[parent]
@@ -118,7 +128,7 @@ def _select(
             break
         # Equivalent terms tie; take the first, whatever rounding says.
         tied = np.flatnonzero(gain >= gain.max() * (1 - 1e-9))
-        pick = tied[shortlist[tied].argmin()]
+        pick = tied[(parent * len(offered) + child)[tied].argmin()]
         direction = fresh[pick] / np.sqrt(left[pick])
         spanned = np.vstack([spanned, direction])
         residual -= direction * (direction @ residual)
@@ -126,8 +136,10 @@ def _select(
         terms.append(term)
         for new in (term, term[-1:]):
             if len(new) < 3 and new not in parents:
+                exact_parents[len(parents)] = added = column(new)
                 parents.append(new)
-                parent_values = np.vstack([parent_values, column(new)])
+                outlook = np.append(outlook, np.inf)
+                parent_values = np.vstack([parent_values, added], dtype=np.float32)
                 norms = np.vstack([norms, parent_values[-1] ** 2 @ squares + 1e-9])
         score = len(y) * np.log(residual @ residual + 1e-12) + _PRICE * (len(terms) - len(start))
         if score < best_score:

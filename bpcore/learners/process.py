@@ -4,7 +4,8 @@ The covariance of two rows is matern(x, z) * (shared + own * same arm) + same ar
 likelihood decides how much the arms have in common.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
@@ -14,22 +15,29 @@ from bpcore.codec.packing import stored
 from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.distances import squared_distances
+from bpcore.numerics.splits import generator
 
 _MAX_COLUMNS = 20
-_TUNING_ROWS = 500
-_TUNING_STEPS = 20
+_TUNING_ROWS = 800
+_BLOCK_ROWS = 200
+_TUNING_STEPS = 15
 _EXACT_ROWS = 1_500
 _LANDMARKS = 500
 _MAX_ROWS = 20_000
 _SPARSITY = 3.0  # the rate of an exponential prior on each inverse length scale
-_CHUNK = 256
+_CHUNK = 64
 
 
 def _matern(A: Floats, B: Floats) -> tuple[Floats, Floats]:
     """The Matern 3/2 kernel, and the decay term that its gradient needs."""
-    distance = np.sqrt(3 * squared_distances(A, B))
-    decay = np.exp(-distance)
-    return (1 + distance) * decay, decay
+    kernel = squared_distances(A, B)
+    kernel *= 3
+    np.sqrt(kernel, out=kernel)
+    decay = np.negative(kernel)
+    np.exp(decay, out=decay)
+    kernel += 1
+    kernel *= decay
+    return kernel, decay
 
 
 @stored("process_model")
@@ -50,36 +58,64 @@ class ProcessModel:
         )
 
 
-def _tune(X: Floats, sample: Sample, inverse_lengths: Floats) -> Floats:
-    """Shared and own variance, each arm's noise variance, then the inverse length scales."""
-    same = (sample.arm[:, None] == sample.arm).astype(float)
-    first_length = 2 + sample.arms
+def _block_cost(values: Floats, block: Sample, same: Floats) -> tuple[float, Floats]:
+    """Minus the log marginal likelihood, and its gradient in the logs of `values`."""
+    (shared, own), noise, lengths = np.split(values.astype(block.X.dtype), [2, 2 + block.arms])
+    points = block.X * lengths
+    kernel, decay = _matern(points, points)
+    mixing = shared + own * same
+    covariance = kernel * mixing
+    covariance += same
+    covariance.flat[:: len(points) + 1] += noise[block.arm]
+    factor, solve, invert = lapack.get_lapack_funcs(("potrf", "potrs", "potri"), (covariance,))
+    root, failed = factor(covariance.T, lower=True, overwrite_a=True)
+    if failed and covariance.dtype == np.float32:
+        # Next to no noise, which single precision cannot tell from none.
+        return _block_cost(values, replace(block, X=block.X.astype(float)), same.astype(float))
+    solved, _ = solve(root, block.y, lower=True)
+    value = 0.5 * block.y @ solved + np.log(root.diagonal()).sum()
+    triangle, _ = invert(root, lower=True, overwrite_c=True)
+    excess = np.outer(solved, solved)
+    excess -= triangle
+    excess -= triangle.T
+    excess.flat[:: len(points) + 1] += triangle.diagonal()
+    kernel *= excess
+    decay *= excess
+    decay *= mixing
+    gradient = np.r_[
+        -0.5 * shared * kernel.sum(),
+        -0.5 * own * np.vdot(kernel, same),
+        -0.5 * noise * np.bincount(block.arm, excess.diagonal(), block.arms),
+        3 * (decay.sum(axis=1) @ points**2 - (points * (decay @ points)).sum(axis=0)),
+    ]
+    return float(value), gradient
+
+
+def _tune(sample: Sample, inverse_lengths: Floats, unexplained: float) -> Floats:
+    """Shared and own variance, each arm's noise variance, then the inverse length scales.
+
+    The rows are cut into blocks that count as independent, since the work grows with the cube of
+    a block's size.
+    """
+    rows = len(sample.y)
+    rough = replace(sample, X=sample.X.astype(np.float32), y=sample.y.astype(np.float32))
+    # Neighbours tell the most about a length scale, so a block holds rows that are alike.
+    order = np.lexsort((generator(sample.seed, "blocks").random(rows), rough.X[:, 0]))
+    blocks = [rough.take(part) for part in np.array_split(order, -(-rows // _BLOCK_ROWS))]
+    sames = [(block.arm[:, None] == block.arm).astype(np.float32) for block in blocks]
+    is_length = np.arange(2 + sample.arms + len(inverse_lengths)) >= 2 + sample.arms
 
     def cost(logs: Floats) -> tuple[float, Floats]:
         values = np.exp(logs)
-        (shared, own), noise, lengths = values[:2], values[2:first_length], values[first_length:]
-        points = X * lengths
-        kernel, decay = _matern(points, points)
-        mixing = shared + own * same
-        covariance = kernel * mixing + same
-        covariance.flat[:: len(X) + 1] += noise[sample.arm]
-        root, _ = lapack.dpotrf(covariance, lower=True)
-        solved, _ = lapack.dpotrs(root, sample.y, lower=True)
-        inverse, _ = lapack.dpotri(root, lower=True)
-        excess = np.outer(solved, solved) - inverse - np.tril(inverse, -1).T
-        by_kernel, by_distance = excess * kernel, 3 * excess * decay * mixing
-        gradient = np.r_[
-            -0.5 * shared * by_kernel.sum(),
-            -0.5 * own * np.vdot(by_kernel, same),
-            -0.5 * noise * np.bincount(sample.arm, excess.diagonal(), sample.arms),
-            by_distance.sum(axis=1) @ points**2
-            - (points * (by_distance @ points)).sum(axis=0)
-            + _SPARSITY * lengths,
-        ]
-        value = 0.5 * sample.y @ solved + np.log(root.diagonal()).sum() + _SPARSITY * lengths.sum()
-        return 10 * value / len(X), 10 * gradient / len(X)
+        costs, gradients = zip(*map(partial(_block_cost, values), blocks, sames), strict=True)
+        prior = _SPARSITY * values * is_length
+        return 10 * (sum(costs) + prior.sum()) / rows, 10 * (sum(gradients) + prior) / rows
 
-    start = np.log(np.r_[2.0, 0.5, np.full(sample.arms, 0.15), inverse_lengths])
+    explained = max(1 - unexplained, 0.1)
+    variances = np.r_[
+        2.2 * explained, 0.5 * explained, np.full(sample.arms, max(unexplained, 0.02))
+    ]
+    start = np.log(np.r_[variances, inverse_lengths])
     limits = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 3e-4}
     bounds = [(-9.0, 5.0)] * len(start)
     return np.exp(
@@ -87,11 +123,14 @@ def _tune(X: Floats, sample: Sample, inverse_lengths: Floats) -> Floats:
     )
 
 
-def fit_process(sample: Sample, relevance: Floats) -> ProcessModel:
-    """`relevance` holds each covariate's share of importance, as other learners saw it."""
+def fit_process(sample: Sample, relevance: Floats, unexplained: float = 0.15) -> ProcessModel:
+    """`relevance` holds each covariate's share of importance, and `unexplained` the variance of
+    the noise, as other learners saw them. The tuning starts from these."""
     columns = np.argsort(-relevance.round(9), kind="stable")[:_MAX_COLUMNS]
     few = sample.thin(_TUNING_ROWS)
-    tuned = _tune(few.X[:, columns], few, 0.35 * np.sqrt(relevance[columns] + 1e-4))
+    tuned = _tune(
+        replace(few, X=few.X[:, columns]), 0.35 * np.sqrt(relevance[columns] + 1e-4), unexplained
+    )
     (shared, own), noise, lengths = np.split(tuned, [2, 2 + sample.arms])
 
     sample = sample.thin(_MAX_ROWS)
@@ -100,12 +139,17 @@ def fit_process(sample: Sample, relevance: Floats) -> ProcessModel:
     landmarks = anchors.X[:, columns] * lengths
 
     def covariance(rows: Sample) -> Floats:
-        same = rows.arm[:, None] == anchors.arm
-        return _matern(rows.X[:, columns] * lengths, landmarks)[0] * (shared + own * same) + same
+        points, found = rows.X[:, columns] * lengths, np.empty((len(rows.y), len(landmarks)))
+        for start in range(0, len(points), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            same = rows.arm[part, None] == anchors.arm
+            found[part] = _matern(points[part], landmarks)[0] * (shared + own * same) + same
+        return found
 
     if exact:
-        system, target = covariance(sample) + np.diag(noise[sample.arm]), sample.y
-        solved = cho_solve(cho_factor(system), target)
+        system = covariance(sample)
+        system.flat[:: len(system) + 1] += noise[sample.arm]
+        solved = cho_solve(cho_factor(system.T, overwrite_a=True, check_finite=False), sample.y)
     else:
         # Subset of regressors, in whitened coordinates so that repeated landmarks do no harm.
         values, vectors = np.linalg.eigh(covariance(anchors))

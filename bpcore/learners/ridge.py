@@ -1,4 +1,9 @@
-"""Ridge regression with slopes shared across arms, and a shrunken departure for each."""
+"""Ridge regression with slopes shared across arms, and a shrunken departure for each.
+
+The slopes are random effects whose variances are learned from the rows (MacKay, 1992). So the arms
+share as much as the data say, a strong covariate is hardly shrunk, and the levels of a category,
+such as sites or schools, are pulled together by an amount of their own.
+"""
 
 from dataclasses import dataclass
 
@@ -6,6 +11,7 @@ import numpy as np
 from sklearn.linear_model import RidgeCV
 
 from bpcore.codec.packing import stored
+from bpcore.learners.categories import find_categories
 from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 
@@ -13,6 +19,13 @@ _PENALTIES = np.logspace(-2, 5, 15)
 _DEPARTURE = 0.6
 _FREE = 30.0  # a column this large is all but unpenalised
 _MAX_CELLS = 5_000_000
+# Learning the variances costs the cube of the number of columns. Beyond this, one penalty serves.
+_MAX_LEARNED_COLUMNS = 250
+_ROUNDS = 8
+# How many slopes' worth of evidence pulls a covariate's variance towards that of the others.
+_POOLING = 2.0
+_FEW_LEVELS = 8  # a category of more tells its own variance
+_LEAST_VARIANCE = 1e-9
 
 
 @stored("linear_model")
@@ -26,8 +39,80 @@ class LinearModel:
 
 
 def fit_ridge(sample: Sample) -> LinearModel:
+    columns = sample.X.shape[1]
+    if columns > _MAX_LEARNED_COLUMNS:
+        return _fit_one_penalty(sample.thin(max(2_000, _MAX_CELLS // columns // (sample.arms + 1))))
+    return _fit_random_slopes(sample.thin(_MAX_CELLS // columns))
+
+
+def _variances(squares: Floats, used: Floats, last: Floats, covariate: Ints) -> Floats:
+    """Each column's prior variance, from its squared slopes and their degrees of freedom."""
+    used, levels = np.maximum(used, 1e-9), np.bincount(covariate)[covariate]
+    # A category has one say in the pooled variance, and a strong covariate has little.
+    say = 1 / (levels * last)
+    pooled = say @ squares / (say @ used)
+    pull = _POOLING * used.mean() * (levels <= _FEW_LEVELS)
+    squares, used = (np.bincount(covariate, part)[covariate] for part in (squares, used))
+    return (squares + pull * pooled) / (used + pull) + _LEAST_VARIANCE
+
+
+def _fit_random_slopes(sample: Sample) -> LinearModel:
+    """y = the arm's intercept + x . (shared + the arm's departure) + the arm's noise."""
+    columns = sample.X.shape[1]
+    covariate, unit = np.arange(columns), np.ones(columns)
+    for levels in find_categories(sample.X):
+        # As plain indicators, so that a rare level is shrunk more than a common one.
+        covariate[levels] = levels[0]
+        unit[levels] = np.maximum(np.ptp(sample.X[:, levels], axis=0), 1.0)
+    owns = [sample.take(sample.arm == arm) for arm in range(sample.arms)]
+    rows = np.array([len(own.y) for own in owns])
+    x_means = np.array([own.X.mean(axis=0) for own in owns])
+    y_means = np.array([own.y.mean() for own in owns])
+    centred = (
+        np.column_stack([(own.X - x_mean) / unit, own.y - y_mean])
+        for own, x_mean, y_mean in zip(owns, x_means, y_means, strict=True)
+    )
+    moments = np.array([part.T @ part for part in centred])
+    grams, products, squares = moments[:, :-1, :-1], moments[:, :-1, -1], moments[:, -1, -1]
+
+    least_noise = 1e-6 * squares.sum() / rows.sum() + 1e-12
+    noise = np.full(sample.arms, 0.5 * squares.sum() / rows.sum() + least_noise)
+    shared_variance = noise[0] * unit**2 / columns
+    own_variance = shared_variance / 4
+    for _ in range(_ROUNDS):
+        # Each arm's departure is integrated out, which leaves a system for the shared slopes.
+        precisions, pulls = grams / noise[:, None, None], products / noise[:, None]
+        own_covariances = np.linalg.inv(precisions + np.diag(1 / own_variance))
+        absorbed = own_covariances @ precisions
+        alone = np.einsum("aij,aj->ai", own_covariances, pulls)
+        covariance = np.linalg.inv(
+            np.diag(1 / shared_variance) + absorbed.sum(axis=0) / own_variance[:, None]
+        )
+        shared = covariance @ (alone.sum(axis=0) / own_variance)
+        departures = alone - absorbed @ shared
+        slopes = shared + departures
+
+        shared_used = 1 - covariance.diagonal() / shared_variance
+        uncertain = np.einsum("aii->ai", own_covariances) + (absorbed @ covariance * absorbed).sum(
+            2
+        )
+        own_used = 1 - uncertain / own_variance
+        shared_variance = _variances(shared**2, shared_used, shared_variance, covariate)
+        own_variance = _variances(
+            (departures**2).sum(axis=0), own_used.sum(axis=0), own_variance, covariate
+        )
+        errors = squares + (slopes * (np.einsum("aij,aj->ai", grams, slopes) - 2 * products)).sum(1)
+        free = np.maximum(
+            rows - 1 - own_used.sum(axis=1) - shared_used.sum() * rows / rows.sum(), 1
+        )
+        # Five rows' worth of the pooled noise steadies that of a small arm.
+        noise = np.maximum((errors + 5 * errors.sum() / free.sum()) / (free + 5), least_noise)
+    slopes = slopes / unit
+    return LinearModel(slopes.T, y_means - (slopes * x_means).sum(axis=1))
+
+
+def _fit_one_penalty(sample: Sample) -> LinearModel:
     columns, arms = sample.X.shape[1], sample.arms
-    sample = sample.thin(max(2_000, _MAX_CELLS // (columns * (arms + 1))))
     indicators = np.eye(arms)[sample.arm]
     departures = [_DEPARTURE * sample.X * own[:, None] for own in indicators.T]
     model = RidgeCV(_PENALTIES).fit(

@@ -22,6 +22,10 @@ class Sample:
     def take(self, rows: Ints | Bools) -> "Sample":
         return replace(self, X=self.X[rows], arm=self.arm[rows], y=self.y[rows])
 
+    def without(self, fold: Ints, k: int) -> "Sample":
+        """The rows that fold k's learners are fitted on, with a seed of their own."""
+        return replace(self.take(fold != k), seed=(self.seed + k) % 2**32)
+
     def thin(self, limit: int) -> "Sample":
         """About `limit` rows at most, taken from the largest arms first."""
         if len(self.y) <= limit:
@@ -44,3 +48,8 @@ def with_arm(X: Floats, arm: Ints | int, arms: int) -> Floats:
     if not arms:
         return X
     return np.hstack([X, np.broadcast_to(np.eye(arms)[arm], (len(X), arms))])
+
+
+def outside_each(fold: Ints) -> Bools:
+    """Shaped (folds, rows): the rows that each fold's learners are fitted on."""
+    return fold != np.arange(fold.max() + 1)[:, None]

@@ -1,7 +1,6 @@
 """The learned features: a centre, a spread and a measure of doubt, for each row under each arm."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from bpcore.errors import InputError
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_ridge
-from bpcore.learners.sample import Predictor, Sample, with_arm
+from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
 from bpcore.learners.spread import SpreadModel, fit_spread
 from bpcore.learners.stack import Blend, fit_stack
 from bpcore.learners.trees import SeparateModels, SharedModel, fit_separate_trees, fit_shared_trees
@@ -22,6 +21,7 @@ from bpcore.numerics.scaling import Scaler
 # Averaging the folds' models helps less as rows grow, and each one slows prediction.
 _ROWS_TIMES_MODELS = 30_000
 _SMOOTH_COLUMNS = 100
+_NOISE_ROWS = 2_000
 
 
 @stored("signals")
@@ -74,14 +74,25 @@ def _shares(importance: Floats) -> Floats:
     return importance / max(importance.sum(), 1e-12)
 
 
-def _built_in_members(sample: Sample) -> list[Predictor]:
-    trees, gains = fit_shared_trees(sample)
+def _smooth_members(sample: Sample, gains: Floats) -> list[Predictor]:
+    """`gains` tells how much each covariate mattered to the trees fitted on these rows."""
     columns = np.sort(np.argsort(-gains, kind="stable")[:_SMOOTH_COLUMNS])
     narrow = replace(sample, X=sample.X[:, columns])
     additive, variances = fit_additive(narrow)
-    process = fit_process(narrow, (_shares(gains[columns]) + _shares(variances)) / 2)
-    smooth = [OnColumns(model, columns) for model in (additive, process)]
-    return [trees, fit_separate_trees(sample), fit_ridge(sample), *smooth]
+    few = narrow.thin(_NOISE_ROWS)
+    errors = few.y - additive.predict(few.X)[np.arange(len(few.y)), few.arm]
+    relevance = (_shares(gains[columns]) + _shares(variances)) / 2
+    process = fit_process(narrow, relevance.round(6), round(errors.var(), 4))
+    return [fit_ridge(sample), OnColumns(additive, columns), OnColumns(process, columns)]
+
+
+def _built_in_members(sample: Sample, fold: Ints) -> list[list[Predictor]]:
+    shared, gains = fit_shared_trees(sample, outside_each(fold))
+    separate = fit_separate_trees(sample, outside_each(fold))
+    return [
+        [shared[k], separate[k], *_smooth_members(sample.without(fold, k), gains[k])]
+        for k in range(len(shared))
+    ]
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:
@@ -117,7 +128,10 @@ def fit_signals(
     scaler, y_mean, y_scale = Scaler.fit(sample.X), float(y.mean()), float(y.std()) or 1.0
     # Rounded, so that a change of units cannot flip a tie between two splits of a tree.
     scaled = replace(sample, X=scaler(sample.X), y=((y - y_mean) / y_scale).round(6))
-    members = _built_in_members if learner is None else partial(_users_members, learner)
+    if learner is None:
+        members = _built_in_members(scaled, fold)
+    else:
+        members = [_users_members(learner, scaled.without(fold, k)) for k in range(fold.max() + 1)]
     centre = fit_stack(scaled, fold, members)
     spreads, spread = fit_spread(scaled, fold, centre, propensity)
     kept = max(1, _ROWS_TIMES_MODELS // len(y))

@@ -3,25 +3,35 @@
 Besides the covariates, the model sees three hints: the centre, how far the learners disagree about
 it, and how rarely people like this received the arm. The last two grow where the centre is
 extrapolated, so the bounds widen there.
+
+The size is modelled on a log scale, so that a quiet person's error counts as much as a noisy one's.
+Its learners' shares need not sum to one: the held-out rows decide how steep the spread is, and
+make it flat where the learners found only noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from bpcore.codec.packing import stored
-from bpcore.learners.additive import fit_additive
-from bpcore.learners.ridge import fit_ridge
-from bpcore.learners.sample import Predictor, Sample
-from bpcore.learners.stack import Blend, Stack, fit_stack
+from bpcore.learners.curves import fit_curves
+from bpcore.learners.losses import size_residuals
+from bpcore.learners.sample import Predictor, Sample, outside_each
+from bpcore.learners.stack import Blend, Stack, held_out_predictions
 from bpcore.learners.trees import fit_spread_trees
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler
 
 _FLOOR = 0.1  # of the arm's mean error
+_BEYOND = 1.5  # times the largest spread of any training row in the arm
 _RAREST = 0.005
 _HINTS = 4
-_FEW_COLUMNS = 30
+_NO_ERROR = 1e-5  # of the outcome's standard deviation
+# A learner's share is pulled towards zero as by a normal prior of this variance.
+_SHARE_VARIANCE = 0.5
+_NEWTON_STEPS = 6
 
 
 def _inputs(X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
@@ -32,6 +42,8 @@ def _inputs(X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Flo
 @stored("on_hints")
 @dataclass(frozen=True)
 class OnHints:
+    """Found only in stored models."""
+
     model: Predictor
 
     def predict(self, X: Floats) -> Floats:
@@ -46,25 +58,51 @@ class SpreadModel:
     mean_error: Floats
     # So that extrapolation cannot promise less error than nearly every training row had.
     floor: Floats
+    # Whether the blend gives the log of the size.
+    logarithmic: bool = False
+    # Several large factors that met in no training row must not multiply without end.
+    ceiling: Floats | None = None
 
     def predict(self, X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
-        spread = np.empty_like(centre)
-        for arm in range(centre.shape[1]):
+        spread = np.zeros_like(centre)
+        for arm in range(centre.shape[1] if self.blend.members else 0):
             inputs = self.scaler(_inputs(X, centre[:, arm], doubt[:, arm], propensity[:, arm]))
             spread[:, arm] = self.blend.predict(inputs)[0][:, arm]
-        return np.maximum(spread, self.floor) * self.mean_error
+        if self.logarithmic:
+            spread = np.exp(spread)
+        return np.clip(spread, self.floor, self.ceiling) * self.mean_error
 
 
-def _members(sample: Sample) -> list[Predictor]:
-    hints = replace(sample, X=sample.X[:, :_HINTS])
-    members: list[Predictor] = [
-        fit_spread_trees(sample),
-        OnHints(fit_ridge(hints)),
-        fit_ridge(sample),
-    ]
-    if sample.X.shape[1] <= _FEW_COLUMNS:
-        members.append(fit_additive(sample)[0])
-    return members
+def _shares(logs: Floats, sizes: Floats, arm: Ints) -> Floats:
+    """A gamma regression of the sizes on the learners' (rows, members) logs, with no negative
+    slope and a level for each arm."""
+    of_arm = np.eye(arm.max() + 1)[arm]
+    logs = logs - of_arm @ (of_arm.T @ logs / np.maximum(of_arm.sum(axis=0), 1)[:, None])
+    shares, levels = np.zeros(logs.shape[1]), np.zeros(of_arm.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        residuals = size_residuals(sizes, logs @ shares + levels[arm])
+        levels += of_arm.T @ residuals / np.maximum(of_arm.sum(axis=0), 1)
+        penalty = (residuals.var() + 1e-6) / _SHARE_VARIANCE * np.eye(len(shares))
+        root = np.linalg.cholesky(logs.T @ logs + penalty)
+        shares, _ = nnls(root.T, np.linalg.solve(root, logs.T @ (logs @ shares + residuals)))
+    return shares
+
+
+def _calibrated(
+    members: Sequence[Predictor], logs: Floats, sizes: Sample, scaler: Scaler, mean_error: Floats
+) -> SpreadModel:
+    """Blend one fold's learners by how well the other folds' held-out `logs` told the sizes."""
+    shares = _shares(logs, sizes.y, sizes.arm)
+    used = np.flatnonzero(shares > 0)
+    spread = np.exp(logs @ shares)
+    level, floor, ceiling = np.ones((3, sizes.arms))
+    for arm in np.unique(sizes.arm):
+        own = spread[sizes.arm == arm]
+        level[arm] = np.mean(sizes.y[sizes.arm == arm] / np.maximum(own, _FLOOR * own.mean()))
+        floor[arm] = max(np.quantile(own, 0.02), _FLOOR * own.mean())
+        ceiling[arm] = _BEYOND * own.max()
+    blend = Blend(tuple(members[m] for m in used), np.tile(shares[used, None], sizes.arms))
+    return SpreadModel(scaler, blend, mean_error * np.maximum(level, _FLOOR), floor, True, ceiling)
 
 
 def fit_spread(
@@ -76,15 +114,29 @@ def fit_spread(
     mean_error = np.bincount(sample.arm, error) / np.bincount(sample.arm) + 1e-6
     inputs = _inputs(sample.X, centre.mean[own], centre.disagreement[own], propensity[own])
     scaler = Scaler.fit(inputs)
-    relative = np.minimum(error / mean_error[sample.arm], 8.0)
-    stack = fit_stack(replace(sample, X=scaler(inputs), y=relative), fold, _members)
-    lowest = [np.quantile(stack.mean[sample.arm == arm, arm], 0.02) for arm in range(sample.arms)]
-    floor = np.maximum(lowest, _FLOOR)
-    models = tuple(SpreadModel(scaler, blend, mean_error, floor) for blend in stack.blends)
+    sizes = replace(sample, X=scaler(inputs).round(6), y=(error / mean_error[sample.arm]).round(6))
+    # An arm whose outcome is known exactly has only rounding to teach.
+    noisy = (mean_error > _NO_ERROR)[sample.arm]
+    if len(np.unique(fold[noisy])) <= fold.max():
+        flat = Blend((), np.empty((0, sample.arms)))
+        models = [SpreadModel(scaler, flat, mean_error, np.ones(sample.arms))] * (fold.max() + 1)
+    else:
+        models = _fit_models(sizes.take(noisy), fold[noisy], scaler, mean_error)
     spread = np.empty_like(centre.mean)
     for k, model in enumerate(models):
         held = fold == k
         spread[held] = model.predict(
             sample.X[held], centre.mean[held], centre.disagreement[held], propensity[held]
         )
-    return models, spread
+    return tuple(models), spread
+
+
+def _fit_models(sizes: Sample, fold: Ints, scaler: Scaler, mean_error: Floats) -> list[SpreadModel]:
+    trees = fit_spread_trees(sizes, outside_each(fold))
+    curves = [fit_curves(sizes.without(fold, k), _HINTS) for k in range(len(trees))]
+    fitted = list(zip(trees, curves, strict=True))
+    logs = held_out_predictions(sizes, fold, fitted)[:, np.arange(len(fold)), sizes.arm].T
+    return [
+        _calibrated(members, logs[fold != k], sizes.take(fold != k), scaler, mean_error)
+        for k, members in enumerate(fitted)
+    ]

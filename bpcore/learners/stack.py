@@ -1,7 +1,7 @@
 """Cross-fit several learners and blend them by their out-of-fold error."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
@@ -40,38 +40,44 @@ def _mix(predictions: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(((predictions - mean) ** 2).mean(axis=0))
 
 
-def _convex_weights(errors: Floats) -> Floats:
-    """The mix of the columns with the least squared error, leaning a little to equal shares."""
+def _relative_gram(errors: Floats) -> Floats:
+    """The members' mean products of errors, in units of the best member's mean square."""
     gram = errors.T @ errors / len(errors)
-    size = gram.diagonal().min() + 1e-12
-    root = np.linalg.cholesky(gram / size + (4 / len(errors) + 1e-4) * np.eye(len(gram))).T
+    return gram / (gram.diagonal().min() + 1e-9 * gram.diagonal().max() + 1e-30)
+
+
+def _convex_weights(gram: Floats, rows: int) -> Floats:
+    """The mix of the members with the least squared error, leaning a little to equal shares."""
+    root = np.linalg.cholesky(gram + (4 / rows + 1e-4) * np.eye(len(gram))).T
     # Any multiple of the convex optimum solves this, so dividing by the sum recovers it.
     weights, _ = nnls(np.vstack([root, np.ones(len(gram))]), np.r_[np.zeros(len(gram)), 1.0])
     return weights / weights.sum()
 
 
 def _blend_weights(errors: Floats, arm: Ints, arms: int) -> Floats:
-    pooled = _convex_weights(errors)
-    weights = np.tile(pooled[:, None], arms)
+    pooled = _relative_gram(errors)
+    weights = np.tile(_convex_weights(pooled, len(errors))[:, None], arms)
     for index in np.unique(arm):
         own = errors[arm == index]
-        trust = len(own) / (len(own) + _POOLING_ROWS)
-        weights[:, index] += trust * (_convex_weights(own) - pooled)
+        rows = len(own) + _POOLING_ROWS
+        gram = (len(own) * _relative_gram(own) + _POOLING_ROWS * pooled) / rows
+        weights[:, index] = _convex_weights(gram, rows)
     return weights
 
 
-def fit_stack(
-    sample: Sample,
-    fold: Ints,
-    fit_members: Callable[[Sample], list[Predictor]],
-) -> Stack:
-    folds = range(fold.max() + 1)
-    fitted = [
-        fit_members(replace(sample.take(fold != k), seed=(sample.seed + k) % 2**32)) for k in folds
-    ]
+def held_out_predictions(
+    sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]
+) -> Floats:
+    """Shaped (members, rows, arms). `fitted` holds the learners fitted without each fold."""
     predictions = np.empty((len(fitted[0]), len(fold), sample.arms))
     for k, members in enumerate(fitted):
-        predictions[:, fold == k] = [member.predict(sample.X[fold == k]) for member in members]
+        X = sample.X[fold == k]
+        predictions[:, fold == k] = [member.predict(X) for member in members]
+    return predictions
+
+
+def fit_stack(sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]) -> Stack:
+    predictions = held_out_predictions(sample, fold, fitted)
     errors = predictions[:, np.arange(len(fold)), sample.arm].T - sample.y[:, None]
     useful = np.flatnonzero(_blend_weights(errors, sample.arm, sample.arms).max(1) > _NEGLIGIBLE)
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from bpcore.codec.packing import stored
-from bpcore.learners.forest import Forest, export_forest, split_gains
+from bpcore.learners.boosting import Plan, boost
+from bpcore.learners.losses import GammaLoss, SquaredError
 from bpcore.learners.sample import Sample, with_arm
-from bpcore.numerics.arrays import Floats
+from bpcore.numerics.arrays import Bools, Floats
 
 _MANY_ROWS = 3_000
 
@@ -37,40 +37,33 @@ class SeparateModels:
         return np.column_stack([model.predict(X) for model in self.models])
 
 
-def _boost(X: Floats, y: Floats, seed: int, **overrides: Any) -> Any:
-    many = len(y) > _MANY_ROWS
-    settings = {
-        "max_iter": 300 if many else 80,
-        "learning_rate": 0.1 if many else 0.12,
-        "max_depth": 5 if many else 3,
-        "min_samples_leaf": 20 if many else 5,
-        "max_features": 0.5 if X.shape[1] > 10 else 1.0,
-        "max_bins": 255 if many else 100,
-        "l2_regularization": 3.0,
-        "early_stopping": many,
-        "random_state": seed,
-    }
-    return HistGradientBoostingRegressor(**settings | overrides).fit(X, y)
+def _plan(rows: int) -> Plan:
+    if rows > _MANY_ROWS:
+        return Plan(trees=300, depth=5, rate=0.12, penalty=10.0)
+    return Plan(trees=150, depth=3, rate=0.1, penalty=5.0)
 
 
-def fit_shared_trees(sample: Sample) -> tuple[SharedModel, Floats]:
-    """The model, and how much each covariate matters to it."""
-    model = _boost(with_arm(sample.X, sample.arm, sample.arms), sample.y, sample.seed)
-    return SharedModel(export_forest(model), sample.arms), split_gains(model)[: -sample.arms]
+def fit_shared_trees(sample: Sample, trained: Bools) -> tuple[list[SharedModel], Floats]:
+    """A model for each row of `trained`, and how much each covariate matters to it."""
+    X = with_arm(sample.X, sample.arm, sample.arms)
+    grown = boost(X, SquaredError(sample.y[None]), trained, _plan(len(X)), sample.seed)
+    models = [SharedModel(forest, sample.arms) for (forest,) in grown.forests]
+    return models, grown.gains[:, : -sample.arms]
 
 
-def fit_separate_trees(sample: Sample) -> SeparateModels:
-    forests: list[Forest] = []
+def fit_separate_trees(sample: Sample, trained: Bools) -> list[SeparateModels]:
+    by_arm = []
     for arm in range(sample.arms):
-        own = sample.take(sample.arm == arm)
-        forests.append(export_forest(_boost(own.X, own.y, sample.seed)))
-    return SeparateModels(tuple(forests))
+        own = sample.arm == arm
+        loss, plan = SquaredError(sample.y[None, own]), _plan(own.sum())
+        grown = boost(sample.X[own], loss, trained[:, own], plan, sample.seed)
+        by_arm.append([forest for (forest,) in grown.forests])
+    return [SeparateModels(forests) for forests in zip(*by_arm, strict=True)]
 
 
-def fit_spread_trees(sample: Sample) -> SharedModel:
-    """Few, coarse trees: the size of a residual is mostly noise."""
-    coarse: dict[str, Any] = {"min_samples_leaf": 30, "max_iter": 100, "max_depth": 4}
-    if len(sample.y) <= _MANY_ROWS:
-        coarse = {"min_samples_leaf": 20, "max_iter": 30, "max_depth": 2}
-    model = _boost(with_arm(sample.X, sample.arm, sample.arms), sample.y, sample.seed, **coarse)
-    return SharedModel(export_forest(model), sample.arms)
+def fit_spread_trees(sample: Sample, trained: Bools) -> list[SharedModel]:
+    """Few, coarse trees for the log of a size: the size of a residual is mostly noise."""
+    X = with_arm(sample.X, sample.arm, sample.arms)
+    plan = Plan(trees=100, depth=4 if len(X) > _MANY_ROWS else 2, rate=0.15, penalty=20.0)
+    grown = boost(X, GammaLoss(sample.y[None]), trained, plan, sample.seed)
+    return [SharedModel(forest, sample.arms) for (forest,) in grown.forests]

@@ -66,7 +66,7 @@ def _splines(numeric: int) -> list[Family]:
 def _boosted(settings: Settings) -> list[Family]:
     # A program in units of the spread can state only the losses that are sums over rows.
     forms = (1, 0) if settings.loss in ("l1", "l2") else (0,)
-    return [Family("boosted", form, (30, 1000), _SOME) for form in forms]
+    return [Family("boosted", form, (300,), _SOME) for form in forms]
 
 
 def choose_families(settings: Settings, rows: int, features: int, numeric: int) -> list[Family]:

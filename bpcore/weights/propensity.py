@@ -1,26 +1,28 @@
 """Models of which arm a person receives, chosen by out-of-fold log loss."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError
-from bpcore.learners.forest import Forest, export_forest
+from bpcore.learners.boosting import Plan, boost
+from bpcore.learners.forest import Forest
+from bpcore.learners.losses import LogLoss, Loss, SquaredError
 from bpcore.learners.ridge import LinearModel
 from bpcore.learners.signals import seeded_clone
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler
 
 _INVERSE_PENALTIES = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 1.0, 10.0, 1e3)
-_TREE_COUNTS = (5, 10, 20, 40, 80)
+_CLEARLY_WORSE = 0.002  # in log loss: the rest of the path would only overfit more
 _SMALLEST = 1e-6
 _SMALLEST_IMITATED = 1e-3
 
@@ -58,8 +60,12 @@ class PropensityModel:
         return _positive(np.mean([member.predict_proba(X) for member in self.members], axis=0))
 
 
-# Fits a path of models from simple to flexible, or only its first `steps`.
-Family = Callable[[Floats, Floats, int | None], list[Any]]
+@dataclass(frozen=True)
+class _Fitted:
+    """A model fitted on all rows, and each row's probabilities from a fit that left it out."""
+
+    model: Any
+    held_out: Floats
 
 
 def _positive(probabilities: Floats) -> Floats:
@@ -73,67 +79,66 @@ def _labelled(X: Floats, targets: Floats) -> tuple[Floats, Ints, Floats | None]:
     return X[rows], labels, None if len(rows) == len(X) else targets[rows, labels]
 
 
-def _logistic_path(X: Floats, targets: Floats, steps: int | None) -> list[Any]:
+def _log_loss(probabilities: Floats, targets: Floats) -> float:
+    return float(-(targets * np.log(_positive(probabilities))).sum(axis=1).mean())
+
+
+def _held_out(models: list[Any], X: Floats, targets: Floats, fold: Ints) -> Floats:
+    held_out = np.empty(targets.shape)
+    for k, model in zip(np.unique(fold), models, strict=True):
+        held_out[fold == k] = model.predict_proba(X[fold == k])
+    return held_out
+
+
+def _logistic_path(X: Floats, targets: Floats) -> Iterator[Logistic]:
+    """Models from the most penalised to the least, each started from the last."""
     rows = _labelled(X, targets)
     model = LogisticRegression(warm_start=True, max_iter=200)
-    path = []
-    for inverse_penalty in _INVERSE_PENALTIES[:steps]:
+    for inverse_penalty in _INVERSE_PENALTIES:
         with warnings.catch_warnings():
             # Separable arms have no optimum; the held-out loss judges what was reached.
             warnings.simplefilter("ignore", ConvergenceWarning)
             model.set_params(C=inverse_penalty).fit(*rows)
         missing = targets.shape[1] - len(model.intercept_)
         slopes = np.pad(model.coef_.T, ((0, 0), (missing, 0)))
-        path.append(Logistic(LinearModel(slopes, np.pad(model.intercept_, (missing, 0)))))
-    return path
+        yield Logistic(LinearModel(slopes, np.pad(model.intercept_, (missing, 0))))
 
 
-def _boosted_path(X: Floats, targets: Floats, steps: int | None, seed: int) -> list[Any]:
-    counts = _TREE_COUNTS[:steps]
-    settings = {
-        "max_iter": counts[-1],
-        "learning_rate": 0.15,
-        "max_depth": 3 if len(X) < 10_000 else 4,
-        "max_bins": 100,
-        "max_features": 0.5 if X.shape[1] > 10 else 1.0,
-        "l2_regularization": 2.0,
-        "early_stopping": False,
-        "random_state": seed,
-    }
+def _fit_logistic(X: Floats, targets: Floats, fold: Ints) -> _Fitted:
+    paths = [_logistic_path(X[fold != k], targets[fold != k]) for k in np.unique(fold)]
+    steps, least, best = 0, np.inf, targets
+    for step, models in enumerate(zip(*paths, strict=True)):
+        held_out = _held_out(list(models), X, targets, fold)
+        loss = _log_loss(held_out, targets)
+        if loss < least:
+            steps, least, best = step, loss, held_out
+        elif loss > least + _CLEARLY_WORSE:
+            break
+    return _Fitted(next(islice(_logistic_path(X, targets), steps, None)), best)
+
+
+def _fit_boosted(X: Floats, targets: Floats, fold: Ints, seed: int) -> _Fitted:
+    loss: Loss
     if np.count_nonzero(targets) == len(X):
-        model = HistGradientBoostingClassifier(**settings).fit(X, targets.argmax(axis=1))
-        forests = [export_forest(model, output) for output in range(model.n_trees_per_iteration_)]
+        loss, penalty = LogLoss(targets.T[1:] if targets.shape[1] == 2 else targets.T), 2.0
     else:
         logs = np.log(np.maximum(targets, _SMALLEST_IMITATED))
-        scores = np.diff(logs) if targets.shape[1] == 2 else logs
-        forests = [
-            export_forest(HistGradientBoostingRegressor(**settings).fit(X, s)) for s in scores.T
-        ]
-    return [Boosted(tuple(forest.first(count) for forest in forests)) for count in counts]
+        loss, penalty = SquaredError((np.diff(logs) if targets.shape[1] == 2 else logs).T), 1.0
+    plan = Plan(trees=100, depth=3 if len(X) < 10_000 else 4, rate=0.18, penalty=penalty)
+    trained = np.vstack([fold != np.unique(fold)[:, None], np.ones(len(X), dtype=bool)])
+    *by_fold, whole = map(Boosted, boost(X, loss, trained, plan, seed).forests)
+    return _Fitted(whole, _held_out(by_fold, X, targets, fold))
 
 
-def _users_path(X: Floats, targets: Floats, classifier: Any, seed: int) -> list[Any]:
-    try:
-        return [seeded_clone(classifier, seed).fit(X, targets.argmax(axis=1))]
-    except (ValueError, TypeError) as error:
-        raise InputError(f"The propensity model failed on {len(X)} rows: {error}") from error
+def _fit_users(X: Floats, targets: Floats, fold: Ints, classifier: Any, seed: int) -> _Fitted:
+    def fit(X: Floats, targets: Floats) -> Any:
+        try:
+            return seeded_clone(classifier, seed).fit(X, targets.argmax(axis=1))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The propensity model failed on {len(X)} rows: {error}") from error
 
-
-def _log_loss(probabilities: Floats, targets: Floats) -> float:
-    return float(-(targets * np.log(_positive(probabilities))).sum(axis=1).mean())
-
-
-def _best_on_path(family: Family, X: Floats, targets: Floats, fold: Ints) -> tuple[int, Floats]:
-    """The best step of a family's path, and its out-of-fold probabilities."""
-    by_fold = {}
-    for k in np.unique(fold):
-        path = family(X[fold != k], targets[fold != k], None)
-        by_fold[k] = np.array([model.predict_proba(X[fold == k]) for model in path])
-    held_out = np.empty((len(path), *targets.shape))
-    for k, probabilities in by_fold.items():
-        held_out[:, fold == k] = probabilities
-    step = int(np.argmin([_log_loss(probabilities, targets) for probabilities in held_out]))
-    return step, held_out[step]
+    by_fold = [fit(X[fold != k], targets[fold != k]) for k in np.unique(fold)]
+    return _Fitted(fit(X, targets), _held_out(by_fold, X, targets, fold))
 
 
 def fit_propensity(
@@ -145,16 +150,16 @@ def fit_propensity(
     """
     scaler = Scaler.fit(X)
     X = scaler(X)
-    families: dict[str, Family] = {"logistic": _logistic_path}
     if not isinstance(kind, str):
-        families = {type(kind).__name__: lambda X, t, _: _users_path(X, t, kind, seed)}
-    elif kind == "auto":
-        families["boosted trees"] = lambda X, t, steps: _boosted_path(X, t, steps, seed)
-    best = {name: _best_on_path(family, X, targets, fold) for name, family in families.items()}
-    options = dict.fromkeys([*((name,) for name in families), tuple(families)])
-    held_out = {names: np.mean([best[name][1] for name in names], axis=0) for names in options}
+        fitted = {type(kind).__name__: _fit_users(X, targets, fold, kind, seed)}
+    else:
+        fitted = {"logistic": _fit_logistic(X, targets, fold)}
+        if kind == "auto":
+            fitted["boosted trees"] = _fit_boosted(X, targets, fold, seed)
+    options = dict.fromkeys([*((name,) for name in fitted), tuple(fitted)])
+    held_out = {names: np.mean([fitted[n].held_out for n in names], axis=0) for names in options}
     chosen = min(options, key=lambda names: _log_loss(held_out[names], targets))
-    members = tuple(families[name](X, targets, best[name][0] + 1)[-1] for name in chosen)
+    members = tuple(fitted[name].model for name in chosen)
     return PropensityModel(" and ".join(chosen), scaler, members), _positive(held_out[chosen])
 
 

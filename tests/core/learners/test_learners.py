@@ -2,15 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
 
 from bpcore.learners.additive import fit_additive
-from bpcore.learners.forest import export_forest
+from bpcore.learners.categories import find_categories
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_ridge
 from bpcore.learners.sample import Sample
 from bpcore.learners.signals import fit_signals
+from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.splits import assign_folds
 
 
@@ -22,18 +22,6 @@ def sample(rows, seed=0):
     rng = np.random.default_rng(seed)
     X, arm = rng.uniform(-2, 2, (rows, 6)), rng.integers(2, size=rows)
     return Sample(X, arm, truth(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows), 2, 0)
-
-
-@pytest.mark.parametrize("depth", [1, 3, 5])
-def test_exported_trees_predict_what_scikit_learn_does(depth):
-    train, X = sample(500), sample(300, seed=1).X.round(1)
-    model = HistGradientBoostingRegressor(max_depth=depth, max_iter=15).fit(
-        train.X.round(1), train.y
-    )
-    assert export_forest(model).predict(X) == pytest.approx(model.predict(X))
-    labels = np.digitize(train.y, [0, 1])
-    model = HistGradientBoostingClassifier(max_depth=depth, max_iter=5).fit(train.X, labels)
-    assert export_forest(model, 2).predict(X) == pytest.approx(model.decision_function(X)[:, 2])
 
 
 def test_the_additive_model_finds_interactions_and_the_columns_that_matter():
@@ -53,6 +41,24 @@ def test_ridge_gives_each_arm_its_own_slope_and_level():
     model = fit_ridge(replace(train, y=np.where(train.arm, 3 - train.X[:, 0], train.X[:, 0])))
     assert model.slopes[0] == pytest.approx([1, -1], abs=0.01)
     assert model.intercepts == pytest.approx([0, 3], abs=0.01)
+
+
+def test_a_category_is_found_among_other_indicators():
+    rng = np.random.default_rng(0)
+    sites, others = np.eye(6)[rng.integers(6, size=200)], rng.random((200, 3)) < 0.4
+    X = np.column_stack([rng.normal(size=200), others, sites, others[:, 0]])
+    assert [levels.tolist() for levels in find_categories(X)] == [[4, 5, 6, 7, 8, 9]]
+
+
+@pytest.mark.parametrize("between_sites", [0.0, 1.0])
+def test_ridge_shrinks_sites_by_how_little_they_differ(between_sites):
+    rng = np.random.default_rng(0)
+    site, arm, x = rng.integers(60, size=600), rng.integers(2, size=600), rng.normal(size=600)
+    mean = 3 * x + between_sites * rng.normal(size=60)[site]
+    X = np.column_stack([x, np.eye(60)[site]])
+    model = fit_ridge(Sample(Scaler.fit(X)(X), arm, mean + rng.normal(size=600), 2, 0))
+    # Each site's own mean would be wrong by 0.32.
+    assert (model.predict(Scaler.fit(X)(X))[:, 0] - mean).std() < 0.13 + 0.22 * between_sites
 
 
 def test_a_rows_own_outcome_does_not_reach_its_centre():
