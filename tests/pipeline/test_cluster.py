@@ -2,7 +2,6 @@ from contextlib import ExitStack
 from datetime import timedelta
 from types import SimpleNamespace
 
-import httpx
 import pytest
 
 from bpcore import InputError
@@ -14,7 +13,7 @@ from tasks.runtime.services import LOOPBACK, free_port
 from tasks.store import open_store
 from tasks.store.pruning import prune
 from tests.pipeline.clinic import bounds_of, visits, write_study
-from tests.pipeline.servers import BIN, answers, background, shadow_our_packages, until
+from tests.pipeline.servers import BIN, background, shadow_our_packages
 
 NEW = visits(20, 9)
 
@@ -24,24 +23,6 @@ def test_a_mistyped_setting_is_explained(monkeypatch, value):
     monkeypatch.setenv("BP_DASK", value)
     with pytest.raises(InputError, match="local:WORKERS"):
         dask_setting()
-
-
-@pytest.fixture
-def s3(tmp_path, monkeypatch):
-    endpoint = f"http://{LOOPBACK}:{(port := free_port())}"
-    with background([BIN / "moto_server", "-H", LOOPBACK, "-p", port], tmp_path / "s3"):
-        until(lambda: answers(endpoint))
-        httpx.put(f"{endpoint}/stages").raise_for_status()
-        for name, value in {
-            "AWS_ENDPOINT_URL": endpoint,
-            "AWS_ACCESS_KEY_ID": "testing",
-            "AWS_SECRET_ACCESS_KEY": "testing",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "BP_STORE": "s3://stages/bp",
-        }.items():
-            monkeypatch.setenv(name, value)
-        yield
 
 
 @pytest.fixture
