@@ -21,7 +21,11 @@ _SURELY_PERSON = re.compile(
 )
 # "Subject" may be a school's, and "pid" a political party: these need many values as well.
 _MAYBE_PERSON = re.compile(rf"{_PERSON}|{_PERSON} name|[peus]?id ?{_TAIL}?")
-_ANY_ID = re.compile(r"(.+ )?(id|uuid|guid|identifier|mrn|seqn|ssn)|(id|uuid|guid|identifier) .+")
+# A bare ending in "id" would also take "lipid" and "paid".
+_ANY_ID = re.compile(
+    r"(.+ )?(id|uuid|guid|identifier|mrn|seqn|ssn)|(id|uuid|guid|identifier) .+"
+    r"|(unit|hh|household|fam|family|firm|visit|encounter|admission|sample|order|row|obs)id"
+)
 _ROW_NUMBER = re.compile(rf"|unnamed.*|(row|index|obs)( ?{_TAIL}| ?names?)?")
 _CONTACT = re.compile(r"(.+ )?((tele)?phone|mobile|tel|fax|passport)( ?(no|nr|num|number))?")
 # Many people share one of these, and new people come from the same ones.

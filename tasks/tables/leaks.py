@@ -7,6 +7,7 @@ from bpcore.inputs.dates import as_days
 from bpcore.inputs.names import listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.tables.formulas import find_formula
+from tasks.tables.identifiers import is_place
 from tasks.tables.suspects import explained_by_levels
 
 Leak = tuple[str, ...]
@@ -47,7 +48,8 @@ def _gives_away(column: pd.Series, y: Floats, arm: Ints) -> bool:
     if any(_implies(status, y) for status in _statuses(column)):
         return True
     if column.dtype.kind not in "iuf":
-        return explained_by_levels(column, y) > 0.96
+        # A place may settle the outcome, as a state does its tax rate, and was known beforehand.
+        return not is_place(str(column.name)) and explained_by_levels(column, y) > 0.96
     x = column.to_numpy(dtype=float, na_value=np.nan)
     # A potential outcome equals the outcome in its own arm only.
     for own in (arm == k for k in np.unique(arm)):

@@ -10,6 +10,7 @@ from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.tables.identifiers import is_identifier
 
 _WITH_UNIT = r"[<>~]?\s*[-+$€£]?\s*[\d.,]+\s*[^\d\s]{0,8}"
+_MOST_CODES = 100
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
 
 
@@ -82,10 +83,13 @@ def rows_apart(ids: pd.Series, has_treatment: Bools, has_outcome: Bools) -> str 
 
 def gives_away_treatment(column: pd.Series, arm: Ints) -> bool:
     arms = np.unique(arm)
+    # No learner looks up each value of a measurement, though each may belong to one arm.
+    has_levels = column.dtype.kind not in "iuf" or column.nunique() <= _MOST_CODES
     for own in (arm == k for k in (arms[1:] if len(arms) == 2 else arms)):
         if min(own.sum(), (~own).sum()) < 5:
             continue
-        if max(explained_by_levels(column, own), explained_by_levels(column.isna(), own)) > 0.9:
+        marks = (column, column.isna()) if has_levels else (column.isna(),)
+        if any(explained_by_levels(mark, own) > 0.9 for mark in marks):
             return True
         if column.dtype.kind in "iufM" and column.notna().mean() > 0.9:
             # The area under the ROC curve, from ranks.

@@ -68,12 +68,20 @@ def test_a_leak_stands_until_it_is_left_out_or_named():
     ("columns", "y"),
     [
         ({"before": BEFORE, "heavy": BEFORE > 90}, AFTER),
+        ({"State": [f"s{k}" for k in STAY]}, STAY + NOISE),
         ({"sex": DIED * 1}, NOISE + 7 * DIED),
         (WEIGHTS, (AFTER + BEFORE) / 20 + ARM + NOISE / 100),
         ({"last_year": np.roll(DIED & (NOISE > 1), 1) * STAY}, (DIED & (NOISE > 1)) * STAY),
         ({f"gene{k}": RANDOM.normal(size=ROWS) for k in range(200)}, NOISE),
     ],
-    ids=["baseline", "two kinds of people", "little noise", "mostly zeros", "many columns"],
+    ids=[
+        "baseline",
+        "place",
+        "two kinds of people",
+        "little noise",
+        "mostly zeros",
+        "many columns",
+    ],
 )
 def test_a_good_predictor_is_no_leak(columns, y):
     assert choose(columns, y).leaks == ()

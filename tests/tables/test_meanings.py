@@ -55,6 +55,11 @@ def test_a_person_is_known_by_what_stays_constant(codes):
     assert choose(teilnehmer=codes, **TRAITS).id == "teilnehmer"
 
 
+def test_a_unit_of_a_panel_is_the_id_and_a_lipid_is_not():
+    chosen = choose(unitid=np.arange(ROWS) // 2, lipid=RANDOM.integers(100, 300, ROWS))
+    assert (chosen.id, chosen.covariates) == ("unitid", ("age", "lipid"))
+
+
 def test_the_patient_is_the_id_and_not_the_visit():
     chosen = choose(visit_id=np.arange(ROWS), record_id=np.arange(ROWS) // 2, patient=PERSON + 1)
     assert (chosen.id, chosen.covariates) == ("patient", ("age",))
