@@ -113,7 +113,9 @@ def test_arguments_keep_their_places(method, in_order):
         {"kernel": "spline", "single_learner": True, "propensity_model": LogisticRegression()},
         {"kernel": "rbf"},
         {"kernel": "auto", "propensity_model": "auto", "calibration": "split"},
-        {"loss": own_loss, "solver": "cvxpy", "calibration": "split"},
+        pytest.param(
+            {"loss": own_loss, "solver": "cvxpy", "calibration": "split"}, marks=pytest.mark.slow
+        ),
     ],
     ids=lambda params: "-".join(params),
 )
