@@ -3,6 +3,8 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,7 +23,7 @@ from bpcore.numerics.splits import assign_folds, generator
 from bpcore.numerics.threads import one_thread
 from bpcore.settings import check_choice, check_loss, check_number, check_seed, check_switch
 from bpcore.solvers import solve
-from bpcore.solvers.program import Block, Program
+from bpcore.solvers.program import Block, Loss, Program
 
 _KERNELS = ("linear", "poly", "rbf", "spline", "boosted")
 _EXACT_ROWS = 1_000
@@ -35,20 +37,57 @@ _FITTED = ("encoder_", "signal_model_", "scaler_", "feature_map_", "solution_")
 class BoundRegressor(BaseEstimator):
     """The narrowest lower and upper bounds whose mean violations stay within two budgets.
 
-    Nothing is tuned and no FCR is promised; `PotentialOutcomeBounds` does both.
+    Nothing is tuned and no false coverage rate (FCR) is promised.
 
     Parameters
     ----------
-    loss : "l1", "l2", "linf", or a function of (widths, weights) that is convex in cvxpy.
-    kernel : "linear", "poly", "rbf", "spline" or "boosted".
-    alpha : the weight of |theta_lower|^2 + |theta_upper|^2. Intercepts are free.
-    beta_lower, beta_upper : the most that each side's weighted mean violation may be, in y's units.
-    margin : moves each side outwards after the solve (the paper's gamma), in y's units.
-    standardize : give each covariate a weighted mean of 0 and variance of 1 first.
-    solver : "auto", "native" or "cvxpy".
-    gamma : the RBF kernel is exp(-gamma |x - z|^2); by default 1 / features.
-    degree : the polynomial kernel is (1 + x . z / features)^degree.
-    random_state : the seed of the Nystrom landmarks and of the learners of "boosted".
+    loss : {"l1", "l2", "linf"} or callable, default="l2"
+        What to make small: the mean width, the mean squared width or the largest width. A callable
+        takes the widths, as a cvxpy vector, and weights that sum to one, and returns a convex
+        cvxpy scalar.
+    kernel : {"linear", "poly", "rbf", "spline", "boosted"}, default="linear"
+        The shapes that a bound may take. With "boosted", the bounds are linear in a learned centre
+        and spread of the outcome, and at least 10 rows are needed.
+    alpha : float, default=0.01
+        The weight of the penalty on the squared coefficients of both bounds. Intercepts are free.
+    beta_lower : float, default=0.01
+        The lower bound's budget, in the outcome's units: the most that outcomes may fall below it,
+        as a weighted mean over all rows, with 0 for a row that does not.
+    beta_upper : float, default=0.01
+        The same for outcomes above the upper bound.
+    margin : float, default=0.0
+        How far each bound is moved outwards, in the outcome's units (the paper's gamma). It is
+        applied at prediction, so a new value needs no new fit.
+    standardize : bool, default=True
+        Whether to give each covariate a weighted mean of 0 and variance of 1 first. The outcome is
+        never scaled.
+    solver : {"auto", "native", "cvxpy"}, default="auto"
+        "auto" and "native" try the library's own solver first, and fall back on cvxpy. A callable
+        `loss` needs cvxpy, and "native" refuses it.
+    gamma : float or None, default=None
+        The "rbf" kernel is ``exp(-gamma * |x - z|^2)``. None means 1 / features.
+    degree : int, default=2
+        The "poly" kernel is ``(1 + x . z / features)^degree``.
+    random_state : int, numpy.random.RandomState or None, default=0
+        The seed of the learners of "boosted", and of the 500 rows (Nystrom landmarks) from which
+        "rbf" and "poly" are approximated above 1,000 rows.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (2, features)
+        The coefficients of the lower bound, then of the upper. They apply to the kernel's features,
+        after any standardising.
+    intercept_ : ndarray of shape (2,)
+        The intercepts of the lower and the upper bound, without the margin.
+    solution_ : object
+        The program's `objective`, and how nearly it was solved: `gap`, `primal_residual` and
+        `dual_residual`.
+    n_features_in_ : int
+        The number of columns of `X`.
+
+    See Also
+    --------
+    PotentialOutcomeBounds : Bounds under each treatment, tuned and calibrated to a required FCR.
 
     Examples
     --------
@@ -59,7 +98,7 @@ class BoundRegressor(BaseEstimator):
 
     def __init__(
         self,
-        loss: Any = "l2",
+        loss: Loss = "l2",
         *,
         kernel: str = "linear",
         alpha: float = 0.01,
@@ -70,7 +109,7 @@ class BoundRegressor(BaseEstimator):
         solver: str = "auto",
         gamma: float | None = None,
         degree: int = 2,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.loss = loss
         self.kernel = kernel
@@ -85,8 +124,42 @@ class BoundRegressor(BaseEstimator):
         self.random_state = random_state
 
     @one_thread()
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Solve the program. Weights are normalised to sum to one."""
+    def fit(
+        self, X: pd.DataFrame | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Find the narrowest bounds that keep within both budgets on these rows.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (rows, covariates)
+            Numbers, categories or dates. Values may be missing.
+        y : array-like of shape (rows,)
+            The outcome: a number in every row.
+        sample_weight : array-like of shape (rows,) or None, default=None
+            How much each row counts, in the loss and in the budgets. Only the ratios matter, and a
+            row of weight 0 is left out of the program. None counts all rows equally.
+
+        Returns
+        -------
+        self : BoundRegressor
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If a parameter or the data cannot be used. The message gives the mend.
+        SolverError
+            If no solver reaches the optimum.
+
+        Examples
+        --------
+        The last row has no weight, so the bounds need not hold it.
+
+        >>> model = BoundRegressor(alpha=0, beta_lower=0, beta_upper=0)
+        >>> X, y = [[0], [0], [1], [1], [1]], [1, 2, 3, 4, 99]
+        >>> model.fit(X, y, sample_weight=[1, 1, 1, 1, 0]).predict_interval([[1]]).round(3)
+        array([[3., 4.]])
+        """
         loss, kernel = check_loss(self.loss), check_choice("kernel", self.kernel, _KERNELS)
         alpha, lower, upper, _ = (
             check_number(name, getattr(self, name))
@@ -134,8 +207,34 @@ class BoundRegressor(BaseEstimator):
         return self.feature_map_(X)
 
     @one_thread()
-    def predict_interval(self, X: Any) -> Floats:
-        """Lower and upper bounds, shaped (rows, 2). Sides that would cross meet in the middle."""
+    def predict_interval(self, X: pd.DataFrame | ArrayLike) -> Floats:
+        """Give each row's lower and upper bound.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (rows, covariates)
+            The covariates that `fit` was given. A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        bounds : ndarray of shape (rows, 2)
+            The lower bounds in column 0 and the upper in column 1, each moved outwards by `margin`.
+            Bounds that would cross meet in the middle.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+        InputError
+            If `X` lacks a covariate, or holds a value that cannot be read.
+
+        Examples
+        --------
+        >>> model = BoundRegressor(alpha=0, beta_lower=0, beta_upper=0, margin=0.5)
+        >>> model.fit([[0], [0], [1], [1]], [1, 2, 3, 4]).predict_interval([[0], [1]]).round(3)
+        array([[0.5, 2.5],
+               [2.5, 4.5]])
+        """
         check_is_fitted(self, "solution_", msg="This %(name)s has no bounds yet: call fit.")
         matrix = self.encoder_.transform(X).matrix
         bounds = np.empty((len(matrix), 2))
@@ -159,7 +258,7 @@ class BoundRegressor(BaseEstimator):
         self.__dict__.update(vars(BoundRegressor()) | thawed(state))
 
 
-def _complete(values: Any, name: str) -> Floats:
+def _complete(values: ArrayLike, name: str) -> Floats:
     column = as_series(values, name)
     numbers = as_numbers(column, name)
     if np.isnan(numbers).any():
@@ -168,7 +267,7 @@ def _complete(values: Any, name: str) -> Floats:
     return numbers
 
 
-def _weights(sample_weight: Any, rows: int) -> Floats:
+def _weights(sample_weight: ArrayLike | None, rows: int) -> Floats:
     weights = np.ones(rows) if sample_weight is None else _complete(sample_weight, "sample_weight")
     if weights.min() < 0 or not weights.any():
         raise InputError("sample_weight must be zero or more in every row, and not zero in all.")
