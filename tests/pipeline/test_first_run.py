@@ -1,0 +1,31 @@
+"""The study that `make run` shows to a new user."""
+
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tasks.sources.shipped import SHIPPED
+from tasks.study.files import load_study
+
+
+def test_the_shipped_rows_are_those_that_the_script_makes():
+    made = runpy.run_path(SHIPPED / "demo" / "generate.py")["patients"]()
+    pd.testing.assert_frame_equal(pd.read_csv(load_study("demo").data), made)
+
+
+def test_the_demo_leaves_the_method_and_the_seed_at_their_defaults():
+    assert not load_study("demo").model_fields_set & {"kernel", "calibration", "loss", "seed"}
+
+
+@pytest.mark.slow
+def test_the_first_run_meets_its_target_with_no_warning(bp):
+    done = bp("run", "demo", "--json")
+    assert "Warning" not in done.stderr
+    assert list(done.json["test"]) == ["none", "heparin"]
+    # The noise alone needs a width of 0.39.
+    assert all(0.35 < arm["mean_width"] < 0.6 for arm in done.json["test"].values())
+    report = Path(done.json["report"]).read_text(encoding="utf-8")
+    assert "on target" in report
+    assert "target missed" not in report
