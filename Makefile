@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A file's tests stay on one worker, so its fixtures are built once. Each worker gets one core.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run install check test test-all
+.PHONY: run install check test test-slow test-all
 
 run: .venv/.installed
-	$(BIN)/bp run heparin
+	$(BIN)/bp run demo
 
 install: .venv/.installed-dev
 
@@ -14,10 +16,13 @@ check: .venv/.installed-dev
 	$(BIN)/mypy
 
 test: check
-	$(BIN)/pytest
+	$(PYTEST)
+
+test-slow: .venv/.installed-dev
+	$(PYTEST) -m slow
 
 test-all: check
-	$(BIN)/pytest -m ""
+	$(PYTEST) -m ""
 
 # uv installs several times faster than pip. It does not read pip's settings, so pip does the work
 # where an index is configured for it, and wherever uv fails. CI compiles only what it imports.

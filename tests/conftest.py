@@ -1,8 +1,12 @@
-"""Fixtures for tests of the pipeline: one Prefect server for all, and a new home for each."""
+"""Fixtures for tests of the pipeline: one Prefect server a process, and a new home for each test.
+
+Each of pytest-xdist's workers imports this anew, and so has its own server, port and folders.
+"""
 
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -13,14 +17,17 @@ import pytest
 
 from tasks import PRIVATE_BY_DEFAULT
 from tasks.runtime.home import Home
-from tasks.runtime.services import LOOPBACK, free_port, prefect_server
+from tasks.runtime.services import LOOPBACK, prefect_server
 from tasks.runtime.session import configure
 
 BP = str(Path(sys.executable).with_name("bp"))
 
 # Prefect reads its settings on import, which may come as soon as tests are collected.
 _SERVER_HOME = Home(Path(tempfile.mkdtemp(prefix="bp-tests-")))
-_PORT = free_port()
+# The port is held until the server starts, which may be minutes away, so that no other takes it.
+_RESERVED = socket.socket()
+_RESERVED.bind((LOOPBACK, 0))
+_PORT = _RESERVED.getsockname()[1]
 for _name in list(os.environ):
     if _name.startswith(("PREFECT_", "MLFLOW_", "BP_")) and _name != "BP_DATA_DIR":
         del os.environ[_name]
@@ -29,11 +36,13 @@ configure(_SERVER_HOME)
 
 
 def pytest_unconfigure():
+    _RESERVED.close()
     shutil.rmtree(_SERVER_HOME.root, ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
 def _starting_prefect():
+    _RESERVED.close()
     with prefect_server(_SERVER_HOME, _PORT, full=False) as server:
         yield server
         if "prefect" in sys.modules:
