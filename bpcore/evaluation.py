@@ -1,13 +1,13 @@
 """The evaluation stage: how often the bounds miss on test rows, and how wide they are."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.prediction import group_values, predict
+from bpcore.answers.prediction import Prediction, group_values, predict
 from bpcore.codec.packing import stored
 from bpcore.conformal.rates import miss_rate
 from bpcore.errors import InputError
@@ -16,8 +16,10 @@ from bpcore.inputs.cohort import MISSING_GROUP, number_people
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import listing
 from bpcore.inputs.numbers import as_numbers
+from bpcore.inputs.outcomes import outcomes_as_fitted, read_sample_weights
 from bpcore.inputs.vectors import as_frame, as_series
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.weights.weigher import Weighable, Weights
 
 
 @stored("arm_result")
@@ -34,6 +36,10 @@ class ArmResult:
     flagged_share: float
     # How many outcomes the FCR rests on.
     rows: int
+    # The FCR among the rows that have no flag for this arm.
+    unflagged_fcr: float = np.nan
+    unflagged_fcr_low: float = 0.0
+    unflagged_fcr_high: float = 1.0
 
 
 @stored("evaluation")
@@ -59,23 +65,38 @@ def arm_result(
     weights: Floats | None = None,
     flagged: Bools | None = None,
     person: Ints | None = None,
+    widths: Floats | None = None,
+    standing: Floats | None = None,
 ) -> ArmResult:
-    """Judge bounds of shape (rows, 2). `y` is NaN where this arm's outcome is not known."""
-    known = ~np.isnan(y)
+    """Judge bounds of shape (rows, 2). `y` is NaN where this arm's outcome is not known.
+
+    `weights` make the known outcomes stand for the population, and `standing` all the rows.
+    """
+    weights, standing = (np.ones(len(y)) if w is None else w for w in (weights, standing))
+    flagged = np.zeros(len(y), dtype=bool) if flagged is None else flagged
+    known = ~np.isnan(y) & (weights > 0)
     missed = (y < bounds[:, 0]) | (y > bounds[:, 1])
-    weights = np.ones(len(y)) if weights is None else weights
-    rate = miss_rate(missed[known], weights[known], None if person is None else person[known])
-    widths = bounds[:, 1] - bounds[:, 0]
-    finite = widths[np.isfinite(widths)]
+    rate, unflagged = (
+        miss_rate(missed[rows], weights[rows], None if person is None else person[rows])
+        for rows in (known, known & ~flagged)
+    )
+    widths = bounds[:, 1] - bounds[:, 0] if widths is None else widths
+    finite = np.isfinite(widths) & (standing > 0)
+    share = standing / (standing.sum() or 1.0)
     return ArmResult(
         fcr=rate.value,
         fcr_low=rate.low,
         fcr_high=rate.high,
-        mean_width=float(finite.mean()) if len(finite) else np.inf,
-        max_width=float(finite.max()) if len(finite) else np.inf,
-        infinite_share=1 - len(finite) / len(widths),
-        flagged_share=0.0 if flagged is None else float(flagged.mean()),
+        mean_width=float(np.average(widths[finite], weights=share[finite]))
+        if finite.any()
+        else np.inf,
+        max_width=float(widths[finite].max()) if finite.any() else np.inf,
+        infinite_share=float(np.isinf(widths) @ standing / (standing.sum() or 1.0)),
+        flagged_share=float(flagged @ standing / (standing.sum() or 1.0)),
         rows=int(known.sum()),
+        unflagged_fcr=unflagged.value,
+        unflagged_fcr_low=unflagged.low,
+        unflagged_fcr_high=unflagged.high,
     )
 
 
@@ -100,19 +121,31 @@ class JudgedRows:
     weights: Floats
     flagged: Bools
     person: Ints
+    # Infinite where no margin was enough. For one-sided bounds, see `Scale.widths`.
+    widths: Floats
+    # A value a row: how much it counts in the population.
+    standing: Floats
+    prediction: Prediction
+    # What was observed, with the same weights, whether or not true outcomes were given.
+    arm: Ints
+    y: Floats
+    followed: Floats | None
+    weighed: Weights
 
     @property
     def known(self) -> Bools:
-        return ~np.isnan(self.outcomes)
+        return ~np.isnan(self.outcomes) & (self.weights > 0)
 
     @property
     def missed(self) -> Bools:
         return (self.outcomes < self.bounds[..., 0]) | (self.outcomes > self.bounds[..., 1])
 
     def result(self, arm: int, rows: Any = slice(None)) -> ArmResult:
-        by_arm = (self.bounds, self.outcomes, self.weights, self.flagged)
-        bounds, outcomes, weights, flagged = (values[rows, arm] for values in by_arm)
-        return arm_result(bounds, outcomes, weights, flagged, self.person[rows])
+        by_arm = (self.bounds, self.outcomes, self.weights, self.flagged, self.widths)
+        bounds, outcomes, weights, flagged, widths = (values[rows, arm] for values in by_arm)
+        return arm_result(
+            bounds, outcomes, weights, flagged, self.person[rows], widths, self.standing[rows]
+        )
 
 
 def judge_rows(
@@ -125,25 +158,64 @@ def judge_rows(
     groups: Any = None,
     ids: Any = None,
     bounds: Floats | None = None,
+    sample_weight: Any = None,
+    event: Any = None,
 ) -> JudgedRows:
     """A rival's `bounds` are judged in place of the model's, by the model's weights."""
     frame, arms = as_frame(X), model.arms_
     if not len(frame):
         raise InputError("There are no test rows to evaluate on.")
     prediction = predict(model.model_, X, groups, propensity)
-    if potential_outcomes is None:
-        received = match_labels(treatment, arms)[:, None] == np.arange(len(arms))
-        outcomes = np.where(received, as_numbers(y, "the outcome")[:, None], np.nan)
-        weights = 1 / np.maximum(
-            prediction.bounds.propensity, np.maximum(model.model_.profile.floor, 1e-6)
-        )
-    else:
-        outcomes = _true_outcomes(potential_outcomes, arms)
-        weights = np.ones_like(outcomes)
+    profile, weigher = model.model_.profile, model.model_.profile.weigher
+    if profile.event_label is not None and event is None and potential_outcomes is None:
+        raise InputError("This model is of censored times, so the test rows need their events.")
+    observed = outcomes_as_fitted(y, event, profile.event_label, profile.horizon)
+    arm = match_labels(treatment, arms)
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
-    flagged = prediction.flagged & (bounds is None)
-    judged = prediction.bounds.outcome if bounds is None else bounds
-    return JudgedRows(judged, outcomes, weights, flagged, person)
+    rows = Weighable(
+        arm=np.maximum(arm, 0),
+        person=person,
+        sample_weight=read_sample_weights(sample_weight, len(frame)),
+        propensity=prediction.bounds.propensity
+        if propensity is not None
+        else weigher.with_gaps(prediction.X, prediction.bounds.modelled, weigher.gap_floor),
+        rare=prediction.bounds.rare,
+        seen=~np.isnan(observed.y) & (arm >= 0),
+    )
+    if weigher.follow_up is not None:
+        rows = replace(
+            rows, seen_chance=weigher.follow_up.seen(prediction.X, rows.arm, observed.y).own
+        )
+    weighed = weigher.weigh(rows)
+    if potential_outcomes is None:
+        received = arm[:, None] == np.arange(len(arms))
+        outcomes = np.where(received, observed.y[:, None], np.nan)
+        weights = received * weighed.weight[:, None]
+    else:
+        outcomes = np.minimum(_true_outcomes(potential_outcomes, arms), profile.horizon or np.inf)
+        weights = np.repeat(weighed.standing[:, None], len(arms), axis=1)
+
+    if bounds is None:
+        judged, flagged = prediction.bounds.outcome, prediction.flagged
+        widths = np.where(prediction.bounds.unbounded, np.inf, profile.scale.widths(judged))
+    else:
+        # A rival's bounds are cut to the outcome's limits too, so that the widths compare.
+        judged, flagged = profile.scale.cut(bounds), np.zeros_like(prediction.flagged)
+        widths = np.where(np.isinf(bounds).any(axis=2), np.inf, judged[..., 1] - judged[..., 0])
+    return JudgedRows(
+        judged,
+        outcomes,
+        weights,
+        flagged,
+        person,
+        widths,
+        weighed.standing,
+        prediction,
+        arm,
+        observed.y,
+        observed.followed,
+        weighed,
+    )
 
 
 def evaluate(

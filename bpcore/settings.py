@@ -10,11 +10,13 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError
+from bpcore.inputs.labels import label_text
 from bpcore.solvers import SOLVERS
 from bpcore.solvers.program import LOSSES
 
 KERNELS = ("linear", "poly", "rbf", "spline", "boosted", "auto")
 CALIBRATIONS = ("cross", "split", "paper")
+SIDES = ("auto", "both", "lower", "upper")
 
 
 @stored("weighting_settings")
@@ -27,6 +29,7 @@ class WeightingSettings:
     reserve_calibration_rows: bool
     clip: float
     seed: int
+    population: str = "everyone"
 
 
 @stored("settings")
@@ -45,6 +48,11 @@ class Settings:
     solver: str
     seed: int
     weighting: WeightingSettings
+    side: str = "auto"
+    # "auto", None, or two ends of which either may be infinite.
+    outcome_range: Any = "auto"
+    horizon: float | None = None
+    n_jobs: int | None = None
 
     @property
     def joint(self) -> bool:
@@ -60,6 +68,7 @@ class Settings:
             "propensity_model": self.weighting.model,
             "propensity_fit": "holdout" if self.weighting.holdout else "cross",
             "clip": self.weighting.clip,
+            "population": self.weighting.population,
             **shared,
         }
 
@@ -104,6 +113,41 @@ def check_share(name: str, value: Any, example: str) -> float:
     return float(value)
 
 
+def as_range(ends: Any) -> tuple[float, float] | None:
+    """Two rising ends, where None leaves a side open; None if `ends` is no such thing."""
+    ends = list(ends) if isinstance(ends, list | tuple | np.ndarray) else []
+    if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
+        return None
+    low = -math.inf if ends[0] is None else float(ends[0])
+    high = math.inf if ends[1] is None else float(ends[1])
+    return (low, high) if low < high else None
+
+
+def _check_outcome_range(value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if (ends := as_range(value)) is None:
+        raise InputError(
+            f"outcome_range is {value!r}. Use 'auto', None for no limits, or a low and a higher "
+            "end such as (0, 100); either end may be None."
+        )
+    return ends
+
+
+def _check_horizon(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"horizon is {value!r}. Use a time above 0, in the outcome's units.")
+    return float(value)
+
+
+def _check_jobs(value: Any) -> int | None:
+    if value is not None and (not isinstance(value, Integral) or value == 0):
+        raise InputError(f"n_jobs is {value!r}. Use a number of cores, -1 for all, or None.")
+    return None if value is None else int(value)
+
+
 def check_settings(params: dict[str, Any]) -> Settings:
     """Check the parameters of `PotentialOutcomeBounds`."""
     calibration = check_choice("calibration", params["calibration"], CALIBRATIONS)
@@ -136,7 +180,12 @@ def check_settings(params: dict[str, Any]) -> Settings:
             reserve_calibration_rows=calibration == "split",
             clip=check_number("clip", params["clip"], 0, 0.5),
             seed=seed,
+            population=label_text(params["population"]),
         ),
+        side=check_choice("side", params["side"], SIDES),
+        outcome_range=_check_outcome_range(params["outcome_range"]),
+        horizon=_check_horizon(params["horizon"]),
+        n_jobs=_check_jobs(params["n_jobs"]),
     )
     _check_combination(settings)
     return settings
@@ -160,3 +209,24 @@ def _check_combination(settings: Settings) -> None:
         raise InputError(
             f"The {settings.kernel!r} kernel uses no learner. Use kernel 'boosted' or 'auto'."
         )
+
+
+def check_correlation(correlation: Any, params: dict[str, Any]) -> float:
+    """`params` are those of the fit, whose stronger promises such bounds would not keep."""
+    if (
+        isinstance(correlation, bool)
+        or not isinstance(correlation, Real)
+        or not abs(float(correlation)) <= 1
+    ):
+        raise InputError(f"correlation is {correlation!r}. Use a number from -1 to 1, or None.")
+    promises = {
+        "confidence": params["confidence"] is not None,
+        "hidden_confounding": params["hidden_confounding"] > 1,
+        "calibrate_groups": params["calibrate_groups"],
+    }
+    for name in (name for name, asked in promises.items() if asked):
+        raise InputError(
+            f"Effects under a stated correlation cannot keep the promise of {name}. "
+            f"Leave out correlation, or fit without {name}."
+        )
+    return float(correlation)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from flows.commands import operator_cli
 from flows.commands.flags import (
+    Correlation,
     Data,
     DateOrder,
     Decimal,
@@ -17,6 +18,7 @@ from flows.commands.flags import (
     Missing,
     Name,
     Query,
+    Risk,
     SafeRange,
     Separator,
     Sheet,
@@ -63,6 +65,18 @@ def run(
     control: Annotated[str | None, flag("LABEL", "The arm that effects compare with.")] = None,
     id: Annotated[str | None, flag("COL", "The column that tells people apart.")] = None,
     groups: Annotated[str | None, flag("COL", "Report the FCR within these groups.")] = None,
+    weights: Annotated[str | None, flag("COL", "The column of survey weights.")] = None,
+    event: Annotated[
+        str | None, flag("COL", "For times: the column that says whether the event came.")
+    ] = None,
+    horizon: Annotated[float | None, flag("TIME", "For times: bound the time up to this.")] = None,
+    population: Annotated[
+        str | None, flag("WHO", "Who the promise is for: everyone (default), overlap or an arm.")
+    ] = None,
+    side: Annotated[str | None, flag("NAME", "auto (default), both, lower or upper.")] = None,
+    outcome_range: Annotated[
+        tuple[float, float] | None, flag("LO HI", "The outcome's limits; -inf inf for none.")
+    ] = None,
     fcr: Annotated[
         float | None, flag("SHARE", "The share of outcomes that may fall outside. Default: 0.05.")
     ] = None,
@@ -82,6 +96,9 @@ def run(
         float | None, flag("ODDS", "Allow for unmeasured confounding up to this odds ratio.")
     ] = None,
     safe_range: SafeRange = None,
+    risk: Risk = None,
+    correlation: Correlation = None,
+    n_jobs: Annotated[int | None, flag("N", "How many cores to use. Default: all.")] = None,
     data: Data = None,
     query: Query = None,
     name: Name = None,
@@ -120,6 +137,8 @@ def predict(
     id: Annotated[str | None, flag("COL", "A column to carry through. Default: the run's.")] = None,
     query: Query = None,
     safe_range: SafeRange = None,
+    risk: Risk = None,
+    correlation: Correlation = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,
@@ -129,12 +148,21 @@ def predict(
     missing: Missing = None,
     as_json: Json = False,
 ) -> None:
-    """Write each row's bounds, effects, flags and recommendation."""
+    """Write each row's bounds, effects, flags, chances and recommendation."""
     read = _take_read_flags(dict(locals()))
     from flows.commands import scoring
 
     scoring.predict(
-        file, model, output, id=id, query=query, safe_range=safe_range, read=read, as_json=as_json
+        file,
+        model,
+        output,
+        id=id,
+        query=query,
+        safe_range=safe_range,
+        risk=risk,
+        correlation=correlation,
+        read=read,
+        as_json=as_json,
     )
 
 

@@ -29,6 +29,8 @@ def predict_file(
     safe_range: tuple[float | None, float | None] | None = None,
     read: Read | None = None,
     query: str | None = None,
+    risk: float | None = None,
+    correlation: float | None = None,
 ) -> dict[str, Any]:
     """Score `file` with a model's name or URI. By default the output goes beside the file.
 
@@ -42,5 +44,5 @@ def predict_file(
             output = default_output(file, file.parent)
         model_uri = resolve_model(model)
         announce(f"Scoring {file} with {model_uri}")
-        job = Scoring(file, output, read or Read(), id, safe_range, query)
+        job = Scoring(file, output, read or Read(), id, safe_range, query, risk, correlation)
         return {"model_uri": model_uri} | score(model_uri, job)

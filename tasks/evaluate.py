@@ -17,21 +17,22 @@ from tasks.validate import model_in
 @step
 def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> Entry:
     roles = roles_of(ingested)
+    asked = study.model_dump(include={"safe_range", "risk", "correlation"})
 
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")
         result = evaluate_rows(model, roles, rows)
-        scores = model.predict_table(rows[roles.covariates], study.safe_range, **roles.known(rows))
+        scores = model.predict_table(rows[roles.covariates], **asked, **roles.known(rows))
         return Output(
             tables={
                 "metrics": result.table(),
                 "predictions": roles.traced(scores, rows),
             },
             states={"evaluation": result},
-            facts=asdict(result) | {"warnings": model.warnings_},
+            facts=asdict(result) | {"warnings": model.warnings_, "notes": model.notes_},
         )
 
-    inputs = [validated.content, ingested.files["test"], asdict(roles), study.safe_range]
+    inputs = [validated.content, ingested.files["test"], asdict(roles), asked]
     return store.cached("evaluate", inputs, build)
 
 
@@ -53,6 +54,6 @@ def _arguments(roles: Roles, rows: pd.DataFrame) -> dict[str, Any]:
         "treatment": rows[roles.treatment],
         "y": rows[roles.outcome],
         "potential_outcomes": roles.true_outcomes(rows),
-        "ids": rows[roles.id] if roles.id else None,
+        **roles.recorded(rows),
         **roles.known(rows),
     }

@@ -16,7 +16,7 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
 
     def build() -> Output:
         rows = confounded.table("train")
-        cohort = roles.cohort(rows, study.control)
+        cohort = roles.cohort(rows, study.control, study.horizon)
         weighting = fit_weighting(cohort, settings)
         weights = weighting.table(cohort)
         return Output(
@@ -26,5 +26,5 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
         )
 
     named = vars(settings) | {"model": method_settings(study)["propensity_model"]}
-    inputs = [confounded.files["train"], asdict(roles), study.control, named]
+    inputs = [confounded.files["train"], asdict(roles), study.control, study.horizon, named]
     return store.cached("propensity", inputs, build)

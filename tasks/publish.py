@@ -36,7 +36,15 @@ def publish(
 ) -> dict[str, Any]:
     """Returns what `bp run --json` prints, short of the model's place in the registry."""
     roles, result = roles_of(stages.ingested), _result(run, study, stages)
-    usage = Usage(study.safe_range, roles.id, roles.groups, roles.propensity, study.read.missing)
+    usage = Usage(
+        study.safe_range,
+        roles.id,
+        roles.groups,
+        roles.propensity,
+        study.read.missing,
+        study.risk,
+        study.correlation,
+    )
     log_model(run, model_file(stages.validated), usage)
     run.log(metrics=arm_metrics("test", result["test"]))
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
@@ -80,6 +88,8 @@ def _result(run: Run, study: Study, stages: Stages) -> dict[str, Any]:
         "run_id": run.id,
         "model_uri": f"runs:/{run.id}/{MODEL_FOLDER}",
         "treatment": read["roles"]["treatment"],
+        "control": read["control"],
+        "leaks": read["leaks"],
         "outcome": read["roles"]["outcome"],
         "covariates": read["roles"]["covariates"],
         "required_fcr": study.fcr,
@@ -90,7 +100,7 @@ def _result(run: Run, study: Study, stages: Stages) -> dict[str, Any]:
         "fcr_is_estimated": tested["estimated"],
         "test": tested["arms"],
         "groups": tested["groups"],
-        "notes": read["notes"],
+        "notes": [*read["notes"], *tested["notes"]],
         "warnings": [*read["warnings"], *tested["warnings"], *_misses(study, tested["arms"])],
         "reused": stages.reused,
     }

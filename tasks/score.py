@@ -18,7 +18,7 @@ from tasks.tables.places import Place, file_name
 if TYPE_CHECKING:
     from bpcore.storage.pyfunc import ServedModel
 
-_FLAGS = ("rare_", "unbounded_", "outside_range_", "unseen_")
+_FLAGS = ("rare_", "unbounded_", "outside_range_", "unseen_", "rarely_seen_", "outside_population")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,9 @@ class Scoring:
     id: str | None
     safe_range: tuple[float | None, float | None] | None
     query: str | None = None
+    # And so do these.
+    risk: float | None = None
+    correlation: float | None = None
 
 
 def default_output(file: Place, folder: Path) -> Path:
@@ -57,7 +60,14 @@ def write_scores(served: "ServedModel", job: Scoring) -> dict[str, Any]:
 def _scored(
     served: "ServedModel", job: Scoring, notes: list[str], **reading: int
 ) -> Iterator[pd.DataFrame]:
-    usage = replace(served.usage, safe_range=job.safe_range or served.usage.safe_range)
+    asked: dict[str, Any] = {
+        "safe_range": job.safe_range,
+        "risk": job.risk,
+        "correlation": job.correlation,
+    }
+    usage = replace(
+        served.usage, **{key: value for key, value in asked.items() if value is not None}
+    )
     # The reader blanks the missing codes, so the model need not look for them again.
     served = replace(served, usage=replace(usage, missing=()))
     options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))

@@ -20,8 +20,9 @@ LEVELS = {
         estimator regressor
         choice
         training answers
+        forecast
         weights
-        features settings
+        features settings rules
         inputs learners solvers conformal
         numerics
         codec

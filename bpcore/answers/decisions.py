@@ -5,22 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from bpcore.answers.chances import best_arms
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats
+from bpcore.settings import as_range
 
 
 def check_safe_range(safe_range: Any) -> tuple[float, float]:
     """The two ends as numbers. None, or an infinity, leaves that side open."""
-    ends = list(safe_range) if isinstance(safe_range, list | tuple | np.ndarray) else []
-    if len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends):
-        low = -np.inf if ends[0] is None else float(ends[0])
-        high = np.inf if ends[1] is None else float(ends[1])
-        if low < high and (np.isfinite(low) or np.isfinite(high)):
-            return low, high
+    if (ends := as_range(safe_range)) is not None and np.isfinite(ends).any():
+        return ends
     raise InputError(
         f"safe_range is {safe_range!r}. Give a low and a higher end, such as (2, 3); "
         "one of them may be None."
     )
+
+
+def check_risk(risk: Any) -> float:
+    if isinstance(risk, bool) or not isinstance(risk, Real) or not 0 < float(risk) <= 1:
+        raise InputError(
+            f"risk is {risk!r}. Use a share above 0 and up to 1, such as 0.1 to recommend an arm "
+            "only where its chance of a safe outcome is at least 0.9."
+        )
+    return float(risk)
 
 
 def decide(
@@ -32,7 +39,6 @@ def decide(
     # A flagged bound is not evidence either way.
     safe = (lower >= low) & (upper <= high) & ~flagged
     unsafe = ((upper < low) | (lower > high)) & ~flagged
-    status = np.array(["uncertain", "safe", "unsafe"], dtype=object)[safe + 2 * unsafe]
 
     # Of several safe arms, take the one that stays farthest from an end of the range.
     room = np.full(safe.shape, -np.inf)
@@ -40,8 +46,33 @@ def decide(
     case = np.where(flagged.any(axis=1), 3, np.minimum(safe.sum(axis=1), 2))
     reasons = ["no arm is safe", "the only safe arm", "the safe arm with most room", "flagged"]
     choice = np.where((case == 1) | (case == 2), room.argmax(axis=1), len(arms))
+    return _columns(arms, safe, unsafe, choice, np.array(reasons, dtype=object)[case])
+
+
+def decide_by_chance(
+    arms: tuple[str, ...], worst: Floats, best: Floats, flagged: Bools, threshold: float
+) -> dict[str, np.ndarray]:
+    """`worst` and `best` are each arm's least and greatest chance of a safe outcome, which differ
+    only under hidden confounding. A flag rules out its own arm and no other."""
+    arm, chance = best_arms(worst, flagged)
+    # However much risk is accepted, an arm is not called safe at worse than even odds.
+    sure = max(threshold, 0.5)
+    safe, unsafe = (worst >= sure) & ~flagged, (best < 1 - sure) & ~flagged
+    case = np.where(chance < 0, 4, 2 * (chance >= threshold) + flagged.any(axis=1))
+    reasons = [
+        *("no arm is safe", "no unflagged arm is safe"),
+        *("the highest chance", "the highest chance of the unflagged arms", "flagged"),
+    ]
+    choice = np.where(chance >= threshold, arm, len(arms))
+    return _columns(arms, safe, unsafe, choice, np.array(reasons, dtype=object)[case])
+
+
+def _columns(
+    arms: tuple[str, ...], safe: Bools, unsafe: Bools, choice: np.ndarray, reason: np.ndarray
+) -> dict[str, np.ndarray]:
+    status = np.array(["uncertain", "safe", "unsafe"], dtype=object)[safe + 2 * unsafe]
     return {
         **{f"status_{arm}": status[:, index] for index, arm in enumerate(arms)},
         "recommendation": np.array([*arms, None], dtype=object)[choice],
-        "reason": np.array(reasons, dtype=object)[case],
+        "reason": reason,
     }

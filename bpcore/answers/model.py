@@ -1,6 +1,7 @@
 """A fitted model, and its bounds on encoded rows. This is what a model file holds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,14 +9,41 @@ from bpcore.answers.theory import TheoremTerms
 from bpcore.codec.packing import stored
 from bpcore.conformal.margins import Margins
 from bpcore.conformal.rule import MarginRule
-from bpcore.features.bases import Basis, linear_bounds, widen
-from bpcore.learners.signals import SignalModel
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.features.bases import Basis, Design, LearnedBasis, linear_bounds, widen
+from bpcore.forecast.fitting import Forecast
+from bpcore.forecast.times import TimeModel
+from bpcore.inputs.scale import Scale
+from bpcore.learners.signals import SignalModel, Signals
+from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.threads import one_thread
+from bpcore.rules.conditions import Rule
 from bpcore.weights.overlap import Records
 from bpcore.weights.profile import Profile
 
 _CHUNK_ROWS = 32_768
+
+
+@stored("pile")
+@dataclass(frozen=True)
+class Pile:
+    """A value so common that it may be both bounds. A row scores 1 if it lies elsewhere."""
+
+    value: float
+    margins: Margins
+
+    @staticmethod
+    def holds(rules: tuple[MarginRule, ...], group: Ints | None, weight: Floats) -> Bools:
+        return row_margins(rules, group, weight) < 0.5
+
+
+@stored("missed_kind")
+@dataclass(frozen=True)
+class MissedKind:
+    """People whom one arm's bounds missed on held-out rows far more often than required."""
+
+    rule: Rule
+    people: int
+    fcr: float
 
 
 @stored("arm_model")
@@ -27,6 +55,24 @@ class ArmModel:
     sides: Floats
     margins: Margins
     theorem: TheoremTerms
+    pile: Pile | None = None
+    most_missed: MissedKind | None = None
+
+    def moved(
+        self, design: Design, scale: Scale, group: Ints, weight: Floats, promise: str
+    ) -> tuple[Floats, Bools]:
+        """The bounds for the "outcome" or the "effect", and where no margin is enough."""
+        margin = row_margins(getattr(self.margins, promise), group, weight)
+        raw, margins = (
+            linear_bounds(design.features, self.coefficients),
+            margin[:, None] * self.sides,
+        )
+        one_sided = promise == "outcome" and scale.side != "both"
+        moved = raw + margins * [-1, 1] if one_sided else widen(raw, margins)
+        bounds = scale.cut(design.in_outcome_units(moved), ordered=not one_sided)
+        if self.pile is not None:
+            bounds[Pile.holds(getattr(self.pile.margins, promise), group, weight)] = self.pile.value
+        return scale.opened(bounds) if one_sided else bounds, np.isinf(margin)
 
 
 @dataclass(frozen=True)
@@ -35,7 +81,14 @@ class Bounds:
 
     outcome: Floats
     halved: Floats
+    # The rest are (rows, arms).
     propensity: Floats
+    rare: Bools
+    unbounded: Bools
+    # The same as `propensity`, before any gap is put in.
+    modelled: Floats
+    rarely_seen: Bools | None = None
+    signals: Signals | None = None
 
     @property
     def effect(self) -> Floats:
@@ -47,35 +100,60 @@ class Bounds:
 @dataclass(frozen=True)
 class Model:
     profile: Profile
-    signal_model: SignalModel | None
+    signal_model: SignalModel | TimeModel | None
     arms: tuple[ArmModel, ...]
     candidates: Records
     group_fcr: Records
     warnings: tuple[str, ...]
+    # None in format 1.
+    forecast: Forecast | None = None
 
     @property
     def calibrates_groups(self) -> bool:
         return len(self.arms[0].margins.outcome) > 1
 
     @one_thread()
-    def bounds(self, X: Floats, group: Ints, known_propensity: Floats | None) -> Bounds:
+    def bounds(
+        self, X: Floats, group: Ints, known_propensity: Floats | None, with_signals: bool = False
+    ) -> Bounds:
         """`group` is -1 for a row of no known group, which gets the margin for everyone."""
-        outcome, halved = np.empty((2, len(X), len(self.arms), 2))
-        propensity = np.empty((len(X), len(self.arms)))
-        for start in range(0, len(X), _CHUNK_ROWS):
+        with_signals |= any(isinstance(arm.basis, LearnedBasis) for arm in self.arms)
+        parts = []
+        for start in range(0, max(len(X), 1), _CHUNK_ROWS):
             rows = slice(start, start + _CHUNK_ROWS)
-            modelled = self.profile.propensity_model.predict(X[rows])
-            propensity[rows] = modelled if known_propensity is None else known_propensity[rows]
-            signals = self.signal_model.predict(X[rows], modelled) if self.signal_model else None
-            for index, arm in enumerate(self.arms):
-                design = arm.basis.design(X[rows], signals, index)
-                raw = linear_bounds(design.features, arm.coefficients)
-                weight = 1 / np.maximum(propensity[rows, index], 1e-300)
-                for target, rules in ((outcome, arm.margins.outcome), (halved, arm.margins.effect)):
-                    margin = row_margins(rules, group[rows], weight)
-                    widened = widen(raw, margin[:, None] * arm.sides)
-                    target[rows, index] = design.in_outcome_units(widened)
-        return Bounds(outcome, halved, propensity)
+            known = None if known_propensity is None else known_propensity[rows]
+            # A user's learner may refuse no rows, so one is made up and then dropped.
+            chunk = X[rows] if len(X) else np.zeros((1, X.shape[1]))
+            groups = group[rows] if len(X) else np.full(1, -1)
+            parts.append(self._bounds(chunk, groups, known if len(X) else None, with_signals))
+        return _joined(parts, len(X))
+
+    def _bounds(self, X: Floats, group: Ints, known: Floats | None, with_signals: bool) -> Bounds:
+        profile, weigher = self.profile, self.profile.weigher
+        modelled = profile.propensity_model.predict(X)
+        propensity = weigher.with_gaps(X, modelled) if known is None else known
+        rare, rarely_seen, signals = weigher.rare(X, propensity), None, None
+        weights = weigher.per_arm(propensity, rare, 1e-300)
+        if weigher.follow_up is not None:
+            seen = weigher.follow_up.seen(X).to_the_end
+            weights, rarely_seen = weights / seen, weigher.follow_up.rarely_seen(X, seen)
+        if with_signals and self.signal_model is not None:
+            signals = self.signal_model.predict(X, modelled)
+        outcome, halved = np.empty((2, len(X), len(self.arms), 2))
+        unbounded = np.empty_like(rare)
+        for index, arm in enumerate(self.arms):
+            given = arm.basis.design(X, signals, index), profile.scale, group, weights[:, index]
+            outcome[:, index], unbounded[:, index] = arm.moved(*given, "outcome")
+            halved[:, index], _ = arm.moved(*given, "effect")
+        return Bounds(outcome, halved, propensity, rare, unbounded, modelled, rarely_seen, signals)
+
+
+def _joined(parts: list[Any], rows: int) -> Any:
+    """The first `rows` rows of arrays, or of dataclasses of them, laid end to end."""
+    first = parts[0]
+    if first is None or isinstance(first, np.ndarray):
+        return first if first is None else np.concatenate(parts)[:rows]
+    return type(first)(*(_joined([vars(p)[name] for p in parts], rows) for name in vars(first)))
 
 
 def row_margins(rules: tuple[MarginRule, ...], group: Ints | None, weight: Floats) -> Floats:

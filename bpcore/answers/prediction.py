@@ -6,25 +6,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.decisions import decide
+from bpcore.answers import chances
+from bpcore.answers.decisions import check_risk, check_safe_range, decide, decide_by_chance
 from bpcore.answers.model import Bounds, Model
 from bpcore.errors import InputError
+from bpcore.forecast.fitting import Forecast
 from bpcore.inputs.cohort import MISSING_GROUP
+from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import find_column, locate
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned
+from bpcore.learners.signals import Signals
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.weights.weigher import EVERYONE
 
 
 @dataclass(frozen=True)
 class Prediction:
     index: pd.Index
-    arms: tuple[str, ...]
+    model: Model
+    # The encoded covariates.
+    X: Floats
     bounds: Bounds
     # Each is (rows, arms).
     arm_flags: dict[str, Bools]
     row_flags: dict[str, Bools]
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return self.model.profile.arms
 
     @property
     def flagged(self) -> Bools:
@@ -42,6 +53,16 @@ class Prediction:
     def effects(self) -> pd.DataFrame:
         return self._pairs(self.arms[1:], self.bounds.effect)
 
+    def effects_given(self, correlation: float) -> pd.DataFrame:
+        bounds = chances.effect_bounds(*self._forecast(), correlation)
+        return self._pairs(self.arms[1:], bounds)
+
+    def means(self) -> pd.DataFrame:
+        return self._by_arm("mean", chances.means(*self._forecast()))
+
+    def chances(self, safe_range: Any) -> pd.DataFrame:
+        return self._by_arm("chance", chances.chances(*self._forecast(), self._ends(safe_range)))
+
     def flags(self) -> pd.DataFrame:
         by_arm = {
             f"{name}_{arm}": values[:, index]
@@ -50,11 +71,58 @@ class Prediction:
         }
         return pd.DataFrame(by_arm | self.row_flags, self.index)
 
-    def decisions(self, safe_range: Any) -> pd.DataFrame:
-        columns = decide(self.arms, self.bounds.outcome, self.flagged, safe_range)
+    def decisions(self, safe_range: Any, risk: Any = None) -> pd.DataFrame:
+        ends = self._ends(safe_range)
+        if risk is None:
+            columns = decide(self.arms, self.bounds.outcome, self.flagged, ends)
+        else:
+            columns = self._by_chance(ends, check_risk(risk))
         # Stated, so that the type is text even where every row abstains.
         table = pd.DataFrame(columns, self.index, dtype=object)
         return table.astype(pd.Series(["text"]).dtype)
+
+    def _by_chance(self, ends: tuple[float, float], risk: float) -> dict[str, np.ndarray]:
+        forecast, signals = self._forecast()
+        population, held = self.model.profile.weigher.population, forecast.held_out
+
+        def worst(chance: Floats, propensity: Floats) -> Floats:
+            if isinstance(population, int):
+                propensity = np.eye(len(self.arms))[population]
+            return chances.worst_case(chance, propensity, forecast.odds)
+
+        held_chance = worst(chances.chances(forecast, held.signals, ends), held.propensity)
+        threshold = chances.checked_threshold(forecast, held_chance, ends, risk)
+        chance, propensity = chances.chances(forecast, signals, ends), self.bounds.propensity
+        least, most = worst(chance, propensity), 1 - worst(1 - chance, propensity)
+        return decide_by_chance(self.arms, least, most, self.flagged, threshold)
+
+    def _by_arm(self, name: str, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self.index, [f"{name}_{arm}" for arm in self.arms])
+
+    def _forecast(self) -> tuple[Forecast, Signals]:
+        forecast = forecast_of(self.model)
+        assert self.bounds.signals is not None
+        return forecast, self.bounds.signals
+
+    def _ends(self, safe_range: Any) -> tuple[float, float]:
+        low, high = check_safe_range(safe_range)
+        horizon = self.model.profile.horizon
+        if horizon is not None and (low > horizon or horizon <= high < np.inf):
+            raise InputError(
+                f"The safe range reaches past the horizon of {figure(horizon, 6)}, and nothing is "
+                "known of later times. Keep its low end at or under the horizon and leave its "
+                "high end open, or fit with a longer horizon."
+            )
+        return low, high
+
+
+def forecast_of(model: Model) -> Forecast:
+    if model.forecast is None:
+        raise InputError(
+            "This model was fitted before chances, means and average effects existed. Its bounds "
+            "still work; fit it again for these answers."
+        )
+    return model.forecast
 
 
 def group_values(model: Model, frame: pd.DataFrame, groups: Any) -> pd.Series | None:
@@ -75,7 +143,10 @@ def _group_codes(model: Model, values: pd.Series) -> Ints:
     return codes
 
 
-def predict(model: Model, X: Any, groups: Any = None, propensity: Any = None) -> Prediction:
+def predict(
+    model: Model, X: Any, groups: Any = None, propensity: Any = None, *, with_signals: bool = True
+) -> Prediction:
+    """Without `with_signals` it may be quicker, and gives only what is read from the bounds."""
     frame, profile = as_frame(X), model.profile
     encoded = profile.encoder.transform(frame)
     values = group_values(model, frame, groups) if profile.group_labels else None
@@ -93,10 +164,14 @@ def predict(model: Model, X: Any, groups: Any = None, propensity: Any = None) ->
         group = _group_codes(model, values)
         row_flags["unseen_group"] = group < 0
     known = None if propensity is None else check_propensity(propensity, profile.arms, len(frame))
-    bounds = model.bounds(encoded.matrix, group, known)
+    bounds = model.bounds(encoded.matrix, group, known, with_signals)
     arm_flags = {
-        "rare": profile.support.rare(bounds.propensity),
+        "rare": bounds.rare,
         "outside_range": profile.support.outside(encoded.matrix),
-        "unbounded": np.isinf(bounds.outcome[..., 1]),
+        "unbounded": bounds.unbounded,
     }
-    return Prediction(frame.index, profile.arms, bounds, arm_flags, row_flags)
+    if bounds.rarely_seen is not None:
+        arm_flags["rarely_seen"] = bounds.rarely_seen
+    if profile.weigher.population != EVERYONE:
+        row_flags["outside_population"] = profile.weigher.outside(bounds.rare)
+    return Prediction(frame.index, model, encoded.matrix, bounds, arm_flags, row_flags)

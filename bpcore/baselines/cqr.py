@@ -7,7 +7,7 @@ import numpy as np
 
 from bpcore.baselines.base import Baseline
 from bpcore.baselines.boosting import boosted_trees
-from bpcore.conformal.rule import MarginRule, Requirement, margin_rule, overshoots
+from bpcore.conformal.rule import Evidence, MarginRule, Requirement, margin_rule, overshoots
 from bpcore.features.bases import widen
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.splits import assign_folds, generator
@@ -55,7 +55,7 @@ class WeightedCQR(Baseline):
             self.quantiles_.append(fitted)
             self.rules_.append(
                 [
-                    margin_rule(scores[tail], weights, Requirement(fcr))
+                    margin_rule(Evidence(scores[tail], weights), Requirement(fcr))
                     for tail, fcr in zip(self.tails_, self.levels_, strict=True)
                 ]
             )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpcore.conformal.rule import Requirement, margin_rule, weighted_quantiles
+from bpcore.conformal.rule import Evidence, Requirement, margin_rule, weighted_quantiles
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.numerics.splits import assign_folds, generator
 from bpcore.weights.rows import Rows
@@ -15,7 +15,7 @@ def second_half(rows: Rows, seed: int) -> Bools:
 def conformal_sizes(errors: Floats, levels: Floats) -> Floats:
     """XX-CI: Algorithm 2 of Lei et al. (2018), which uses no weights."""
     ones = np.ones(len(errors))
-    return np.array([margin_rule(errors, ones, Requirement(fcr))(1.0) for fcr in levels])
+    return np.array([margin_rule(Evidence(errors, ones), Requirement(fcr))(1.0) for fcr in levels])
 
 
 def gamma_sizes(errors: Floats, weights: Floats, levels: Floats) -> Floats:

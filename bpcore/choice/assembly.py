@@ -1,19 +1,22 @@
 """Turn each arm's chosen candidate into a calibrated model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bpcore.answers.model import ArmModel, Model, row_margins
+from bpcore.answers.model import ArmModel, Model, Pile, row_margins
 from bpcore.answers.theory import TheoremTerms
-from bpcore.choice.selection import score
+from bpcore.choice.fairness import most_missed
+from bpcore.choice.selection import row_scores, score
 from bpcore.choice.validation import Validation
-from bpcore.conformal.margins import Calibrator, Evidence, Margins
+from bpcore.conformal.margins import Calibrator, Margins
 from bpcore.conformal.rates import miss_rate
 from bpcore.conformal.rule import overshoots
 from bpcore.errors import FCRNotMetError, SolverError
-from bpcore.features.bases import LearnedBasis, linear_bounds
+from bpcore.features.bases import linear_bounds
+from bpcore.inputs.figures import figure
 from bpcore.inputs.names import quote
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.threads import one_thread
@@ -37,18 +40,41 @@ def _finish_arm(
     settings, space = search.settings, search.spaces[trial.candidate.family]
     scored = score(search, trial, arm)
     judge = search.reserved or search.rows
-    own, scores = judge.arm == arm, scored.scores
-    if search.reserved is not None:
+    own, scale = judge.arm == arm, search.profile.scale
+    design = space.designs[arm]
+    if search.reserved is None:
+        bounds = trial.held_out(search, arm)
+    else:
         design = space.basis.design(judge.X, judge.signals, arm)
-        bounds = linear_bounds(design.features[own], coefficients)
-        scores = (overshoots(bounds, design.residual(judge.y)[own]) / scored.sides).max(axis=1)
-    evidence = Evidence(scores, judge.weight[own], judge.person[own])
+        bounds = linear_bounds(design.features, coefficients)
+    overshoot, y = overshoots(bounds[own], design.residual(judge.y)[own]), judge.y[own]
+    scores = row_scores(overshoot, y, scored.sides, scale)
+    evidence = judge.evidence(arm, scores, settings.fcr)
     group = None if judge.group is None else judge.group[own]
     members = [np.flatnonzero(group == index) for index in range(len(search.profile.group_labels))]
+    unflagged = ~judge.flagged[own, arm] if judge.only_unflagged(arm, settings.fcr) else None
+
+    def margins_of(calibrator: Calibrator, outcome: Floats, effect: Floats) -> Margins:
+        required, groups = requirement(settings), members if settings.calibrate_groups else []
+        return Margins(
+            calibrator.rules(replace(evidence, scores=outcome), required, groups, unflagged),
+            calibrator.rules(
+                replace(evidence, scores=effect), required.halved(), groups, unflagged
+            ),
+        )
+
+    # An effect needs both sides of each arm, whichever side was asked for.
+    both_sides = row_scores(overshoot, y, scored.sides, replace(scale, side="both"))
     calibrator = Calibrator(settings.calibration, space.noise[arm], discount)
-    margins = calibrator.margins(
-        evidence, requirement(settings), members if settings.calibrate_groups else []
-    )
+    margins = margins_of(calibrator, scores, both_sides)
+    missed = scores > row_margins(margins.outcome, group, evidence.weights)
+    pile = None
+    if (value := _dominant_value(search, arm)) is not None:
+        elsewhere = 1.0 * (y != value)
+        pile = Pile(value, margins_of(Calibrator(settings.calibration, 1.0), elsewhere, elsewhere))
+        missed = np.where(
+            pile.holds(pile.margins.outcome, group, evidence.weights), y != value, missed
+        )
 
     design, fitted = space.designs[arm], search.rows.arm == arm
     features = design.features[fitted]
@@ -59,10 +85,9 @@ def _finish_arm(
         search.rows.weight[fitted],
         scored.sides * margins.outcome[0](usual_weight(judge, arm, settings)),
     )
-    missed = scores > row_margins(margins.outcome, group, evidence.weights)
     records = []
     for index, (label, rows) in enumerate(zip(search.profile.group_labels, members, strict=True)):
-        rate = miss_rate(missed[rows], evidence.weights[rows], evidence.person[rows])
+        rate = miss_rate(missed[rows], evidence.weights[rows], judge.person[own][rows])
         records.append(
             {
                 "group": label,
@@ -74,7 +99,26 @@ def _finish_arm(
                 "bounded": _is_bounded(margins, index),
             }
         )
-    return ArmModel(space.basis, coefficients, scored.sides, margins, theorem), records
+    kind = most_missed(judge, arm, missed, search.profile.encoder, settings)
+    return ArmModel(space.basis, coefficients, scored.sides, margins, theorem, pile, kind), records
+
+
+def _dominant_value(search: Search, arm: int) -> float | None:
+    """The one value, if any, that holds so many outcomes that it might be the whole answer."""
+    own = search.rows.arm == arm
+    values, index = np.unique(search.rows.y[own], return_inverse=True)
+    shares = np.bincount(index, search.rows.weight[own]) / search.rows.weight[own].sum()
+    return float(values[shares.argmax()]) if shares.max() >= 1 - search.settings.fcr else None
+
+
+def _pile_warnings(search: Search, arms: tuple[ArmModel, ...]) -> list[str]:
+    return [
+        f"Nearly every outcome in arm {quote(label)} is {figure(arm.pile.value)}, so that value "
+        "alone meets the required FCR. Such bounds miss everyone whose outcome is anything else, "
+        "and say nothing of who they are. Use each person's chance and mean, or a lower FCR."
+        for label, arm in zip(search.profile.arms, arms, strict=True)
+        if arm.pile is not None
+    ]
 
 
 def _is_bounded(margins: Margins, group: int) -> bool:
@@ -115,12 +159,16 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
     ]
     arms = tuple(arm for arm, _ in finished)
     groups = [record for _, records in finished for record in records]
-    learned = any(isinstance(arm.basis, LearnedBasis) for arm in arms)
     return Model(
         profile=search.profile,
-        signal_model=search.signal_model if learned else None,
+        signal_model=search.signal_model,
         arms=arms,
         candidates=validation.records,
         group_fcr=tuple(groups),
-        warnings=(*search.profile.warnings, *_group_warnings(groups, search.settings.fcr)),
+        warnings=(
+            *search.profile.warnings,
+            *_pile_warnings(search, arms),
+            *_group_warnings(groups, search.settings.fcr),
+        ),
+        forecast=replace(search.forecast, fcr=search.settings.fcr),
     )

@@ -1,11 +1,13 @@
 """Judge candidates on their out-of-fold scores, and measure what choosing among them costs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bpcore.conformal.rule import effective_rows, overshoots, side_scales, weighted_quantiles
+from bpcore.inputs.scale import Scale
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.solvers.program import Loss
 from bpcore.training.programs import evaluate_loss
@@ -35,8 +37,12 @@ class Scored:
     scale: Floats
     width_weights: Floats
     loss_function: Loss
+    # Where the outcome has limits or one side is open: the widths at a margin, after cutting.
+    cut_widths: Callable[[float], Floats] | None = None
 
     def outcome_widths(self, margin: float) -> Floats:
+        if self.cut_widths is not None:
+            return self.cut_widths(margin)
         return self.scale * np.maximum(self.widths + 2 * margin, 0)
 
     def mean_width(self, margin: float) -> float:
@@ -60,6 +66,15 @@ class Scored:
         return effective_rows(self.weights, self.person)
 
 
+def row_scores(overshoot: Floats, y: Floats, sides: Floats, scale: Scale) -> Floats:
+    """How far the bounds must move out to cover each row, once they are cut to the scale."""
+    scores = overshoot / sides
+    # A row that no bound can miss scores no more than any other.
+    return np.where(scale.breakable(y) & scale.kept_sides, scores, scores.min(initial=0)).max(
+        axis=1
+    )
+
+
 def score(search: Search, trial: Trial, arm: int) -> Scored:
     rows, settings = search.rows, search.settings
     design = search.spaces[trial.candidate.family].designs[arm]
@@ -72,16 +87,27 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
     counted = counted[:: len(counted) // _MAX_WIDTH_ROWS + 1]
     # Where a large arm was thinned, only the weights make the rows stand for everyone.
     plain = not as_in_paper and len(rows.y) <= _MAX_WIDTH_ROWS
-    width_weights = np.ones(len(counted)) if plain else rows.weight[counted]
+    width_weights = (rows.standing if plain else rows.weight)[counted]
+    scale, units = search.profile.scale, design.scale[counted, None]
+    unmoved = design.offset[counted, None] + units * bounds[counted]
+
+    def cut_widths(margin: float) -> Floats:
+        moved = unmoved + units * (margin * sides * [-1, 1])
+        return scale.widths(moved.clip(scale.low, scale.high))
+
+    limited = np.isfinite([scale.low, scale.high]).any() or scale.side != "both"
+    # One bound's distance from the far end of the scale has no meaning once it is squared.
+    loss = "l1" if scale.side != "both" and settings.loss == "l2" else settings.loss
     return Scored(
         sides=sides,
-        scores=(overshoot / sides).max(axis=1),
+        scores=row_scores(overshoot, rows.y[own], sides, scale),
         weights=rows.weight[own],
         person=rows.person[own],
         widths=bounds[counted, 1] - bounds[counted, 0],
         scale=design.scale[counted],
         width_weights=width_weights / width_weights.sum(),
-        loss_function=settings.loss,
+        loss_function=loss,
+        cut_widths=cut_widths if limited else None,
     )
 
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from bpcore.choice.selection import Scored, score, selection_discount
 from bpcore.codec.packing import stored
-from bpcore.conformal.margins import PAPER_MARGINS, Calibrator, Evidence
-from bpcore.conformal.rule import typical_weight
+from bpcore.conformal.margins import PAPER_MARGINS, Calibrator
 from bpcore.inputs.names import quote
 from bpcore.numerics.splits import generator
 from bpcore.numerics.threads import one_thread
@@ -39,10 +38,8 @@ def _judge(search: Search, trial: Trial, arm: int, scored: Scored) -> dict[str, 
     settings, noise = search.settings, search.spaces[trial.candidate.family].noise[arm]
     as_in_paper = settings.calibration == "paper"
     calibrator = Calibrator("paper" if as_in_paper else "cross", noise)
-    rule = calibrator.rule(
-        Evidence(scored.scores, scored.weights, scored.person), requirement(settings)
-    )
-    margin = float(rule(typical_weight(scored.weights)))
+    evidence = search.rows.evidence(arm, scored.scores, settings.fcr)
+    margin = float(calibrator.rule(evidence, requirement(settings))(evidence.typical))
     # With "split" the reserved rows set the margin, and these only rank the candidates.
     passed = np.isfinite(margin) or settings.calibration == "split"
     if np.isinf(margin):

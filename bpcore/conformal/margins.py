@@ -6,29 +6,17 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.conformal.rule import (
+    Evidence,
     MarginRule,
     Requirement,
     margin_rule,
     shortfall,
     tail_length,
-    typical_weight,
 )
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools
 
 # Algorithm 1's grid, in standard deviations of the arm's residuals.
 PAPER_MARGINS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4])
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Scores of rows that the bounds were not fitted on."""
-
-    scores: Floats
-    weights: Floats
-    person: Ints
-
-    def take(self, rows: np.ndarray) -> "Evidence":
-        return Evidence(self.scores[rows], self.weights[rows], self.person[rows])
 
 
 @stored("margins")
@@ -49,12 +37,9 @@ class Calibrator:
     discount: float = 1.0
 
     def rule(self, evidence: Evidence, required: Requirement) -> MarginRule:
-        scores, weights, person = evidence.scores, evidence.weights, evidence.person
-        rule = margin_rule(scores, weights, required, person)
-        typical = typical_weight(weights, person)
+        rule, typical = margin_rule(evidence, required), evidence.typical
         if self.method == "split":
-            # A new person brings as many rows as the others did.
-            return replace(rule, capacities=rule.capacities * typical_weight(weights) / typical)
+            return rule
         margin = float(rule(typical))
         if np.isinf(margin):
             return MarginRule.constant(margin)
@@ -63,19 +48,28 @@ class Calibrator:
             grid = self.noise * PAPER_MARGINS
             return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(margin)])
         stricter = replace(required, fcr=required.fcr * self.discount)
-        margin = float(margin_rule(scores, weights, stricter, person)(typical))
+        margin = float(margin_rule(evidence, stricter)(typical))
         if np.isinf(margin):
             # The rows support the required FCR but not the discounted one. Go past the largest
             # score by as much as an exponential tail would need.
-            lacking = shortfall(weights, typical, stricter, person)
-            margin = rule.margins[-1] + tail_length(scores, weights) * np.log(max(lacking, 1))
+            lacking = shortfall(evidence, typical, stricter)
+            tail = tail_length(evidence.scores, evidence.weights)
+            margin = rule.margins[-1] + tail * np.log(max(lacking, 1))
         return MarginRule.constant(margin)
 
-    def margins(
-        self, evidence: Evidence, required: Requirement, groups: list[np.ndarray]
-    ) -> Margins:
-        parts = [evidence, *(evidence.take(rows) for rows in groups)]
-        return Margins(
-            tuple(self.rule(part, required) for part in parts),
-            tuple(self.rule(part, required.halved()) for part in parts),
-        )
+    def rules(
+        self,
+        evidence: Evidence,
+        required: Requirement,
+        groups: list[np.ndarray],
+        unflagged: Bools | None = None,
+    ) -> tuple[MarginRule, ...]:
+        """For everyone, then for each group. Each also holds among its `unflagged` rows alone."""
+        rules = []
+        for rows in (np.arange(len(evidence.scores)), *groups):
+            rule = self.rule(evidence.take(rows), required)
+            if unflagged is not None and self.method == "cross":
+                among = self.rule(evidence.take(rows[unflagged[rows]]), required)
+                rule = among if rule(1.0) < among(1.0) < np.inf else rule
+            rules.append(rule)
+        return tuple(rules)

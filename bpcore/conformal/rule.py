@@ -59,7 +59,7 @@ def person_weights(weights: Floats, person: Ints | None) -> Floats:
 def typical_weight(weights: Floats, person: Ints | None = None) -> float:
     """The mean weight of a new person from the whole population, not from this arm."""
     totals = person_weights(weights, person)
-    return float(totals @ totals / totals.sum()) if len(totals) else 1.0
+    return float(totals @ totals / totals.sum()) if totals.any() else 1.0
 
 
 def effective_rows(weights: Floats, person: Ints | None = None) -> float:
@@ -67,9 +67,12 @@ def effective_rows(weights: Floats, person: Ints | None = None) -> float:
     return float(weights.sum() / typical_weight(weights, person))
 
 
-def _shifted(weights: Floats | float, odds: float) -> Floats:
-    """1 / propensity, once the odds against the arm are multiplied by `odds`."""
-    return np.asarray(1 + odds * (weights - 1), dtype=float)
+def _shifted(weights: Floats | float, odds: float, certain: Floats | float) -> Floats:
+    """A weight, once the odds against the arm are multiplied by `odds`.
+
+    `certain` is the part that stands for the arm's own people: 1 in a plain 1 / propensity.
+    """
+    return np.asarray(certain + odds * (weights - certain), dtype=float)
 
 
 def _after(values: Floats) -> Floats:
@@ -77,37 +80,77 @@ def _after(values: Floats) -> Floats:
     return np.append(np.cumsum(values[::-1])[-2::-1], 0.0)[: len(values)]
 
 
-def margin_rule(
-    scores: Floats, weights: Floats, required: Requirement, person: Ints | None = None
-) -> MarginRule:
-    """`weights` are 1 / propensity, not normalised."""
-    order = np.argsort(scores, kind="stable")
-    high = _shifted(weights[order], required.odds)
-    covered, missed = np.cumsum(_shifted(weights[order], 1 / required.odds)), _after(high)
+@dataclass(frozen=True)
+class Evidence:
+    """Scores of rows that the bounds were not fitted on. The weights are not normalised."""
+
+    scores: Floats
+    weights: Floats
+    person: Ints | None = None
+    certain: Floats | None = None
+    # The largest weight that a new person might have; by default, the largest here.
+    heaviest: float | None = None
+
+    def take(self, rows: np.ndarray) -> "Evidence":
+        person, certain = (None if a is None else a[rows] for a in (self.person, self.certain))
+        return Evidence(self.scores[rows], self.weights[rows], person, certain, self.heaviest)
+
+    @property
+    def typical(self) -> float:
+        return typical_weight(self.weights, self.person)
+
+    def extremes(self, odds: float) -> tuple[Floats, Floats]:
+        """The least and the most that each row may weigh under hidden confounding."""
+        certain = 1.0 if self.certain is None else self.certain
+        return _shifted(self.weights, 1 / odds, certain), _shifted(self.weights, odds, certain)
+
+    def new_weight(self, weight: Floats | float, odds: float) -> Floats:
+        """The most that a new person of this weight may weigh; with 1 / odds, the inverse."""
+        if self.certain is None or not len(self.certain):
+            return _shifted(weight, odds, 1.0)
+        return _shifted(weight, odds, float(person_weights(self.certain, self.person).min()))
+
+    def largest(self, odds: float) -> float:
+        heaviest = self.heaviest or person_weights(self.weights, self.person).max(initial=1.0)
+        return float(self.new_weight(max(heaviest, self.typical), odds))
+
+
+def margin_rule(evidence: Evidence, required: Requirement) -> MarginRule:
+    order = np.argsort(evidence.scores, kind="stable")
+    low, high = (weights[order] for weights in evidence.extremes(required.odds))
+    # With the margin at each score in turn: the weight that is covered, and that which is missed.
+    covered, missed = np.cumsum(low), _after(high)
+    # (missed + new) / (covered + missed + new) <= fcr, solved for the new row's weight.
     room = required.fcr / (1 - required.fcr) * covered * (1 + 1e-12) - missed
     usable = np.flatnonzero(room >= 0)
     if required.confidence is not None and len(usable):
-        # The missed weight is a weighted count of rare events: bound it by a gamma distribution
-        # (Fay and Feuer, 1997), with one more typical row. Equal weights give Poisson's limit.
-        typical = typical_weight(weights, person)
-        extra = _shifted(typical, required.odds)
-        mean = missed[usable] + extra
-        variance = _after(high**2)[usable] * typical / typical_weight(weights) + extra**2
-        limit = gammaincinv(mean**2 / variance, required.confidence) * variance / mean
+        limit = _missed_at_most(evidence, high, usable, required)
         failing = np.flatnonzero(limit > required.fcr * (covered + missed)[usable])
         usable = usable[failing[-1] + 1 :] if len(failing) else usable
-    return MarginRule(scores[order][usable] + _TIE, _shifted(room[usable], 1 / required.odds))
+    capacities = evidence.new_weight(room[usable], 1 / required.odds)
+    return MarginRule(evidence.scores[order][usable] + _TIE, capacities)
 
 
-def shortfall(
-    weights: Floats, new_weight: float, required: Requirement, person: Ints | None = None
-) -> float:
+def _missed_at_most(evidence: Evidence, high: Floats, at: Ints, required: Requirement) -> Floats:
+    """An upper confidence limit on the missed weight, with the margin at each of `at`.
+
+    It is a weighted count of rare events. Fay and Feuer (1997) add one event of the largest weight,
+    and take the quantile of the gamma distribution with that mean and variance.
+    """
+    largest = evidence.largest(required.odds)
+    # One person's rows may all be missed together.
+    clustering = evidence.typical / typical_weight(evidence.weights)
+    mean = _after(high)[at] + largest
+    variance = _after(high**2)[at] * clustering + largest**2
+    return gammaincinv(mean**2 / variance, required.confidence) * variance / mean
+
+
+def shortfall(evidence: Evidence, new_weight: float, required: Requirement) -> float:
     """How many times as many rows a finite margin needs. At most 1 where these are enough."""
-    total = _shifted(weights, 1 / required.odds).sum()
-    needed = _shifted(new_weight, required.odds) * (1 - required.fcr)
+    total = evidence.extremes(required.odds)[0].sum()
+    needed = float(evidence.new_weight(new_weight, required.odds)) * (1 - required.fcr)
     if required.confidence is not None:
-        extra = _shifted(typical_weight(weights, person), required.odds)
-        needed = np.maximum(needed, -np.log1p(-required.confidence) * extra)
+        needed = max(needed, -np.log1p(-required.confidence) * evidence.largest(required.odds))
     return float(needed / (required.fcr * total * (1 + 1e-12))) if total else np.inf
 
 

@@ -10,13 +10,14 @@ from bpcore.codec.packing import stored
 from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms, many_missing
 from bpcore.inputs.encoder import Encoder
+from bpcore.inputs.events import censoring_hint
 from bpcore.inputs.labels import Labels, as_labels, distinct
 from bpcore.inputs.limits import MAX_LEVELS, MAX_ROWS, check_limit
 from bpcore.inputs.names import find_column, listing, quote
-from bpcore.inputs.numbers import as_numbers
+from bpcore.inputs.outcomes import called, read_outcomes, read_sample_weights
 from bpcore.inputs.propensities import check_direction, check_propensity
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned, row_name
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats, Ints
 
 MISSING_GROUP = "(missing)"
 
@@ -30,6 +31,7 @@ class Cohort:
     # Finite, (rows, features), in the covariates' own units.
     X: Floats
     arm: Ints
+    # NaN where the outcome was not seen: it is missing, or was censored before the horizon.
     y: Floats
     # Where each kept row stood in the user's input.
     position: Ints
@@ -43,6 +45,22 @@ class Cohort:
     group_column: str | None
     dropped: dict[str, int]
     warnings: tuple[str, ...]
+    # Scaled so that a person drawn from the population has a weight of 1 on average.
+    sample_weight: Floats
+    horizon: float | None = None
+    # With events: the label that marks one, and each row's min(time, horizon) even if censored.
+    event_label: str | None = None
+    followed: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def seen(self) -> Bools:
+        return ~np.isnan(self.y)
+
+    @property
+    def recorded(self) -> Bools:
+        """Whether anything is known of the outcome, if only that it had not yet come."""
+        return ~np.isnan(self.y if self.followed is None else self.followed)
 
 
 def build_cohort(
@@ -54,8 +72,11 @@ def build_cohort(
     propensity: Any = None,
     groups: Any = None,
     ids: Any = None,
+    sample_weight: Any = None,
+    event: Any = None,
+    horizon: float | None = None,
 ) -> Cohort:
-    """Check the user's inputs, drop the rows with no outcome or treatment, and encode the rest."""
+    """Check the user's inputs, drop the rows with no treatment or weight, and encode the rest."""
     frame = as_frame(X)
     check_limit(len(frame), MAX_ROWS, "rows", "Fit on a random sample.")
     group_column = None
@@ -70,19 +91,29 @@ def build_cohort(
         propensity=propensity,
         groups=groups,
         ids=ids,
+        sample_weight=sample_weight,
+        event=event,
     )
     if len(frame) == 0:
         raise InputError("There are no rows to learn from.")
 
-    treatment_name, outcome_name = _called("treatment", treatments), _called("outcome", outcomes)
-    values = as_numbers(outcomes, outcome_name)
+    treatment_name, outcome_name = called("treatment", treatments), called("outcome", outcomes)
     arms = find_arms(treatments, treatment_name, control)
-    no_treatment = arms.codes < 0
-    no_outcome = np.isnan(values) & ~no_treatment
-    position = np.flatnonzero(~no_treatment & ~no_outcome)
-    dropped = {"no treatment": int(no_treatment.sum()), "no outcome": int(no_outcome.sum())}
-    arm, values = arms.codes[position], values[position]
-    _check_outcome(values, arm, arms.levels, outcome_name)
+    weights = read_sample_weights(sample_weight, len(frame))
+    position = np.flatnonzero((arms.codes >= 0) & (weights > 0))
+    arm, weights = arms.codes[position], weights[position]
+    events = None if event is None else as_series(event, "the event")
+    found = read_outcomes(
+        outcomes.iloc[position], None if events is None else events.iloc[position], arm, horizon
+    )
+    seen = ~np.isnan(found.y)
+    values = found.y[seen]
+    _check_outcome(values, arm[seen], arms.levels, outcome_name)
+    dropped = {
+        "no treatment": int((arms.codes < 0).sum()),
+        "no outcome": int(np.isnan(found.y if found.followed is None else found.followed).sum()),
+        "a weight of 0": int((arms.codes >= 0).sum()) - len(position),
+    }
 
     kept = frame if len(position) == len(frame) else frame.iloc[position]
     encoder = Encoder.fit(kept)
@@ -100,7 +131,7 @@ def build_cohort(
         arms=arms.levels,
         X=encoder.transform(kept).matrix,
         arm=arm,
-        y=values,
+        y=found.y,
         position=position,
         person=person,
         known_propensity=known,
@@ -111,11 +142,17 @@ def build_cohort(
         warnings=(
             *many_missing(arms, treatments, treatment_name),
             *_binary_warning(values, outcome_name),
+            *(censoring_hint(outcomes, frame) if events is None else ()),
             *_stray_value_warning(values, outcome_name),
             *_level_warnings(encoder, len(position)),
             *encoder.limit_notes(kept),
-            *_copy_warnings(frame, treatment=treatments, outcome=outcomes),
+            *_copy_warnings(frame, treatment=treatments, outcome=outcomes, event=events),
         ),
+        sample_weight=weights * weights.sum() / (weights @ weights),
+        horizon=found.horizon,
+        event_label=found.event_label,
+        followed=found.followed,
+        notes=found.notes,
     )
 
 
@@ -123,10 +160,6 @@ def number_people(ids: pd.Series) -> Ints:
     """Number people in order of first appearance. A row with no identifier is its own person."""
     codes, _ = distinct(ids)
     return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
-
-
-def _called(role: str, column: pd.Series) -> str:
-    return f"the {role} {quote(column.name)}" if isinstance(column.name, str) else f"the {role}"
 
 
 def _check_outcome(y: Floats, arm: Ints, arms: tuple[str, ...], name: str) -> None:
@@ -171,7 +204,8 @@ def _binary_warning(y: Floats, name: str) -> list[str]:
         return []
     return [
         f"Bounds on a binary outcome say little, and {name} takes only two values ({low:g} and "
-        f"{high:g}): most bounds will span both. A model of each person's risk would say more."
+        f"{high:g}): most bounds will span both. Each person's chance says more: "
+        "use predict_chance, or a safe range with a risk."
     ]
 
 
@@ -196,12 +230,13 @@ def _stray_value_warning(y: Floats, name: str) -> list[str]:
     ]
 
 
-def _copy_warnings(frame: pd.DataFrame, **roles: pd.Series) -> list[str]:
+def _copy_warnings(frame: pd.DataFrame, **roles: pd.Series | None) -> list[str]:
     """The easiest slip in the library is to pass the whole table as X."""
     return [
         f"The covariate {quote(name)} is the {role} itself, so the bounds will mislead. "
         "Leave it out of X."
         for role, values in roles.items()
+        if values is not None
         for name, column in frame.items()
         if column.dtype == values.dtype and column.array.equals(values.array)
     ]

@@ -203,6 +203,20 @@ class Encoder:
                 start = stop
         return Encoded(np.ascontiguousarray(matrix), unseen)
 
+    def decode(self, matrix: Floats) -> pd.DataFrame:
+        """The user's columns again. A missing number is its median, with its mark beside it."""
+        columns: dict[str, Any] = {}
+        for index, covariate in enumerate(self.covariates):
+            own = matrix[:, self.feature_column == index]
+            if covariate.kind != "category":
+                columns |= dict(zip(covariate.feature_names, own.T, strict=True))
+                continue
+            labels = [*covariate.levels, "(missing)"]
+            if len(covariate.levels) == 2:
+                own = np.column_stack([1 - own.sum(axis=1), own])
+            columns[covariate.name] = np.array(labels, dtype=object)[own.argmax(axis=1)]
+        return pd.DataFrame(columns)
+
     def find(self, names: pd.Index) -> list[int]:
         """Where each covariate stands among `names`: by name, or for an array by position."""
         fitted_on_array = self.columns == tuple(str(k) for k in range(len(self.columns)))

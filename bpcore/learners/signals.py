@@ -9,6 +9,7 @@ from sklearn.base import clone
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError
 from bpcore.learners.additive import fit_additive
+from bpcore.learners.named import Naming, WithNames
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_ridge
 from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
@@ -34,6 +35,12 @@ class Signals:
     spread: Floats
     # How far the learners disagree about the centre.
     doubt: Floats
+    # For censored times: (rows, arms, periods), the log of the rate at which the event comes.
+    log_rates: Floats | None = None
+
+    def take(self, rows: Ints) -> "Signals":
+        log_rates = None if self.log_rates is None else self.log_rates[rows]
+        return Signals(self.centre[rows], self.spread[rows], self.doubt[rows], log_rates)
 
 
 @stored("on_columns")
@@ -86,8 +93,10 @@ def _smooth_members(sample: Sample, gains: Floats) -> list[Predictor]:
     return [fit_ridge(sample), OnColumns(additive, columns), OnColumns(process, columns)]
 
 
-def _built_in_members(sample: Sample, fold: Ints) -> list[list[Predictor]]:
+def _built_in_members(sample: Sample, fold: Ints, light: bool) -> list[list[Predictor]]:
     shared, gains = fit_shared_trees(sample, outside_each(fold))
+    if light:
+        return [[trees, fit_ridge(sample.without(fold, k))] for k, trees in enumerate(shared)]
     separate = fit_separate_trees(sample, outside_each(fold))
     return [
         [shared[k], separate[k], *_smooth_members(sample.without(fold, k), gains[k])]
@@ -121,16 +130,25 @@ def _tame(y: Floats) -> Floats:
 
 
 def fit_signals(
-    sample: Sample, fold: Ints, propensity: Floats, learner: Any
+    sample: Sample,
+    fold: Ints,
+    propensity: Floats,
+    learner: Any,
+    names: Naming | None = None,
+    light: bool = False,
 ) -> tuple[SignalModel, Signals]:
-    """Cross-fit on rows in their own units. Returns the model and its out-of-fold signals."""
+    """Cross-fit on rows in their own units. Returns the model and its out-of-fold signals.
+
+    `names` names the columns for a user's learner. `light` keeps to the two quickest learners.
+    """
     y = _tame(sample.y)
     scaler, y_mean, y_scale = Scaler.fit(sample.X), float(y.mean()), float(y.std()) or 1.0
     # Rounded, so that a change of units cannot flip a tie between two splits of a tree.
     scaled = replace(sample, X=scaler(sample.X), y=((y - y_mean) / y_scale).round(6))
     if learner is None:
-        members = _built_in_members(scaled, fold)
+        members = _built_in_members(scaled, fold, light)
     else:
+        learner = WithNames(learner, names, scaler) if names else learner
         members = [_users_members(learner, scaled.without(fold, k)) for k in range(fold.max() + 1)]
     centre = fit_stack(scaled, fold, members)
     spreads, spread = fit_spread(scaled, fold, centre, propensity)

@@ -24,3 +24,9 @@ def assign_folds(arm: Ints, person: Ints, folds: int, rng: np.random.Generator) 
 def at_most(rows: Ints, limit: int, rng: np.random.Generator) -> Ints:
     """The rows, or a random `limit` of them in their first order."""
     return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
+
+
+def one_row_each(person: Ints, limit: int, rng: np.random.Generator) -> Ints:
+    """A random row of each person, or of a random `limit` of them."""
+    order = rng.permutation(len(person))
+    return at_most(np.sort(order[np.unique(person[order], return_index=True)[1]]), limit, rng)

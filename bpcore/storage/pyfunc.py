@@ -17,7 +17,7 @@ from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.inputs.names import locate
 
 MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"
-USAGE_FORMAT = 1
+USAGE_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Usage:
     propensity: dict[str, str] = field(default_factory=dict)
     # More spellings of a missing value.
     missing: tuple[str, ...] = ()
+    risk: float | None = None
+    correlation: float | None = None
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
@@ -60,6 +62,8 @@ class ServedModel:
         table = self.model.predict_table(
             self._without_missing_codes(rows),
             safe_range=self.usage.safe_range,
+            risk=self.usage.risk,
+            correlation=self.usage.correlation,
             groups=_column(rows, self.usage.groups),
             propensity=propensity if known else None,
         )

@@ -2,5 +2,5 @@
 
 In: a `Cohort` and its `Weighting`.
 Out: a `Search`, and a `Trial` for each candidate.
-Imports: `weights` and below.
+Imports: `forecast` and below.
 """

@@ -1,5 +1,6 @@
 """The training stage: do the work that a grid shares, then solve one candidate at a time."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError, SolverError
 from bpcore.features.bases import linear_bounds, widen
+from bpcore.forecast.fitting import Forecast, fit_forecast, learn
+from bpcore.forecast.times import TimeModel
 from bpcore.inputs.cohort import Cohort
-from bpcore.learners.sample import Sample
-from bpcore.learners.signals import SignalModel, fit_signals
+from bpcore.learners.signals import SignalModel
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.splits import assign_folds, at_most, generator
 from bpcore.numerics.threads import one_thread
@@ -23,7 +25,7 @@ from bpcore.training.spaces import Space, build_space
 from bpcore.weights.profile import Profile, describe
 from bpcore.weights.rows import Rows
 from bpcore.weights.sufficiency import check_enough_rows
-from bpcore.weights.weighting import CALIBRATION, FIT, Weighting
+from bpcore.weights.weighting import CALIBRATION, FIT, UNSEEN, Weighting
 
 # Rows an arm: these kernels have hundreds of features.
 _WIDE_KERNEL_ROWS = 10_000
@@ -39,7 +41,8 @@ class Search:
     fold: Ints
     # The rows kept back for calibration="split".
     reserved: Rows | None
-    signal_model: SignalModel | None
+    signal_model: SignalModel | TimeModel
+    forecast: Forecast
     spaces: tuple[Space, ...]
     candidates: tuple[Candidate, ...]
 
@@ -96,22 +99,26 @@ def prepare_search(cohort: Cohort, weighting: Weighting, settings: Settings) -> 
     if settings.calibration == "split":
         held = _take(cohort, weighting, CALIBRATION, _CALIBRATION_ROWS, seed)
         reserved = Rows.select(cohort, weighting, held)
-    check_enough_rows(cohort, rows, reserved or rows, settings)
+    check_enough_rows(cohort, rows, reserved or rows, settings, weighting)
+    profile = describe(cohort, weighting, rows, settings)
 
     folds = 3 if settings.calibration == "paper" or len(kept) > 10_000 else 5
-    fold = assign_folds(rows.arm, rows.person, folds, generator(seed, "folds"))
+    # Censored people have no outcome for the programs, but the learners can use them.
+    censored = weighting.rows(UNSEEN)[cohort.recorded[weighting.rows(UNSEEN)]]
+    share = len(kept) / len(weighting.rows(FIT))
+    censored = at_most(censored, math.ceil(share * len(censored)), generator(seed, "censored"))
+    learning = np.union1d(kept, censored)
+    dealt = assign_folds(
+        cohort.arm[learning], cohort.person[learning], folds, generator(seed, "folds")
+    )
+    learned = learn(cohort, weighting, learning, dealt, settings, profile.scale)
+    fold = dealt[learning.searchsorted(kept)]
+    rows = replace(rows, signals=learned.signals_of(cohort, weighting, kept))
+    if reserved is not None:
+        reserved = replace(reserved, signals=learned.signals_of(cohort, weighting, held))
+
     numeric = int(cohort.encoder.numeric_features.sum())
     families = choose_families(settings, len(kept), cohort.X.shape[1], numeric)
-    signal_model = None
-    if any(family.kernel == "boosted" for family in families):
-        sample = Sample(rows.X, rows.arm, rows.y, arms, seed)
-        signal_model, signals = fit_signals(
-            sample, fold, weighting.modelled[kept], settings.learner
-        )
-        rows = replace(rows, signals=signals)
-        if reserved is not None:
-            signals = signal_model.predict(reserved.X, weighting.modelled[held])
-            reserved = replace(reserved, signals=signals)
     spaces = tuple(build_space(family, rows, arms, settings) for family in families)
 
     def usual_budgets(family: int, tails: Tails) -> tuple[float, float]:
@@ -122,11 +129,12 @@ def prepare_search(cohort: Cohort, weighting: Weighting, settings: Settings) -> 
 
     return Search(
         settings=settings,
-        profile=describe(cohort, weighting, rows, settings.coupled),
+        profile=profile,
         rows=rows,
         fold=fold,
         reserved=reserved,
-        signal_model=signal_model,
+        signal_model=learned.model,
+        forecast=fit_forecast(cohort, weighting, rows, learned, profile.scale, settings),
         spaces=spaces,
         candidates=list_candidates(families, settings.loss, len(kept) / arms, usual_budgets),
     )

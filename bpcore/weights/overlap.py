@@ -14,10 +14,11 @@ from bpcore.numerics.scaling import Scaler
 from bpcore.weights.rows import Rows
 from bpcore.weights.weighting import FIT, Weighting
 
-_RARE = 0.05
 # How far past its own arm's range a row may lie, as a share of the whole training range.
 _REACH = 0.1
-_POOR_OVERLAP_SHARE = 0.05
+# The share of people from the same population who may be flagged as outside it by chance.
+_FALSE_FLAGS = 0.005
+_TAIL_ROWS = 10
 _POOR_BALANCE = 0.25
 
 Records = tuple[dict[str, Any], ...]
@@ -33,21 +34,39 @@ class Support:
     highest: Floats
 
     @classmethod
-    def fit(cls, cohort: Cohort, rows: Rows) -> "Support":
+    def fit(cls, cohort: Cohort, rows: Rows, rare_below: Floats) -> "Support":
         by_arm = [rows.X[rows.arm == arm] for arm in range(len(cohort.arms))]
         lowest = np.array([X.min(axis=0) for X in by_arm])
         highest = np.array([X.max(axis=0) for X in by_arm])
         floor, ceiling = cohort.X.min(axis=0), cohort.X.max(axis=0)
         reach = _REACH * (ceiling - floor)
-        shares = np.bincount(cohort.arm) / len(cohort.arm)
-        return cls(
-            np.minimum(_RARE, shares / 5),
+        near_low, near_high = (
             np.maximum(lowest - reach, floor),
             np.minimum(highest + reach, ceiling),
         )
 
-    def rare(self, propensity: Floats) -> Bools:
-        return propensity < self.rare_below
+        # A new person passes the largest of n values with chance 1 / n, and passes it by t tail
+        # lengths with chance exp(-t) / n. Among many covariates those chances add up.
+        some = cohort.X[:: len(cohort.y) // 20_000 + 1]
+        two_valued = ((some == floor) | (some == ceiling)).all(axis=0)
+        counts = np.array([[len(X)] for X in by_arm])
+        ends = 2 * max(1, (~two_valued).sum()) * len(by_arm)
+        lengths = np.log(np.maximum(ends / (counts * _FALSE_FLAGS), 1)) * ~two_valued
+        lowest = np.minimum(near_low, lowest - lengths * _tail_lengths(-some))
+        highest = np.maximum(near_high, highest + lengths * _tail_lengths(some))
+
+        # Likewise an arm lacks some small categories by chance. If they hold many people,
+        # only the categories whose absence is telling are flagged.
+        for arm, X in enumerate(by_arm):
+            lacking = two_valued & (lowest[arm] == highest[arm])
+            share = (some != lowest[arm]).mean(axis=0) * lacking
+            if share.sum() > _FALSE_FLAGS:
+                by_chance = lacking & ((1 - share) ** len(X) > _FALSE_FLAGS / lacking.sum())
+                lowest[arm, by_chance], highest[arm, by_chance] = (
+                    floor[by_chance],
+                    ceiling[by_chance],
+                )
+        return cls(rare_below, lowest, highest)
 
     def outside(self, X: Floats) -> Bools:
         """(rows, arms). An indicator is outside where no row of the arm had that category."""
@@ -55,9 +74,19 @@ class Support:
         return np.column_stack([((low > X) | (high < X)).any(axis=1) for low, high in ranges])
 
 
-def balance(cohort: Cohort, rows: Rows) -> Records:
-    """Each arm's mean minus everyone's, in standard deviations, before and after weighting."""
-    everyone = Scaler.fit(cohort.X[:: len(cohort.y) // 100_000 + 1])
+def _tail_lengths(X: Floats) -> Floats:
+    """For each column, the mean excess of its largest few values over the next one."""
+    top = np.sort(X, axis=0)[-min(_TAIL_ROWS, len(X) // 2) - 1 :]
+    excess = top[1:] - top[0]
+    return excess.sum(axis=0) / np.maximum((excess > 0).sum(axis=0), 1)
+
+
+def balance(cohort: Cohort, rows: Rows, standing: Floats) -> Records:
+    """Each arm's mean less the population's, in standard deviations, before and after weighting."""
+    some = slice(None, None, len(cohort.y) // 100_000 + 1)
+    # In everyone's standard deviations, since a narrower population may not vary on a covariate.
+    centre = np.average(cohort.X[some], axis=0, weights=standing[some])
+    everyone = Scaler(centre, Scaler.fit(cohort.X[some]).scale)
     records = []
     for arm, label in enumerate(cohort.arms):
         own = rows.arm == arm
@@ -72,11 +101,16 @@ def balance(cohort: Cohort, rows: Rows) -> Records:
     return tuple(records)
 
 
-def overlap(
-    cohort: Cohort, rows: Rows, weighting: Weighting, support: Support, balanced: Records
-) -> Records:
-    clipped = weighting.clipped(cohort) & (weighting.role == FIT)
-    rare = support.rare(weighting.propensity).mean(axis=0)
+def flagged_shares(weighting: Weighting, standing: Floats) -> Floats:
+    """For each arm, the share of the population that its rows cannot speak for."""
+    return standing @ (weighting.rare | weighting.rarely_seen) / standing.sum()
+
+
+def overlap(cohort: Cohort, rows: Rows, weighting: Weighting, balanced: Records) -> Records:
+    weights = weighting.weigh(cohort)
+    clipped = weights.clipped & (weighting.role == FIT)
+    rare = weights.standing @ weighting.rare / weights.standing.sum()
+    flagged = flagged_shares(weighting, weights.standing)
     return tuple(
         {
             "arm": label,
@@ -87,21 +121,32 @@ def overlap(
             "clipped": int(clipped[cohort.arm == arm].sum()),
             "lowest_propensity": float(weighting.propensity[:, arm].min()),
             "rare_share": float(rare[arm]),
+            "flagged_share": float(flagged[arm]),
+            "missing_share": float(1 - cohort.recorded[cohort.arm == arm].mean()),
             "worst_imbalance": max(abs(r["after"]) for r in balanced if r["arm"] == label),
         }
         for arm, label in enumerate(cohort.arms)
     )
 
 
-def overlap_warnings(records: Records, coupled: bool) -> list[str]:
+def overlap_warnings(records: Records, fcr: float, coupled: bool, way_out: str) -> list[str]:
+    """`way_out` names a population for which overlap is good, if there is one."""
     found = []
     for record in records:
         arm = quote(record["arm"])
-        if record["rare_share"] > _POOR_OVERLAP_SHARE:
+        if record["flagged_share"] > fcr:
+            lack = (
+                "almost never received"
+                if record["rare_share"]
+                else "were almost never followed up in"
+            )
+            if 0 < record["rare_share"] < record["flagged_share"]:
+                lack = "almost never received, or were almost never followed up in,"
             found.append(
-                f"Overlap is poor: {record['rare_share']:.0%} of people are of a kind that almost "
-                f"never received arm {arm}. Their bounds for it are extrapolated and flagged, and "
-                "may miss more often than required."
+                f"Overlap is poor: {record['flagged_share']:.1%} of people are of a kind that "
+                f"{lack} arm {arm}. Their bounds for it are extrapolated and flagged, and the "
+                "required FCR is promised only for the unflagged. The average effect is "
+                f"extrapolated to them too.{way_out if record['rare_share'] else ''}"
             )
             if coupled:
                 found.append(
@@ -116,7 +161,7 @@ def overlap_warnings(records: Records, coupled: bool) -> list[str]:
         # Chance alone leaves a few standard errors of imbalance.
         if record["worst_imbalance"] > _POOR_BALANCE + 3 / np.sqrt(record["effective_rows"]):
             found.append(
-                f"After weighting, arm {arm} still differs from everyone by "
+                f"After weighting, arm {arm} still differs from the population by "
                 f"{record['worst_imbalance']:.2f} standard deviations on one covariate."
             )
     return found

@@ -2,14 +2,24 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bpcore.codec.packing import stored
 from bpcore.inputs.cohort import Cohort
 from bpcore.inputs.encoder import Encoder
+from bpcore.inputs.names import quote
+from bpcore.inputs.scale import Scale, find_scale
 from bpcore.numerics.arrays import Floats
+from bpcore.settings import Settings
 from bpcore.weights.overlap import Records, Support, balance, overlap, overlap_warnings
 from bpcore.weights.propensity import PropensityModel
 from bpcore.weights.rows import Rows
+from bpcore.weights.sufficiency import better_populations
+from bpcore.weights.weigher import OVERLAP, Weigher
 from bpcore.weights.weighting import Weighting
+
+# Missing outcomes are warned of above this share of an arm, or this difference between two arms.
+_MANY_MISSING, _UNEVEN_MISSING = 0.2, 0.05
 
 
 @stored("profile")
@@ -28,11 +38,44 @@ class Profile:
     balance: Records
     dropped: dict[str, int]
     warnings: tuple[str, ...]
+    # The rest came with format 2.
+    full_weigher: Weigher | None = None
+    scale: Scale = Scale()  # noqa: RUF009 (frozen)
+    horizon: float | None = None
+    event_label: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def weigher(self) -> Weigher:
+        return self.full_weigher or Weigher(self.floor, self.support.rare_below)
+
+    @property
+    def gaps(self) -> Records:
+        return tuple(
+            {
+                "arm": self.arms[gap.arm],
+                "rule": gap.rule.words,
+                "people": gap.people,
+                "had": gap.had,
+            }
+            for gap in self.weigher.gaps
+        )
 
 
-def describe(cohort: Cohort, weighting: Weighting, rows: Rows, coupled: bool) -> Profile:
-    support, balanced = Support.fit(cohort, rows), balance(cohort, rows)
-    overlaps = overlap(cohort, rows, weighting, support, balanced)
+def describe(cohort: Cohort, weighting: Weighting, rows: Rows, settings: Settings) -> Profile:
+    weigher = weighting.weigher
+    support = Support.fit(cohort, rows, weigher.rare_below)
+    balanced = balance(cohort, rows, weighting.weigh(cohort).standing)
+    overlaps = overlap(cohort, rows, weighting, balanced)
+    way_out = ""
+    if any(record["rare_share"] > settings.fcr for record in overlaps):
+        better = better_populations(cohort, weighting, settings)
+        way_out = f" The rows speak better for {', or '.join(better)}." if better else ""
+    side = settings.side
+    if side == "auto":
+        side = "both" if cohort.event_label is None else "lower"
+    scale, limits = find_scale(cohort.y[cohort.seen], settings.outcome_range, side, cohort.horizon)
+    missing_notes, missing_warnings = _missing_outcomes(cohort)
     return Profile(
         encoder=cohort.encoder,
         arms=cohort.arms,
@@ -40,10 +83,62 @@ def describe(cohort: Cohort, weighting: Weighting, rows: Rows, coupled: bool) ->
         group_column=cohort.group_column,
         propensity_model=weighting.model,
         propensity_known=cohort.known_propensity is not None,
-        floor=weighting.floor,
+        floor=weigher.floor,
         support=support,
         overlap=overlaps,
         balance=balanced,
         dropped=cohort.dropped,
-        warnings=(*cohort.warnings, *overlap_warnings(overlaps, coupled)),
+        warnings=(
+            *cohort.warnings,
+            *_gap_warnings(weigher, cohort.arms),
+            *missing_warnings,
+            *overlap_warnings(overlaps, settings.fcr, settings.coupled, way_out),
+        ),
+        full_weigher=weigher,
+        scale=scale,
+        horizon=cohort.horizon,
+        event_label=cohort.event_label,
+        notes=(*cohort.notes, *_population_note(cohort, weighting), *missing_notes, *limits),
     )
+
+
+def _gap_warnings(weigher: Weigher, arms: tuple[str, ...]) -> list[str]:
+    flagged = " The rows cannot say what that arm does to them, so it is flagged for them."
+    found = [gap.sentence(f"had arm {quote(arms[gap.arm])}") + flagged for gap in weigher.gaps]
+    for gap in weigher.follow_up.gaps if weigher.follow_up else ():
+        who = f"people in arm {quote(arms[gap.arm])}"
+        found.append(gap.sentence("had an outcome recorded", who) + flagged)
+    return found
+
+
+def _population_note(cohort: Cohort, weighting: Weighting) -> list[str]:
+    population = weighting.weigher.population
+    if isinstance(population, int):
+        return [f"The promise is for people like those in arm {quote(cohort.arms[population])}."]
+    share = 1 - weighting.weigher.outside(weighting.rare).mean()
+    note = f"The promise is for the {share:.0%} of people for whom no arm is rare."
+    return [note] if population == OVERLAP else []
+
+
+def _missing_outcomes(cohort: Cohort) -> tuple[list[str], list[str]]:
+    """A note, or where the assumption bears much weight, a warning."""
+    if cohort.recorded.all():
+        return [], []
+    rows = np.bincount(cohort.arm)
+    shares = np.bincount(cohort.arm, ~cohort.recorded) / rows
+    by_arm = (
+        f"{share:.1%} of arm {quote(arm)}" for arm, share in zip(cohort.arms, shares, strict=True)
+    )
+    overall = 1 - cohort.recorded.mean()
+    by_chance = 2 * np.sqrt(overall * (1 - overall) * 2 / rows.min())
+    uneven = np.ptp(shares) > max(_UNEVEN_MISSING, by_chance)
+    sentence = (
+        f"The outcome is missing for {' and '.join(by_arm)}. Those who were seen are weighted to "
+        "stand for those who were not. This assumes that, among people with the same covariates "
+        "and arm, going missing has nothing to do with the outcome."
+    )
+    if uneven:
+        return [], [f"{sentence} The shares differ by arm, which puts that in doubt."]
+    if shares.max() > _MANY_MISSING:
+        return [], [f"{sentence} With so many missing, the bounds rest heavily on that."]
+    return [sentence], []

@@ -16,6 +16,7 @@ from bpcore.errors import InputError
 from bpcore.learners.boosting import Plan, boost
 from bpcore.learners.forest import Forest
 from bpcore.learners.losses import LogLoss, Loss, SquaredError
+from bpcore.learners.named import Naming, WithNames
 from bpcore.learners.ridge import LinearModel
 from bpcore.learners.signals import seeded_clone
 from bpcore.numerics.arrays import Floats, Ints
@@ -142,7 +143,7 @@ def _fit_users(X: Floats, targets: Floats, fold: Ints, classifier: Any, seed: in
 
 
 def fit_propensity(
-    X: Floats, targets: Floats, fold: Ints, kind: Any, seed: int
+    X: Floats, targets: Floats, fold: Ints, kind: Any, seed: int, names: Naming | None = None
 ) -> tuple[PropensityModel, Floats]:
     """The model fitted on all rows, and out-of-fold probabilities for the same rows.
 
@@ -151,14 +152,15 @@ def fit_propensity(
     scaler = Scaler.fit(X)
     X = scaler(X)
     if not isinstance(kind, str):
-        fitted = {type(kind).__name__: _fit_users(X, targets, fold, kind, seed)}
+        classifier = WithNames(kind, names, scaler) if names else kind
+        fitted = {type(kind).__name__: _fit_users(X, targets, fold, classifier, seed)}
     else:
         fitted = {"logistic": _fit_logistic(X, targets, fold)}
         if kind == "auto":
             fitted["boosted trees"] = _fit_boosted(X, targets, fold, seed)
     options = dict.fromkeys([*((name,) for name in fitted), tuple(fitted)])
-    held_out = {names: np.mean([fitted[n].held_out for n in names], axis=0) for names in options}
-    chosen = min(options, key=lambda names: _log_loss(held_out[names], targets))
+    held_out = {mix: np.mean([fitted[n].held_out for n in mix], axis=0) for mix in options}
+    chosen = min(options, key=lambda mix: _log_loss(held_out[mix], targets))
     members = tuple(fitted[name].model for name in chosen)
     return PropensityModel(" and ".join(chosen), scaler, members), _positive(held_out[chosen])
 

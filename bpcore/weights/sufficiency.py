@@ -8,8 +8,12 @@ from bpcore.conformal.rule import Requirement, effective_rows, shortfall, typica
 from bpcore.errors import FCRNotMetError
 from bpcore.inputs.cohort import Cohort
 from bpcore.inputs.names import quote
+from bpcore.numerics.arrays import Floats
 from bpcore.settings import Settings
+from bpcore.weights.overlap import flagged_shares
 from bpcore.weights.rows import Rows
+from bpcore.weights.weigher import OVERLAP
+from bpcore.weights.weighting import CALIBRATION, FIT, Weighting
 
 _FEWEST_PEOPLE = 10
 
@@ -21,19 +25,64 @@ def requirement(settings: Settings) -> Requirement:
 def usual_weight(rows: Rows, arm: int, settings: Settings) -> float:
     """The weight of a new row for which a finite bound must exist."""
     if settings.calibration == "split" and len(rows.y):
-        return float(1 / max(np.median(rows.propensity[:, arm]), 1e-12))
+        return float(np.median(rows.potential[:, arm]))
     own = rows.arm == arm
     return typical_weight(rows.weight[own], rows.person[own])
 
 
-def check_enough_rows(cohort: Cohort, fit: Rows, judge: Rows, settings: Settings) -> None:
-    """`judge` holds the rows that will set the margin."""
-    problems, reachable = [], 0.0
+def _shortfalls(judge: Rows, arms: int, settings: Settings) -> Floats:
+    """For each arm, how many times as many rows as set its margin now it would need."""
+    factors = []
+    for arm in range(arms):
+        evidence = judge.evidence(arm, judge.y[judge.arm == arm], settings.fcr)
+        factors.append(
+            shortfall(evidence, usual_weight(judge, arm, settings), requirement(settings))
+        )
+    return np.array(factors)
+
+
+def _judging_rows(cohort: Cohort, weighting: Weighting, settings: Settings) -> Rows:
+    role = CALIBRATION if settings.calibration == "split" else FIT
+    return Rows.select(cohort, weighting, weighting.rows(role))
+
+
+def lowest_fcr(cohort: Cohort, weighting: Weighting, settings: Settings) -> float:
+    """About the lowest FCR that these rows support; infinite where there is none."""
+    factors = _shortfalls(_judging_rows(cohort, weighting, settings), len(cohort.arms), settings)
+    lowest = settings.fcr * factors.max()
+    if settings.confidence is None and math.isfinite(lowest):
+        lowest /= 1 - settings.fcr + lowest  # the rows needed go with (1 - fcr) / fcr
+    return _round_up(lowest) if lowest < 1 else math.inf
+
+
+def better_populations(cohort: Cohort, weighting: Weighting, settings: Settings) -> list[str]:
+    """The other populations, in words, for which the rows suffice and overlap is good."""
+    named: dict[str | int, str] = {OVERLAP: "'overlap' (people for whom no arm is rare)"}
     for arm, label in enumerate(cohort.arms):
+        named[arm] = f"{quote(label)} (people like those who had it)"
+    enough, also_overlapping = [], []
+    for population, words in named.items():
+        other = weighting.for_population(population)
+        standing = other.weigh(cohort).standing
+        if population == weighting.weigher.population or not standing.any():
+            continue
+        judge = _judging_rows(cohort, other, settings)
+        if _shortfalls(judge, len(cohort.arms), settings).max() <= 1:
+            enough.append(f"population {words}")
+            if flagged_shares(other, standing).max() <= settings.fcr:
+                also_overlapping.append(enough[-1])
+    return also_overlapping or enough
+
+
+def check_enough_rows(
+    cohort: Cohort, fit: Rows, judge: Rows, settings: Settings, weighting: Weighting | None = None
+) -> None:
+    """`judge` holds the rows that will set the margin. With `weighting`, a refusal names any
+    population that would do."""
+    problems, reachable = [], 0.0
+    factors = _shortfalls(judge, len(cohort.arms), settings)
+    for arm, (label, factor) in enumerate(zip(cohort.arms, factors, strict=True)):
         own, total = judge.arm == arm, int((cohort.arm == arm).sum())
-        weights, person = judge.weight[own], judge.person[own]
-        new_weight = usual_weight(judge, arm, settings)
-        factor = shortfall(weights, new_weight, requirement(settings), person)
         people = len(np.unique(fit.person[fit.arm == arm]))
         if factor <= 1 and people >= _FEWEST_PEOPLE:
             continue
@@ -45,13 +94,16 @@ def check_enough_rows(cohort: Cohort, fit: Rows, judge: Rows, settings: Settings
         needed = total * factor if math.isfinite(factor) else 3 / settings.fcr
         problems.append(
             f"Arm {quote(label)} has {total:,} rows, which count as "
-            f"{effective_rows(weights, person):.0f} effective rows for setting the margin; "
-            f"it needs about {_round_up(needed):,.0f} rows."
+            f"{effective_rows(judge.weight[own], judge.person[own]):.0f} effective rows for "
+            f"setting the margin; it needs about {_round_up(needed):,.0f} rows."
         )
     if problems:
+        remedies = _remedies(settings, reachable)
+        if weighting is not None and math.isfinite(reachable):
+            remedies = better_populations(cohort, weighting, settings) + remedies
         raise FCRNotMetError(
             f"Too few rows for a required FCR of {settings.fcr:g}. {' '.join(problems)} "
-            f"What would help: {'; '.join(_remedies(settings, reachable))}."
+            f"What would help: {'; '.join(remedies)}."
         )
 
 
@@ -69,7 +121,6 @@ def _remedies(settings: Settings, reachable: float) -> list[str]:
         "cross-fitted propensities in place of the held-out half": settings.weighting.holdout,
         "a lower confidence": settings.confidence is not None,
         "less hidden confounding": settings.hidden_confounding > 1,
-        "leaving out people who could hardly have had that arm": True,
     }
     best = []
     if reachable < 0.5:

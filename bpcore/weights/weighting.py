@@ -1,21 +1,32 @@
 """The propensity stage: give each row its role and its importance weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bpcore.codec.packing import stored
+from bpcore.errors import InputError
 from bpcore.inputs.cohort import Cohort
+from bpcore.inputs.labels import match_labels
+from bpcore.inputs.names import listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
-from bpcore.numerics.splits import assign_folds, at_most, generator
+from bpcore.numerics.splits import assign_folds, at_most, generator, one_row_each
 from bpcore.numerics.threads import one_thread
 from bpcore.settings import WeightingSettings
+from bpcore.weights.follow_up import fit_follow_up
+from bpcore.weights.gaps import Counts, find_gaps
 from bpcore.weights.propensity import PropensityModel, constant_propensity, fit_propensity
+from bpcore.weights.weigher import EVERYONE, OVERLAP, Weighable, Weigher, Weights
 
-ROLES = ("fit", "propensity", "calibration", "spare")
-FIT, PROPENSITY, CALIBRATION, SPARE = range(len(ROLES))
+# A row with no outcome that would have been fitted on is "unseen".
+ROLES = ("fit", "propensity", "calibration", "spare", "unseen")
+FIT, PROPENSITY, CALIBRATION, SPARE, UNSEEN = range(len(ROLES))
 
+_RARE = 0.05
+_GAP_PEOPLE = 20_000
+# The most of an arm's weight that knowing of a gap may put on one row.
+_GAP_WEIGHT_SHARE = 0.01
 _MAX_FIT_ROWS = 200_000
 _MAX_PROPENSITY_ROWS = 100_000
 _MAX_CELLS = 20_000_000
@@ -28,36 +39,49 @@ class Weighting:
     role: Ints
     # (rows, arms): the model's probabilities, never from a fit that saw the row.
     modelled: Floats
-    # The known propensities where there are any, and otherwise `modelled`.
+    # Those that the weights use: the known ones, or `modelled` with the gaps put in.
     propensity: Floats
-    # For each arm, the propensity below which a weight stops growing.
-    floor: Floats
+    weigher: Weigher
+    # (rows, arms): where an arm is rare for a person, and where its outcome is rarely seen.
+    rare: Bools
+    rarely_seen: Bools
+    # The chance that the row's outcome is seen, and the same for every arm to the end of follow-up.
+    seen_chance: Floats | float = 1.0
+    seen_to_the_end: Floats | float = 1.0
 
     def rows(self, role: int) -> Ints:
         return np.flatnonzero(self.role == role)
 
-    def received(self, cohort: Cohort) -> Floats:
-        """The probability of the arm that each row received."""
-        return self.propensity[np.arange(len(cohort.arm)), cohort.arm]
+    def weigh(self, cohort: Cohort) -> Weights:
+        """Calibration rows are never clipped, as their guarantee needs."""
+        rows = Weighable(
+            arm=cohort.arm,
+            person=cohort.person,
+            sample_weight=cohort.sample_weight,
+            propensity=self.propensity,
+            rare=self.rare,
+            seen=cohort.seen,
+            seen_chance=self.seen_chance,
+            seen_to_the_end=self.seen_to_the_end,
+        )
+        return self.weigher.weigh(rows, unclipped=self.role == CALIBRATION)
 
-    def clipped(self, cohort: Cohort) -> Bools:
-        return (self.received(cohort) < self.floor[cohort.arm]) & (self.role != CALIBRATION)
-
-    def weights(self, cohort: Cohort) -> Floats:
-        """1 / propensity. Calibration rows are never clipped, as their guarantee needs."""
-        return 1 / np.where(self.clipped(cohort), self.floor[cohort.arm], self.received(cohort))
+    def for_population(self, population: str | int) -> "Weighting":
+        return replace(self, weigher=replace(self.weigher, population=population))
 
     def table(self, cohort: Cohort) -> pd.DataFrame:
-        """A row for each of the cohort's. Weights sum to one in each arm and role."""
-        weights = self.weights(cohort)
+        """A row for each of the cohort's. Weights sum to one in each arm and role that has any."""
+        weights = self.weigh(cohort)
         cell = self.role * len(cohort.arms) + cohort.arm
+        totals = np.bincount(cell, weights.weight)[cell]
         return pd.DataFrame(
             {
                 "position": cohort.position,
                 "role": pd.Categorical.from_codes(self.role, pd.Index(ROLES)),
                 **{f"propensity_{a}": self.propensity[:, i] for i, a in enumerate(cohort.arms)},
-                "weight": weights / np.bincount(cell, weights)[cell],
-                "clipped": self.clipped(cohort),
+                "weight": weights.weight / np.where(totals > 0, totals, 1),
+                "clipped": weights.clipped,
+                "seen_chance": self.seen_chance,
             }
         )
 
@@ -84,6 +108,7 @@ def _assign_roles(cohort: Cohort, settings: WeightingSettings) -> Ints:
 
 @one_thread()
 def fit_weighting(cohort: Cohort, settings: WeightingSettings) -> Weighting:
+    population = _population(settings.population, cohort.arms)
     role, arms, known = _assign_roles(cohort, settings), len(cohort.arms), cohort.known_propensity
     rng = generator(settings.seed, "propensity")
     held_out = bool((role == PROPENSITY).any())
@@ -100,13 +125,53 @@ def fit_weighting(cohort: Cohort, settings: WeightingSettings) -> Weighting:
     unseen = np.ones(len(role), dtype=bool)
     if learnable and np.ptp(targets, axis=0).any():
         kind = settings.model if known is None else "auto"
-        model, modelled[rows] = fit_propensity(cohort.X[rows], targets, fold, kind, settings.seed)
+        model, modelled[rows] = fit_propensity(
+            cohort.X[rows], targets, fold, kind, settings.seed, cohort.encoder
+        )
         unseen[rows] = False
     else:
         model = constant_propensity(cohort.X.shape[1], shares)
     for chunk in np.array_split(np.flatnonzero(unseen), len(role) // 50_000 + 1):
         if len(chunk):
             modelled[chunk] = model.predict(cohort.X[chunk])
+
     # An arm that few people receive has low propensities throughout, which are no outliers.
-    floor = settings.clip * np.minimum(1, 5 * shares)
-    return Weighting(model, role, modelled, modelled if known is None else known, floor)
+    floor, rare_below = settings.clip * np.minimum(1, 5 * shares), np.minimum(_RARE, shares / 5)
+    learning = np.flatnonzero(role != CALIBRATION)
+    people = learning[one_row_each(cohort.person[learning], _row_limit(cohort, _GAP_PEOPLE), rng)]
+    X, expected = cohort.X[people], modelled if known is None else known
+    gaps = []
+    for arm in range(arms):
+        counts = Counts(X, cohort.arm[people] == arm, expected[people, arm])
+        gaps += find_gaps(counts, arm, arms, rare_below[arm], cohort.encoder, rng)
+    gap_floor = 1 / (_GAP_WEIGHT_SHARE * (cohort.person.max() + 1))
+    weigher = Weigher(floor, rare_below, population, tuple(gaps), gap_floor)
+    propensity = weigher.with_gaps(cohort.X, modelled, gap_floor) if known is None else known
+    rare = weigher.rare(cohort.X, propensity)
+    weighting = Weighting(model, role, modelled, propensity, weigher, rare, np.zeros_like(rare))
+
+    if fitted := fit_follow_up(cohort, rows, fold, settings.seed, rng):
+        follow_up, seen = fitted
+        weighting = replace(
+            weighting,
+            weigher=replace(weigher, follow_up=follow_up),
+            rarely_seen=follow_up.rarely_seen(cohort.X, seen.to_the_end),
+            seen_chance=seen.own,
+            seen_to_the_end=seen.to_the_end,
+        )
+        role[~cohort.seen & (role == CALIBRATION)] = SPARE
+        role[~cohort.seen & (role == FIT)] = UNSEEN
+    if population == OVERLAP:
+        role[weigher.outside(rare) & (role != PROPENSITY)] = SPARE
+    return weighting
+
+
+def _population(named: str, arms: tuple[str, ...]) -> str | int:
+    if named in (EVERYONE, OVERLAP):
+        return named
+    if (arm := int(match_labels([named], arms)[0])) < 0:
+        raise InputError(
+            f"population is {quote(named)}. Use 'everyone', 'overlap' or one of the arms: "
+            f"{listing(arms)}."
+        )
+    return arm

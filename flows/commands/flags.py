@@ -23,4 +23,10 @@ Missing = Annotated[list[str] | None, flag("TEXT", "Reading: what else means mis
 SafeRange = Annotated[
     tuple[float, float] | None, flag("LO HI", "Safe outcomes. Use -inf or inf for an open end.")
 ]
+Risk = Annotated[
+    float | None, flag("SHARE", "Recommend by chances: how likely an unsafe outcome may be.")
+]
+Correlation = Annotated[
+    float | None, flag("R", "Bound effects under this correlation of the arms' unexplained parts.")
+]
 Port = Annotated[int | None, Option(min=1, max=65535, metavar="N", help="The port, on loopback.")]

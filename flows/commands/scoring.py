@@ -19,6 +19,8 @@ def predict(
     read: dict[str, Any],
     as_json: bool,
     query: str | None = None,
+    risk: float | None = None,
+    correlation: float | None = None,
 ) -> None:
     with command(as_json) as terminal:
         from tasks.score import Scoring, check_scoring, default_output, write_scores
@@ -32,7 +34,9 @@ def predict(
         output = output or default_output(place, Path())
         TableWriter(output, source=place)
         ReadOptions(**read)
-        job = Scoring(place, output.absolute(), Read(**read), id, _ends(safe_range), query)
+        job = Scoring(
+            place, output.absolute(), Read(**read), id, _ends(safe_range), query, risk, correlation
+        )
         home = terminal.open_home()
         is_name = "/" not in model and not Path(model).exists()
         if is_name and not (os.environ.get("MLFLOW_TRACKING_URI") or home.mlflow_database.exists()):
@@ -60,7 +64,7 @@ def predict(
         if result["flagged"]:
             terminal.say(
                 f"{result['flagged']:,} of them are flagged as unlike the training rows: see the "
-                "columns rare_*, unbounded_*, outside_range_* and unseen_*."
+                "columns rare*, unbounded_*, outside_* and unseen_*."
             )
         terminal.document(result)
 

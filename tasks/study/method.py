@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import InputError
-from bpcore.settings import Settings, check_settings
+from bpcore.settings import Settings, check_correlation, check_settings
 from tasks.study.schema import Estimator, Method, Study
 
 if TYPE_CHECKING:
@@ -13,12 +13,16 @@ if TYPE_CHECKING:
 
 def method_settings(study: Study) -> dict[str, Any]:
     """All that decides the model once the training rows are fixed, as JSON."""
-    return study.model_dump(mode="json", include={*Method.model_fields, "control", "seed"})
+    keys = {*Method.model_fields, "control", "seed"} - {"n_jobs"}
+    return study.model_dump(mode="json", include=keys)
 
 
 def checked_settings(study: Study) -> Settings:
     """What `PotentialOutcomeBounds` would make of the same parameters."""
-    return check_settings(estimator_params(study))
+    params = estimator_params(study)
+    if study.correlation is not None:
+        check_correlation(study.correlation, params)
+    return check_settings(params)
 
 
 def estimator_params(study: Study) -> dict[str, Any]:

@@ -26,12 +26,14 @@ class Roles:
     rule_column: str | None
     # The stages' tables hold the arms as plain text, from which it could not be told again.
     control: str | None = None
+    weights: str | None = None
+    event: str | None = None
 
     @property
     def observed(self) -> list[str]:
         """The columns that fitting may see."""
         names = [self.id, *self.covariates, self.groups, self.treatment, self.outcome]
-        return _once([*names, *self.propensity.values()])
+        return _once([*names, self.event, self.weights, *self.propensity.values()])
 
     @property
     def columns(self) -> list[str]:
@@ -56,16 +58,24 @@ class Roles:
             groups = self.groups if self.groups in self.covariates else rows[self.groups]
         return {"propensity": propensity or None, "groups": groups}
 
+    def recorded(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """The further arguments of the functions that are given outcomes."""
+        columns = {"ids": self.id, "sample_weight": self.weights, "event": self.event}
+        return {key: rows[column] if column else None for key, column in columns.items()}
+
     def true_outcomes(self, rows: pd.DataFrame) -> dict[str, pd.Series] | None:
         return {arm: rows[column] for arm, column in self.potential_outcomes.items()} or None
 
-    def cohort(self, rows: pd.DataFrame, control: str | None) -> Cohort:
+    def cohort(
+        self, rows: pd.DataFrame, control: str | None, horizon: float | None = None
+    ) -> Cohort:
         return build_cohort(
             rows[self.covariates],
             rows[self.treatment],
             rows[self.outcome],
             control=self.control if control is None else control,
-            ids=rows[self.id] if self.id else None,
+            horizon=horizon,
+            **self.recorded(rows),
             **self.known(rows),
         )
 

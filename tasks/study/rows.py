@@ -11,6 +11,7 @@ import pandas as pd
 
 from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms, many_missing
+from bpcore.inputs.events import censoring_hint
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import find_column, listing, quote
 from bpcore.inputs.numbers import as_numbers
@@ -24,7 +25,7 @@ from tasks.tables.places import file_name
 
 @dataclass(frozen=True)
 class Rows:
-    # Every column of the file, for the rows that have a treatment and an outcome.
+    # Every column of the file, for the rows that have a treatment.
     usable: pd.DataFrame
     unusable: pd.DataFrame
     roles: Roles
@@ -110,6 +111,9 @@ def _checked(table: Table, study: Study) -> Rows:
     named = {"": study.propensity} if isinstance(study.propensity, str) else study.propensity
     propensity = real_columns(named, "propensity")
     truth = real_columns(study.potential_outcomes, "potential outcome")
+    weights = study.weights and real(study.weights, "weights")
+    event = study.event and real(study.event, "event")
+    others = [name for name in (weights, event) if name]
     chosen = choose_columns(
         table,
         treatment=study.treatment,
@@ -117,13 +121,22 @@ def _checked(table: Table, study: Study) -> Rows:
         covariates=study.covariates,
         id=study.id,
         groups=study.groups,
-        exclude=[*propensity.values(), *truth.values(), *frame.columns.intersection([ROW, KEY])],
+        exclude=[
+            *others,
+            *propensity.values(),
+            *truth.values(),
+            *frame.columns.intersection([ROW, KEY]),
+        ],
         unwanted=study.exclude,
         precedent=study._precedent,
     )
     frame = chosen.frame
     if leaked := [name for name in truth.values() if name in chosen.covariates]:
         raise InputError(f"{listing(leaked)} is a potential outcome, so it cannot be a covariate.")
+    if both := [name for name in others if name in (chosen.treatment, chosen.outcome)]:
+        raise InputError(f"{listing(both)} cannot have two roles. Name another column.")
+    if event in chosen.covariates:
+        raise InputError(f"{quote(event)} is the event, so it cannot be a covariate.")
 
     treatment = frame[chosen.treatment]
     arms = _arms(treatment, study)
@@ -139,8 +152,10 @@ def _checked(table: Table, study: Study) -> Rows:
         potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
         rule_column=None,
         control=arms[0],
+        weights=weights,
+        event=event,
     )
-    cohort = roles.cohort(frame, study.control)
+    cohort = roles.cohort(frame, study.control, study.horizon)
     kept = np.zeros(len(frame), bool)
     kept[cohort.position] = True
     usable = frame[kept].assign(**{roles.treatment: pd.Index(arms).take(cohort.arm).array})
@@ -150,11 +165,17 @@ def _checked(table: Table, study: Study) -> Rows:
         roles = replace(roles, rule_column=real(rule.column, "confounding rule"))
         if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
+    outcome = frame[roles.outcome]
     notes = (*table.notes, *chosen.notes)
     # The fit sees only the rows that have a treatment, so it cannot warn of the others.
     warnings = (
         *chosen.warnings,
         *many_missing(as_labels(treatment), treatment, _called(treatment)),
+        *(
+            []
+            if event or censoring_hint(outcome, frame[roles.covariates])
+            else censoring_hint(outcome, frame)
+        ),
     )
     return Rows(usable, frame[~kept], roles, arms, cohort.dropped, notes, warnings, chosen)
 

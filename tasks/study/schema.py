@@ -28,6 +28,14 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
 
+def _open_ends(ends: Any) -> Any:
+    if isinstance(ends, list | tuple) and len(ends) == 2:
+        low, high = ends
+        return (None if low == float("-inf") else low, None if high == float("inf") else high)
+    return ends
+
+
+Range = Annotated[tuple[float | None, float | None], BeforeValidator(_open_ends)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -114,6 +122,11 @@ class Method(Section):
     propensity_fit: Literal["cross", "holdout"] = "cross"
     clip: float = Field(default=0.01, ge=0, lt=0.5)
     solver: Literal["auto", "native", "cvxpy"] = "auto"
+    population: Text = "everyone"
+    side: Literal["auto", "both", "lower", "upper"] = "auto"
+    outcome_range: Literal["auto"] | Range | None = "auto"
+    horizon: float | None = Field(default=None, gt=0)
+    n_jobs: int | None = None
 
 
 class Study(Method):
@@ -136,12 +149,16 @@ class Study(Method):
     control: Text | None = None
     id: Text | None = None
     groups: Text | None = None
+    weights: Text | None = None
+    event: Text | None = None
     # Each maps an arm's label to a column.
     propensity: dict[Text, Text] | Text | None = None
     potential_outcomes: dict[Text, Text] | None = None
     split: Split = Split()
     confound: Confound | None = None
-    safe_range: tuple[float | None, float | None] | None = None
+    safe_range: Range | None = None
+    risk: float | None = Field(default=None, gt=0, le=1)
+    correlation: float | None = Field(default=None, ge=-1, le=1)
     seed: int = Field(default=0, ge=0, lt=2**32)
     # No key of the file: `as_champion_had_it` sets it.
     _precedent: Precedent | None = PrivateAttr(default=None)
@@ -150,14 +167,6 @@ class Study(Method):
     @classmethod
     def _placed(cls, data: Place | None) -> Place | None:
         return data and as_place(data)
-
-    @field_validator("safe_range", mode="before")
-    @classmethod
-    def _open_ends(cls, ends: Any) -> Any:
-        if isinstance(ends, list | tuple) and len(ends) == 2:
-            low, high = ends
-            return (None if low == float("-inf") else low, None if high == float("inf") else high)
-        return ends
 
     @field_validator("safe_range")
     @classmethod
@@ -174,6 +183,8 @@ class Study(Method):
             raise ValueError("`data` must name the file that holds the rows")
         if self.source and (self.query or isinstance(self.data, str)):
             raise ValueError("a built-in source needs a local path as its `data`, and no `query`")
+        if self.risk is not None and self.safe_range is None:
+            raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
         if self.calibrate_groups and self.groups is None:
             raise ValueError("`calibrate_groups` needs `groups` to name a column")
         return self

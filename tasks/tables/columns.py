@@ -12,6 +12,7 @@ from bpcore.inputs.arms import find_arms
 from bpcore.inputs.limits import MAX_COVARIATES, check_limit
 from bpcore.inputs.names import find_column, listing, locate, quote
 from bpcore.inputs.numbers import as_numbers, limit_note
+from bpcore.inputs.outcomes import outcome_numbers
 from bpcore.numerics.arrays import Floats, Ints
 from tasks.tables import suspects
 from tasks.tables.conventions import DetectionLimitError, StrayValueError
@@ -153,7 +154,7 @@ def _arms(table: Table, name: str) -> Ints:
 
 def _outcomes(column: pd.Series) -> Floats:
     mend = "Bounds need a number for each person: choose another column, or code this one."
-    return as_numbers(column, f"the outcome {quote(column.name)}", mend)
+    return outcome_numbers(column, mend)
 
 
 def _choice_notes(chosen: list[str], left_out: Mapping[str, str], excluded: list[str]) -> list[str]:

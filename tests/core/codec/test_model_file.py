@@ -34,12 +34,17 @@ def test_a_saved_model_predicts_the_same(clinic, clinic_model, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["model.bp"]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", ["learned", "rbf", "spline", "linear"])
+STORED = {1: ["learned", "rbf", "spline", "linear"], 2: ["gap_dropout_zeros", "censored", "rare"]}
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v in range(1, FORMAT_VERSION + 1) for name in STORED[v]]
+)
 def test_a_model_of_each_format_version_still_gives_its_bounds(version, name):
     folder = FIXTURES / f"format_{version}"
     expected = pd.read_csv(folder / f"{name}.csv")
-    table = PotentialOutcomeBounds.load(folder / f"{name}.bp").predict_table(expected)
+    asked = {"safe_range": (1, None), "risk": 0.3, "correlation": 0.2} if version > 1 else {}
+    table = PotentialOutcomeBounds.load(folder / f"{name}.bp").predict_table(expected, **asked)
     pd.testing.assert_frame_equal(table, expected[list(table)], rtol=1e-6)
 
 

@@ -5,13 +5,20 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from bpcore.choice.selection import Scored, selection_discount
-from bpcore.conformal.margins import Calibrator, Evidence
+from bpcore.conformal.margins import Calibrator
 from bpcore.conformal.rates import miss_rate
-from bpcore.conformal.rule import Requirement, effective_rows, margin_rule, shortfall, side_scales
+from bpcore.conformal.rule import (
+    Evidence,
+    Requirement,
+    effective_rows,
+    margin_rule,
+    shortfall,
+    side_scales,
+)
 
 
 def test_equal_weights_give_the_usual_conformal_rank():
-    rule = margin_rule(np.arange(1.0, 100), np.full(99, 2.0), Requirement(0.05))
+    rule = margin_rule(Evidence(np.arange(1.0, 100), np.full(99, 2.0)), Requirement(0.05))
     assert rule(2.0) == pytest.approx(95)
 
 
@@ -28,23 +35,40 @@ def test_the_rule_matches_a_plain_search(seed, fcr, odds, new):
 
     expected = min((s for s in scores if worst_coverage(s) >= 1 - fcr), default=np.inf)
     required = Requirement(fcr, odds=odds)
-    assert margin_rule(scores, weights, required)(new) == pytest.approx(expected, abs=1e-6)
-    assert (shortfall(weights, new, required) > 1) == np.isinf(expected)
+    assert margin_rule(Evidence(scores, weights), required)(new) == pytest.approx(
+        expected, abs=1e-6
+    )
+    assert (shortfall(Evidence(scores, weights), new, required) > 1) == np.isinf(expected)
+
+
+def share_that_holds(confidence, draw):
+    """With uniform scores, a margin's true FCR is one minus the margin."""
+    rng, required = np.random.default_rng(0), Requirement(0.1, confidence)
+    return np.mean([1 - margin_rule(draw(rng), required)(2.5) <= 0.1 for _ in range(400)])
 
 
 def test_confidence_holds_for_nine_samples_in_ten():
-    rng = np.random.default_rng(0)
+    def even(rng):
+        return Evidence(rng.random(300), np.full(300, 2.5))
 
-    def share_that_holds(confidence):
-        required = Requirement(0.1, confidence)
-        # With uniform scores, a margin's true FCR is one minus the margin.
-        rules = (
-            margin_rule(rng.random(300), 1 + rng.exponential(1, 300), required) for _ in range(400)
-        )
-        return np.mean([1 - rule(2.5) <= 0.1 for rule in rules])
+    def uneven(rng):
+        return Evidence(rng.random(300), 1 + rng.exponential(1, 300))
 
-    assert share_that_holds(None) < 0.65
-    assert 0.88 < share_that_holds(0.9) < 0.98
+    assert share_that_holds(None, uneven) < 0.65
+    assert 0.88 < share_that_holds(0.9, even) < 0.98
+    assert share_that_holds(0.9, uneven) > 0.88
+
+
+def test_confidence_allows_for_a_heavy_kind_that_the_sample_may_lack():
+    def sample(rng, heaviest=20.0):
+        # The highest 8% of scores belong to people who are seldom in the arm.
+        scores = rng.random(600)
+        chance = np.where(scores > 0.92, 0.05, 0.5)
+        seen = rng.random(600) < chance
+        return Evidence(scores[seen], 1 / chance[seen], heaviest=heaviest)
+
+    assert share_that_holds(0.9, sample) > 0.88
+    assert share_that_holds(0.9, lambda rng: sample(rng, heaviest=2.0)) < 0.88
 
 
 def test_one_persons_rows_count_once():

@@ -39,12 +39,13 @@ def test_a_given_control_is_found_in_any_type(control):
     assert cohort_of([0, 1, 0], control=control).arms == ("1", "0")
 
 
-def test_rows_without_treatment_or_outcome_are_dropped_and_counted():
+def test_rows_without_a_treatment_are_dropped_and_those_without_an_outcome_kept():
     cohort = cohort_of([0, None, 1, "NA", 1, 0], [1, 2, np.nan, np.nan, 5, 7])
     assert cohort.dropped == {"no treatment": 2, "no outcome": 1}
-    assert cohort.position.tolist() == [0, 4, 5]
-    assert cohort.X[:, 0].tolist() == [30, 34, 35]
-    assert cohort.y.tolist() == [1, 5, 7]
+    assert cohort.position.tolist() == [0, 2, 4, 5]
+    assert cohort.X[:, 0].tolist() == [30, 32, 34, 35]
+    assert cohort.seen.tolist() == [True, False, True, True]
+    assert cohort.y[cohort.seen].tolist() == [1, 5, 7]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,92 @@
+"""What is read from each person's distribution: chances, choices by risk, and effects."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bpcore.conformal.rule import effective_rows
+from bpcore.forecast.fitting import Forecast
+from bpcore.learners.signals import Signals
+from bpcore.numerics.arrays import Bools, Floats, Ints
+
+_CELLS = 2_000_000
+# Enough draws to put this many in each tail.
+_TAIL_DRAWS = 25
+
+
+def chances(forecast: Forecast, signals: Signals, ends: tuple[float, float]) -> Floats:
+    arms = range(signals.centre.shape[1])
+    return np.column_stack([forecast.distribution.chance(signals, arm, *ends) for arm in arms])
+
+
+def means(forecast: Forecast, signals: Signals) -> Floats:
+    arms = range(signals.centre.shape[1])
+    return np.column_stack([forecast.distribution.mean(signals, arm) for arm in arms])
+
+
+def worst_case(chance: Floats, like_own: Floats, odds: float) -> Floats:
+    """The chance is that of people who took the arm, who are the share `like_own` of those asked
+    about. For the others, any outcome may be up to `odds` times more or less likely."""
+    others = np.maximum(chance / odds, 1 - odds * (1 - chance))
+    return like_own * chance + (1 - like_own) * others
+
+
+def best_arms(chance: Floats, flagged: Bools) -> tuple[Ints, Floats]:
+    """Each row's unflagged arm with the highest chance, and that chance; -1 if there is none."""
+    allowed = np.where(flagged, -1.0, chance)
+    return allowed.argmax(axis=1), allowed.max(axis=1)
+
+
+def checked_threshold(
+    forecast: Forecast, held_chance: Floats, ends: tuple[float, float], risk: float
+) -> float:
+    """The least chance to ask for: 1 - risk, or more if the held-out rows were unsafe too often."""
+    held = forecast.held_out
+    arm, chance = best_arms(held_chance, held.flagged)
+    rows = np.flatnonzero((arm == held.arm) & (chance >= 1 - risk))
+    rows = rows[np.argsort(-chance[rows], kind="stable")]
+    unsafe = (held.y[rows] < ends[0]) | (held.y[rows] > ends[1])
+    passes = np.cumsum(held.weight[rows] * unsafe) <= risk * np.cumsum(held.weight[rows])
+    if not len(rows) or passes[-1]:
+        return 1 - risk
+    # Rows of equal chance are taken or left together.
+    passes[:-1] &= np.diff(chance[rows]) < 0
+    first_left = np.flatnonzero(passes)[-1] + 1 if passes.any() else 0
+    return float(np.nextafter(chance[rows[first_left]], 2))
+
+
+@cache
+def _normal_pairs(count: int) -> tuple[Floats, Floats]:
+    """Two independent normals, spread evenly by the golden ratio rather than drawn."""
+    steps = np.arange(count) + 0.5
+    return ndtri(steps / count), ndtri(steps * (np.sqrt(5) - 1) / 2 % 1)
+
+
+def effect_bounds(forecast: Forecast, signals: Signals, correlation: float) -> Floats:
+    """Central quantiles of Y(arm) - Y(control) under a Gaussian copula: (rows, arms - 1, 2)."""
+    rows, arms = signals.centre.shape
+    held, distribution = forecast.held_out, forecast.distribution
+    fewest = min(effective_rows(held.weight[held.arm == arm]) for arm in range(arms))
+    # As in a conformal margin, a new person counts as one more miss.
+    tail = max(forecast.fcr - 1 / fewest, forecast.fcr / 2) / 2
+    correlation *= 1 - _unlearned_share(forecast) * (correlation > 0)
+    first, second = _normal_pairs(int(np.clip(_TAIL_DRAWS / tail, 500, 20_000)))
+    levels = ndtr(first), ndtr(correlation * first + np.sqrt(1 - correlation**2) * second)
+    rank = int(tail * len(first))
+    bounds, step = np.empty((rows, arms - 1, 2)), _CELLS // len(first)
+    for start in range(0, rows, step):
+        part = signals.take(np.arange(start, min(start + step, rows)))
+        control = distribution.quantiles(part, 0, levels[0])
+        for arm in range(1, arms):
+            effects = np.sort(distribution.quantiles(part, arm, levels[1]) - control, axis=1)
+            bounds[start : start + step, arm - 1] = effects[:, [rank, -rank - 1]]
+    return bounds
+
+
+def _unlearned_share(forecast: Forecast) -> float:
+    """Of the residuals' variance, about how much is the model's own error, which need not move
+    together in two arms however closely their noise does. The learners' disagreement tells it."""
+    signals = forecast.held_out.signals
+    share = np.mean(signals.doubt**2) / (np.pi / 2 * np.mean(signals.spread**2))
+    return float(np.clip(2 * share, 0.15, 1))

@@ -1,0 +1,251 @@
+"""A model of when something happens, from rows that were not all followed until it did.
+
+Time is read on a clock that runs with everyone's Kaplan-Meier hazard, so the usual rate is 1
+throughout. A person's log rate, in each of a few periods, is a ridge-penalised sum of smooth terms
+(a Cox model whose slopes may differ a little by arm and drift with time), plus boosted trees on
+what that leaves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bpcore.codec.packing import stored
+from bpcore.learners.boosting import Plan, boost
+from bpcore.learners.forest import Forest
+from bpcore.learners.losses import Loss
+from bpcore.learners.sample import Sample, outside_each, with_arm
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.scaling import Scaler
+from bpcore.numerics.survival import kaplan_meier
+
+_KNOTS = 128
+_MOST_PERIODS, _EVENTS_A_PERIOD = 5, 40
+_PENALTIES = (1e5, 1e3, 300, 100, 30, 10, 3)
+# How freely a slope may differ by arm, drift with time or bend, beside the slope itself.
+_BY_ARM, _DRIFT, _BEND = 0.4, 0.4, 0.5
+_CURVED_COLUMNS = 100
+_LEVELS = np.linspace(0.01, 0.99, 15)
+_PLAN = Plan(trees=200, depth=3, rate=0.1, penalty=10.0)
+_LARGEST_LOG_RATE = 12.0
+
+
+@stored("clock")
+@dataclass(frozen=True)
+class Clock:
+    knots: Floats
+    # (knots + 1, periods): the pooled hazard that has run in each period, after each knot.
+    elapsed: Floats
+
+    @classmethod
+    def fit(cls, times: Floats, ended: Bools) -> "Clock":
+        knots = np.unique(np.quantile(times[ended], np.linspace(0, 1, _KNOTS), method="higher"))
+        distinct, surviving = kaplan_meier(times, ended)
+        at_knots = np.maximum(surviving[distinct.searchsorted(knots)], 0.5 / len(times))
+        steps = np.maximum(np.diff(-np.log(at_knots), prepend=0), 1e-9)
+        periods = int(np.clip(ended.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS))
+        earlier = np.sort(times[ended]).searchsorted(knots) / ended.sum()
+        period = np.unique((earlier * periods).astype(int), return_inverse=True)[1]
+        by_period = steps[:, None] * np.eye(period.max() + 1)[period]
+        return cls(knots, np.vstack([0 * by_period[0], by_period.cumsum(axis=0)]))
+
+    def surviving(self, log_rates: Floats, times: Floats | float, including: bool) -> Floats:
+        """The chance that it has not happened before these times, or not by them."""
+        passed = self.knots.searchsorted(times, "right" if including else "left")
+        return np.exp(-(np.exp(log_rates) * self.elapsed[passed]).sum(axis=-1))
+
+    def curves(self, log_rates: Floats) -> Floats:
+        """The same chance just after each knot, on a new last axis."""
+        return np.exp(-np.exp(log_rates) @ self.elapsed[1:].T)
+
+    def exposure(self, times: Floats, ended: Bools) -> tuple[Floats, Floats]:
+        """Each row's time at risk on this clock, and its event, both (rows, periods)."""
+        at_risk = self.elapsed[self.knots.searchsorted(times, "right")]
+        knot = self.knots.searchsorted(times[ended])
+        step = self.elapsed[knot + 1] - self.elapsed[knot]
+        jump = step.sum(axis=1, keepdims=True)
+        # The mean part of a step that passes before an event within it: about a half.
+        at_risk[ended] = self.elapsed[knot] + step * np.clip(1 / jump - 1 / np.expm1(jump), 0, 0.5)
+        events = np.zeros_like(at_risk)
+        events[ended] = step > 0
+        return at_risk, events
+
+
+@stored("smooth_terms")
+@dataclass(frozen=True)
+class Terms:
+    """Each column with its extremes pulled in; and its rank and squared rank, which can bend."""
+
+    quantiles: Floats
+    curved: Ints
+    scaler: Scaler
+
+    @classmethod
+    def fit(cls, X: Floats) -> "Terms":
+        quantiles = np.quantile(X, _LEVELS, axis=0)
+        few = np.array([len(np.unique(column)) < 4 for column in quantiles.T])
+        quantiles[0, few], quantiles[-1, few] = X[:, few].min(axis=0), X[:, few].max(axis=0)
+        curved = np.flatnonzero(~few)[:_CURVED_COLUMNS]
+        scaler = Scaler.fit(cls(quantiles, curved, Scaler(np.zeros(1), np.ones(1)))(X))
+        bends = np.arange(len(scaler.scale)) >= X.shape[1] + len(curved)
+        return cls(quantiles, curved, Scaler(scaler.mean, scaler.scale / np.where(bends, _BEND, 1)))
+
+    def __call__(self, X: Floats) -> Floats:
+        ranks = np.empty((len(X), len(self.curved)))
+        for place, column in enumerate(self.curved):
+            ranks[:, place] = np.interp(X[:, column], self.quantiles[:, column], _LEVELS) - 0.5
+        return self.scaler(np.hstack([X.clip(*self.quantiles[[0, -1]]), ranks, ranks**2]))
+
+
+@stored("hazard_fit")
+@dataclass(frozen=True)
+class HazardFit:
+    # (arms, periods); (terms, arms); and (terms,), by which a slope changes from first to last.
+    baseline: Floats
+    slopes: Floats
+    drift: Floats
+    forest: Forest | None = None
+
+    def smooth(self, terms: Floats) -> Floats:
+        """Shaped (rows, arms, periods)."""
+        trend = (terms @ self.drift)[:, None, None] * _trend(self.baseline.shape[1])
+        return self.baseline + (terms @ self.slopes)[..., None] + trend
+
+
+@stored("hazard_model")
+@dataclass(frozen=True)
+class HazardModel:
+    clock: Clock
+    terms: Terms
+    fits: tuple[HazardFit, ...]
+
+    def log_rates(self, X: Floats) -> Floats:
+        """Shaped (rows, arms, periods)."""
+        terms = self.terms(X)
+        return np.mean([_log_rates(fit, X, terms) for fit in self.fits], axis=0)
+
+
+def _trend(periods: int) -> Floats:
+    return (np.arange(periods) - (periods - 1) / 2) / max(1, (periods - 1) / 2)
+
+
+def _tree_inputs(X: Floats, arm: Ints | int, arms: int, period: Ints | int) -> Floats:
+    return np.column_stack([with_arm(X, arm, arms), np.broadcast_to(period, len(X))])
+
+
+def _log_rates(fit: HazardFit, X: Floats, terms: Floats) -> Floats:
+    rates = fit.smooth(terms)
+    if fit.forest is not None:
+        for arm, period in np.ndindex(*fit.baseline.shape):
+            inputs = _tree_inputs(X, arm, len(fit.baseline), period)
+            rates[:, arm, period] += fit.forest.predict(inputs)
+    return rates.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE)
+
+
+@dataclass(frozen=True)
+class _SmoothProblem:
+    """Minimise sum(at_risk * rate - events * log rate) + penalty * |coefficients|^2 / 2."""
+
+    terms: Floats
+    of_arm: Floats
+    at_risk: Floats
+    events: Floats
+
+    @property
+    def size(self) -> int:
+        arms = self.of_arm.shape[1]
+        return arms * self.events.shape[1] + (arms + 2) * self.terms.shape[1]
+
+    def unpacked(self, point: Floats) -> HazardFit:
+        arms, periods = self.of_arm.shape[1], self.events.shape[1]
+        baseline, rest = point[: arms * periods], point[arms * periods :].reshape(-1, arms + 2)
+        slopes = rest[:, :1] + _BY_ARM * rest[:, 2:]
+        return HazardFit(baseline.reshape(arms, periods), slopes, _DRIFT * rest[:, 1])
+
+    def solve(self, penalty: float, start: Floats) -> Floats:
+        arms, periods = self.of_arm.shape[1], self.events.shape[1]
+        trend, first = _trend(periods), arms * periods
+        # Each variable in units of about its standard error, which the solver needs to be quick.
+        by_period = self.events.sum() / first + 20
+        unit = (
+            np.where(np.arange(self.size) < first, by_period, self.events.sum() + penalty) ** -0.5
+        )
+
+        def cost(scaled: Floats) -> tuple[float, Floats]:
+            point = scaled * unit
+            fit, rest = self.unpacked(point), point[first:]
+            level = ((self.terms @ fit.slopes) * self.of_arm).sum(axis=1, keepdims=True)
+            logs = self.of_arm @ fit.baseline + level + np.outer(self.terms @ fit.drift, trend)
+            expected = self.at_risk * np.exp(np.minimum(logs, _LARGEST_LOG_RATE))
+            excess = expected - self.events
+            by_row = excess.sum(axis=1, keepdims=True)
+            parts = [by_row, _DRIFT * excess @ trend[:, None], _BY_ARM * by_row * self.of_arm]
+            # An arm's rate is free, but keeps near the others' shape over time: an SD of 0.2.
+            shape = fit.baseline - fit.baseline.mean(axis=1, keepdims=True)
+            pull = 25 * (shape - shape.mean(axis=0)) + 0.1 * fit.baseline
+            value = expected.sum() - np.vdot(self.events, logs)
+            value += (penalty * rest @ rest + np.vdot(pull, fit.baseline)) / 2
+            gradient = np.r_[
+                (self.of_arm.T @ excess + pull).ravel(),
+                (self.terms.T @ np.hstack(parts)).ravel() + penalty * rest,
+            ]
+            return value, gradient * unit
+
+        options = {"maxiter": 60, "gtol": 0.02}
+        return minimize(cost, start / unit, jac=True, method="L-BFGS-B", options=options).x * unit
+
+
+class _Poisson(Loss):
+    """A target is the number of events expected so far, made negative where there was one."""
+
+    def link(self, means: Floats) -> Floats:
+        return np.zeros_like(means)
+
+    def values(self, scores: Floats, targets: Floats) -> Floats:
+        return (np.abs(targets) * np.exp(scores) - (targets < 0) * scores).sum(axis=1)
+
+    def slopes(self, scores: Floats, targets: Floats) -> tuple[Floats, Floats]:
+        expected = np.abs(targets) * np.exp(scores)
+        return (targets < 0) - expected, expected
+
+
+def fit_hazards(sample: Sample, ended: Bools, fold: Ints) -> tuple[HazardModel, Floats]:
+    """`sample.y` is how long each row was at risk. Gives the model and out-of-fold log rates."""
+    clock, to_terms = Clock.fit(sample.y, ended), Terms.fit(sample.X)
+    terms, (at_risk, events) = to_terms(sample.X), clock.exposure(sample.y, ended)
+    trained, of_arm = outside_each(fold), np.eye(sample.arms)[sample.arm]
+    problems = [_SmoothProblem(terms[k], of_arm[k], at_risk[k], events[k]) for k in trained]
+
+    def held_out(fits: list[HazardFit]) -> Floats:
+        rates = np.empty((len(fold), sample.arms, events.shape[1]))
+        for fit, kept in zip(fits, trained, strict=True):
+            rates[~kept] = _log_rates(fit, sample.X[~kept], terms[~kept])
+        return rates
+
+    def own(rates: Floats) -> Floats:
+        return rates[np.arange(len(fold)), sample.arm]
+
+    points, least = [np.zeros(problem.size) for problem in problems], np.inf
+    for penalty in _PENALTIES:
+        points = [p.solve(penalty, start) for p, start in zip(problems, points, strict=True)]
+        tried = [problems[0].unpacked(point) for point in points]
+        logs = own(held_out(tried))
+        if (loss := (at_risk * np.exp(logs) - events * logs).sum()) < least:
+            least, fits, expected = loss, tried, at_risk * np.exp(logs)
+        elif loss > least + 1:
+            break
+
+    row, period = np.nonzero(expected > 0)
+    signed = np.where(events > 0, -expected, expected)[row, period]
+    inputs = _tree_inputs(sample.X[row], sample.arm[row], sample.arms, period)
+    grown = boost(inputs, _Poisson(signed[None]), trained[:, row], _PLAN, sample.seed)
+    with_trees = [
+        HazardFit(fit.baseline, fit.slopes, fit.drift, forest)
+        for fit, (forest,) in zip(fits, grown.forests, strict=True)
+    ]
+    logs = own(held_out(with_trees))
+    # The trees' number was chosen on these same rows, so they must gain more than luck would.
+    if (at_risk * np.exp(logs) - events * logs).sum() < least - 2:
+        fits = with_trees
+    return HazardModel(clock, to_terms, tuple(fits)), held_out(fits)

@@ -1,0 +1,145 @@
+"""The chance that a person's outcome is seen: that it is recorded, and not censored first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcore.codec.packing import stored
+from bpcore.inputs.cohort import Cohort
+from bpcore.learners.hazards import HazardModel, fit_hazards
+from bpcore.learners.sample import Sample, with_arm
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.splits import one_row_each
+from bpcore.weights.gaps import Counts, Gap, find_gaps, touched
+from bpcore.weights.propensity import PropensityModel, constant_propensity, fit_propensity
+
+# People whose outcome is seen less often than this are flagged.
+RARELY_SEEN = 0.1
+# No row stands for more than 40 like it who were not seen.
+_FLOOR = 0.025
+_FEWEST = 10
+_GAP_PEOPLE = 20_000
+_CHUNK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Seen:
+    # For the arm that each row received, and as far as its own outcome needed.
+    own: Floats
+    # (rows, arms): to the end, which is the horizon where there is one.
+    to_the_end: Floats
+
+
+@stored("follow_up")
+@dataclass(frozen=True)
+class FollowUp:
+    arms: int
+    # One model that takes the arm as a covariate, one for each arm, or none.
+    recording: tuple[PropensityModel, ...]
+    censoring: HazardModel | None
+    horizon: float | None
+    gaps: tuple[Gap, ...] = ()
+
+    def recorded(self, X: Floats) -> Floats:
+        chances = np.ones((len(X), self.arms))
+        for arm in range(self.arms if self.recording else 0):
+            if len(self.recording) == 1:
+                chances[:, arm] = self.recording[0].predict(with_arm(X, arm, self.arms))[:, 1]
+            else:
+                chances[:, arm] = self.recording[arm].predict(X)[:, 1]
+        return chances
+
+    def seen(self, X: Floats, arm: Ints | None = None, y: Floats | None = None) -> Seen:
+        """New people have no arm or outcome, and only `to_the_end` means anything for them."""
+        arm = np.zeros(len(X), dtype=np.intp) if arm is None else arm
+        y = np.zeros(len(X)) if y is None else y
+        parts = [
+            self._combined(self.recorded(X[rows]), self._log_rates(X[rows]), arm[rows], y[rows])
+            for rows in np.array_split(np.arange(len(X)), len(X) // _CHUNK_ROWS + 1)
+        ]
+        return Seen(np.hstack([p.own for p in parts]), np.vstack([p.to_the_end for p in parts]))
+
+    def rarely_seen(self, X: Floats, to_the_end: Floats) -> Bools:
+        return (to_the_end < RARELY_SEEN) | touched(self.gaps, X, self.arms)
+
+    def _log_rates(self, X: Floats) -> Floats | None:
+        return None if self.censoring is None else self.censoring.log_rates(X)
+
+    def _combined(self, recorded: Floats, log_rates: Floats | None, arm: Ints, y: Floats) -> Seen:
+        rows = np.arange(len(arm)), arm
+        own, to_the_end = recorded[rows], recorded
+        if self.censoring is not None and log_rates is not None and self.horizon is not None:
+            clock = self.censoring.clock
+            own = own * clock.surviving(log_rates[rows], np.nan_to_num(y), including=False)
+            to_the_end = recorded * clock.surviving(log_rates, self.horizon, including=False)
+        return Seen(np.maximum(own, _FLOOR), np.maximum(to_the_end, _FLOOR))
+
+
+def fit_follow_up(
+    cohort: Cohort, rows: Ints, fold: Ints, seed: int, rng: np.random.Generator
+) -> tuple[FollowUp, Seen] | None:
+    """Learnt from `rows`, whose chances are out of fold. None where every outcome was seen."""
+    if cohort.seen.all():
+        return None
+    arms, X, arm, recorded = (
+        len(cohort.arms),
+        cohort.X[rows],
+        cohort.arm[rows],
+        cohort.recorded[rows],
+    )
+    recording, own_recorded = _fit_recording(
+        Sample(X, arm, recorded.astype(float), arms, seed), fold
+    )
+    censoring, log_rates = None, None
+    if (censored := recorded & ~cohort.seen[rows]).any():
+        assert cohort.followed is not None
+        # An event comes first where it ties with the end of someone's follow-up.
+        at_risk = np.where(censored, cohort.followed[rows], np.nextafter(cohort.y[rows], -np.inf))
+        sample = Sample(X, arm, at_risk, arms, seed).take(recorded)
+        censoring, held_out = fit_hazards(sample, censored[recorded], fold[recorded])
+        log_rates = censoring.log_rates(X)
+        log_rates[recorded] = held_out
+
+    gaps: list[Gap] = []
+    for index in range(arms if recording else 0):
+        own = np.flatnonzero(arm == index)
+        own = own[one_row_each(cohort.person[rows][own], _GAP_PEOPLE, rng)]
+        counts = Counts(X[own], recorded[own], own_recorded[own])
+        gaps += find_gaps(counts, index, arms, RARELY_SEEN, cohort.encoder, rng)
+
+    model = FollowUp(arms, recording, censoring, cohort.horizon, tuple(gaps))
+    seen, by_arm = model.seen(cohort.X, cohort.arm, cohort.y), model.recorded(X)
+    by_arm[np.arange(len(rows)), arm] = own_recorded
+    out_of_fold = model._combined(by_arm, log_rates, arm, cohort.y[rows])
+    seen.own[rows], seen.to_the_end[rows] = out_of_fold.own, out_of_fold.to_the_end
+    return model, seen
+
+
+def _fit_recording(sample: Sample, fold: Ints) -> tuple[tuple[PropensityModel, ...], Floats]:
+    """All arms together or each apart, whichever predicts held-out rows better."""
+    if sample.y.all():
+        return (), np.ones(len(fold))
+
+    def fitted(X: Floats, recorded: Floats, fold: Ints) -> tuple[PropensityModel, Floats]:
+        targets = np.column_stack([1 - recorded, recorded])
+        shares = (targets.sum(axis=0) + 1e-9) / max(len(X), 1e-9)
+        _, fold = np.unique(fold, return_inverse=True)
+        if targets.sum(axis=0).min() < _FEWEST or not all(
+            targets[fold != k].any(axis=0).all() for k in range(fold.max() + 1)
+        ):
+            return constant_propensity(X.shape[1], shares), np.full(len(X), shares[1])
+        model, held_out = fit_propensity(X, targets, fold, "auto", sample.seed)
+        return model, held_out[:, 1]
+
+    together, pooled = fitted(with_arm(sample.X, sample.arm, sample.arms), sample.y, fold)
+    apart, separate = [], np.empty(len(fold))
+    for own in (sample.arm == arm for arm in range(sample.arms)):
+        model, separate[own] = fitted(sample.X[own], sample.y[own], fold[own])
+        apart.append(model)
+
+    def likelihood(chances: Floats) -> float:
+        return float(np.log(np.where(sample.y == 1, chances, 1 - chances) + 1e-9).sum())
+
+    if likelihood(pooled) > likelihood(separate):
+        return (together,), pooled
+    return tuple(apart), separate
