@@ -73,7 +73,7 @@ def as_numbers(values: Any, name: str, mend: str = MEND) -> Floats:
         what = "an infinite" if np.isinf(parsed.values[too_large][0]) else "too large a"
         raise InputError(
             f"There is {what} value in {name}: {first_of(column, too_large)}. "
-            "Replace it with a finite number: the logarithm of 0, for one, needs another scale."
+            "Correct it; if it is the logarithm of 0, put the whole column on another scale."
         )
     return parsed.values
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bpcore.inputs.names import locate, quote
 from tasks.tables import identifiers, suspects
+from tasks.tables.identifiers import MANY_VALUES
 from tasks.tables.reading import Table
 
 
@@ -75,7 +76,7 @@ def default_covariates(
             continue
         column = table.frame[name]
         reason = suspects.reason_to_leave_out(name, column)
-        if precedent and identifiers.is_named_as_id(name):
+        if precedent and identifiers.is_named_as_id(name) and column.nunique() > MANY_VALUES:
             # A site's id that the champion went without would redraw its split.
             reason = reason or "an identifier"
         # Numbers that could not be read look like free text; they are refused, not dropped.

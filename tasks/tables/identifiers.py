@@ -16,7 +16,7 @@ _PERSON = (
 )
 _SHORT_PERSON = r"(pat|pt|sub|part|ppt|resp|cust|emp|study|nhs|medical record|account)"
 _SURELY_PERSON = re.compile(
-    rf"(\w+ )?({_PERSON}|{_SHORT_PERSON}) ?{_TAIL}( ?{_TAIL})?|(id|num) ?{_PERSON}"
+    rf"(\w+ )?({_PERSON}|{_SHORT_PERSON}) ?{_TAIL}( ?{_TAIL})?|id ?{_PERSON}"
     r"|u?subjid|mrn|seqn|ssn"
 )
 # "Subject" may be a school's, and "pid" a political party: these need many values as well.
@@ -38,6 +38,8 @@ _PLACE = re.compile(
 _MEASURE = re.compile(r"(.+ )?(age|year|yr|month|week|day|date|time|weight|height|income)( .+)?")
 _SEX = re.compile(r"sex|gender|male|female")
 _FEWEST_PEOPLE = 10
+# With no more values than this, a column such as `insurer_id` is a category.
+MANY_VALUES = 50
 _SURVEYED_ROWS = 5_000
 _SURVEYED_COLUMNS = 100
 
@@ -73,7 +75,7 @@ def is_identifier(name: str, column: pd.Series) -> bool:
     mostly_differ = 2 * count > len(column)
     if _ROW_NUMBER.fullmatch(words) or _ANY_ID.fullmatch(words):
         shared = is_place(name) and count <= MAX_LEVELS
-        if mostly_differ or (count > 50 and not shared):
+        if mostly_differ or (count > MANY_VALUES and not shared):
             return True
     if _CONTACT.fullmatch(words) and count >= _FEWEST_PEOPLE and _width(present) >= 6:
         return True
@@ -100,8 +102,11 @@ def person_column(
         words, column = _words(name), frame[name]
         if is_place(name) or _ROW_NUMBER.fullmatch(words) or name in named:
             continue
-        if is_named_as_id(name) and is_identifier(name, column) and _repeats(column):
-            return name
+        if is_named_as_id(name) and is_identifier(name, column):
+            # Where one value has many of the rows, it is a kind of thing and not a person.
+            if 1 < column.value_counts().max() <= max(10, len(column) / 20):
+                return name
+            continue
         if _holds_others_constant(name, frame, [other for other in others if other != name]):
             return name
     return None
@@ -114,17 +119,17 @@ def names_people(name: str, column: pd.Series) -> bool:
         return False
     if not _could_be_codes(present := column.dropna()):
         return False
-    values = pd.Series(present.unique())
-    if len(values) < _FEWEST_PEOPLE:
+    rows = present.value_counts().loc[lambda counts: counts > 0]
+    if len(rows) < _FEWEST_PEOPLE:
         # A few studies may be pooled, and "case number" may count something.
-        return len(values) > 2 and bool(re.fullmatch(r"(patient|subject|participant) ?id", words))
-    if surely or len(values) >= 3 * _FEWEST_PEOPLE:
+        return len(rows) > 2 and bool(re.fullmatch(r"(patient|subject|participant) ?id", words))
+    if surely and words.endswith("id"):
         return True
     if present.dtype.kind in "iuf":
-        # A count, of children for one, starts at 0 and thins out.
-        rows = present.value_counts()
-        return values.min() > 0 or rows.max() <= 3 * rows.median()
-    return bool(values.astype(str).str.contains(r"\d").all())
+        # A count, of children for one, has a few common values and thins out.
+        return rows.max() <= max(4 * rows.median(), len(present) / 10) or rows.idxmax() > 20
+    has_digits = rows.index.astype(str).str.contains(r"\d").all()
+    return bool(surely or has_digits or len(rows) >= 3 * _FEWEST_PEOPLE)
 
 
 def _could_be_codes(present: pd.Series) -> bool:

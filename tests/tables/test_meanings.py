@@ -71,6 +71,7 @@ def test_the_patient_is_the_id_and_not_the_visit():
         {"school_id": np.arange(ROWS) // 3, "size": np.arange(ROWS) // 3 % 7},
         {"site": PERSON, "beds": TRAITS["age"], "urban": TRAITS["sex"]},
         {"plant": PERSON, "a": TRAITS["age"], "b": TRAITS["sex"], "sex": np.arange(ROWS) % 2},
+        {"child_num": np.r_[1:15, RANDOM.integers(1, 4, ROWS - 14)]},
         {"dose": PERSON, "squared": (PERSON - 20) ** 2, "band": PERSON // 10},
         {"subject": np.resize(["maths", "art", "music"], ROWS), "pid": np.arange(ROWS) % 7},
     ],
