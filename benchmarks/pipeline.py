@@ -30,12 +30,12 @@ class Cost:
     gigabytes: float
 
 
-def measure(folder: Path, *arguments: str, code: int = 0) -> Cost:
+def measure(folder: Path, *arguments: str, code: int = 0, program: str = BP) -> Cost:
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("BP_", "PREFECT", "MLFLOW"))}
     with tempfile.TemporaryFile("w+") as output:
         before, started, peak = os.times(), time.perf_counter(), 0
         process = subprocess.Popen(
-            [BP, *arguments], cwd=folder, env=clean, stdout=output, stderr=output
+            [program, *arguments], cwd=folder, env=clean, stdout=output, stderr=output
         )
         while process.returncode is None:
             with suppress(psutil.Error):

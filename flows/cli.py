@@ -1,5 +1,7 @@
 """The `bp` command's flags. All else is imported late, so that `bp --help` is quick."""
 
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -120,11 +122,34 @@ def run(
     flags = dict(locals())
     from flows.commands import training
 
-    for not_a_study_key in ("study", "compare", "as_json"):
-        del flags[not_a_study_key]
-    flags |= {"read": _take_read_flags(flags) or None, "covariates": _names(covariates)}
-    flags["exclude"] = _names(exclude)
-    training.run(study, flags, compare=compare, as_json=as_json)
+    training.run(study, _study_keys(flags), compare=compare, as_json=as_json)
+
+
+def _study_keys(flags: dict[str, Any]) -> dict[str, Any]:
+    keys = {key: flags[key] for key in flags if key not in ("study", "compare", "as_json")}
+    keys["read"] = _take_read_flags(keys) or None
+    return keys | {key: _names(keys[key]) for key in ("covariates", "exclude")}
+
+
+def _with_the_flags_of_run(function: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads a command's flags from its signature, where these take the place of `**flags`."""
+    own = [p for p in signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    shared = signature(run).parameters.values()
+    function.__signature__ = Signature([*shared, *own])  # type: ignore[attr-defined]
+    return function
+
+
+@app.command()
+@_with_the_flags_of_run
+def check(
+    *,
+    write: Annotated[Path | None, flag("FILE", "Write a study file to edit and run.")] = None,
+    **flags: Any,
+) -> None:
+    """Show what a run would read and assume, without training."""
+    from flows.commands import checking
+
+    checking.check(flags["study"], _study_keys(flags), write=write, as_json=flags["as_json"])
 
 
 @app.command()

@@ -31,7 +31,7 @@ def check_rows(store: Store, study: Study) -> None:
     inputs = _inputs(study, file)
     if not store.holds("ingest", [inputs, []]):
         rows = load_rows(study, inputs["digest"], file)
-        _split(rows, study, [])
+        split_rows(rows, study)
         _checked[json.dumps(inputs)] = rows
 
 
@@ -54,7 +54,7 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
             "warnings": rows.warnings,
             "data_digest": rows_digest(rows.usable[rows.roles.columns]),
         }
-        tables = _split(rows, study, also)
+        tables = split_rows(rows, study, also)
         facts["rows"] = {name: len(table) for name, table in tables.items()}
         return Output(tables, facts=facts)
 
@@ -71,7 +71,7 @@ def _inputs(study: Study, file: Readable | None) -> dict[str, Any]:
     return settings | {"digest": source_digest(study, file)}
 
 
-def _split(rows: Rows, study: Study, also: Sequence[str]) -> dict[str, Any]:
+def split_rows(rows: Rows, study: Study, also: Sequence[str] = ()) -> dict[str, Any]:
     roles, names = rows.roles, list(rows.usable.columns)
     extra = [names[position] for position in locate(also, names) if position is not None]
     keys = roles.keys(rows.usable)

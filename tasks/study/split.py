@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bpcore.errors import InputError
+from bpcore.inputs.names import listing
 from bpcore.numerics.arrays import Bools
+from tasks.study.roles import KEY, Roles
 from tasks.study.row_keys import Keys, uniform
-from tasks.study.schema import Confound, Split
+from tasks.study.rows import arm_named
+from tasks.study.schema import Confound, Split, Study
 
 
 def draw_test(keys: Keys, split: Split, seed: int) -> Bools:
@@ -34,6 +37,23 @@ def draw_train(keys: Keys, available: Bools, split: Split, seed: int) -> Bools:
     if split.train is None or split.train >= available.sum():
         return available
     return _first(keys, available, split.train, seed, "train")
+
+
+def draw_training(
+    rows: pd.DataFrame, roles: Roles, arms: tuple[str, ...], study: Study
+) -> tuple[Bools, Bools]:
+    """Of the rows outside the test, those that train, and those that the study's rule drops."""
+    keys = rows[KEY].to_numpy()
+    by_rule = np.zeros(len(rows), bool)
+    if rule := study.confound:
+        in_arm = (rows[roles.treatment] == arm_named(rule.arm, arms, "confound.arm")).to_numpy()
+        by_rule = dropped_by_rule(in_arm, rows[roles.rule_column], keys, rule, study.seed)
+    kept = draw_train(keys, ~by_rule, study.split, study.seed)
+    if emptied := set(arms) - set(rows[roles.treatment][kept].unique()):
+        raise InputError(
+            f"`confound` and `split.train` leave no training row in arm {listing(emptied)}."
+        )
+    return kept, by_rule
 
 
 def _first(keys: Keys, among: Bools, count: int, seed: int, purpose: str) -> Bools:
