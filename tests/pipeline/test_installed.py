@@ -1,4 +1,4 @@
-"""The package as a user installs it. Its dependencies are borrowed from this environment."""
+"""The package as a user installs it."""
 
 import shutil
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.pipeline.servers import EMBEDDED, shadow_our_packages
+from tests.pipeline.servers import BIN, EMBEDDED, shadow_our_packages
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -48,6 +48,7 @@ def git_url(source):
 @pytest.mark.slow
 @pytest.mark.parametrize("package", ["wheel", "git_url"])
 def test_run_and_predict_beside_the_users_own_tasks_and_flows(package, request, bp, tmp_path):
+    """The dependencies are borrowed from this environment."""
     prefix = tmp_path / "environment"
     call(sys.executable, "-m", "venv", "--without-pip", prefix)
     python = prefix / "bin" / "python"
@@ -65,3 +66,52 @@ def test_run_and_predict_beside_the_users_own_tasks_and_flows(package, request, 
     scores = pd.read_csv(tmp_path / "nhefs-bounds.csv")
     assert len(scores) == 1629
     assert (scores["lower_1"] < scores["upper_1"]).all()
+
+
+# What a run of `demo` leaves untouched: the extras, cvxpy, and the readers of other formats.
+_THE_REST = """
+from pathlib import Path
+import apprise, pandas, prefect_dask, psycopg, s3fs
+from bpcore import BoundRegressor
+from tasks.tables import ReadOptions, read_table
+
+BoundRegressor(solver="cvxpy").fit([[0], [1], [2]], [1, 3, 2])
+rows = pandas.DataFrame({"age": [61, 72], "site": ["north", "east"]})
+rows.to_parquet("a.parquet")
+rows.to_excel("a.xlsx", index=False)
+rows.to_stata("a.dta", write_index=False)
+for name in ("a.parquet", "a.xlsx", "a.dta"):
+    assert read_table(Path(name), ReadOptions()).frame["age"].tolist() == [61, 72], name
+"""
+
+
+def pips_index():
+    """uv does not read pip's settings."""
+    for line in call(sys.executable, "-m", "pip", "config", "list").splitlines():
+        name, _, url = line.partition("=")
+        if name.endswith(".index-url"):
+            return ["--default-index", url.strip("'")]
+    return []
+
+
+@pytest.mark.slow
+def test_a_study_runs_at_the_lowest_direct_versions(source, bp, tmp_path):
+    """It needs a package index. constraints.txt is left out, since it would lift the floors."""
+    prefix = tmp_path / "lowest"
+    python = prefix / "bin" / "python"
+    call(sys.executable, "-m", "venv", "--without-pip", prefix)
+    install = [BIN / "uv", "pip", "install", "-q", "--system-certs", "--python", python]
+    install += pips_index()
+    # An old version with no wheel for this Python would be compiled, which takes many minutes.
+    lowest = ["--resolution", "lowest-direct", "--only-binary", ":all:"]
+    extras = ["--extra", "dask", "--extra", "s3", "--extra", "postgres"]
+    call(*install, *lowest, "-r", source / "pyproject.toml", *extras)
+    call(*install, "--no-deps", source)
+
+    # A home of its own: the usual one holds the database of a later MLflow.
+    installed = {"program": [prefix / "bin" / "bp"], "env": EMBEDDED | {"BP_HOME": tmp_path / "h"}}
+    assert "rollback" in bp("--help", **installed).stdout
+    assert "--treatment" in bp("run", "--help", **installed).stdout
+    call(python, "-P", "-c", _THE_REST, cwd=tmp_path)
+    result = bp("run", "demo", "--json", **installed).json
+    assert all(arm["fcr"] < 0.07 and arm["mean_width"] < 0.6 for arm in result["test"].values())
