@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bpcore.storage.pyfunc import Usage
-from tasks.runtime.home import open_home
+from tasks.runtime.home import open_home, write_whole
 from tasks.runtime.steps import step
 from tasks.store import Entry
 from tasks.study.ingestion import roles_of
@@ -18,6 +18,7 @@ from tasks.validate import model_file, model_in
 
 RESULT_FORMAT = 1
 REPORT_FILE, RESULT_FILE = "report.html", "result.json"
+_CONTEST = ("judged", "promoted", "reason", "drift")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,11 @@ class Stages:
 
 @step
 def publish(
-    run: Run, study: Study, stages: Stages, comparison: pd.DataFrame | None = None
+    run: Run,
+    study: Study,
+    stages: Stages,
+    comparison: pd.DataFrame | None = None,
+    decision: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Returns what `bp run --json` prints, short of the model's place in the registry."""
     roles, result = roles_of(stages.ingested), _result(run, study, stages)
@@ -50,6 +55,8 @@ def publish(
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
     if comparison is not None:
         result["comparison"] = comparison.to_dict("records")
+    if decision:
+        result |= decision | {"warnings": [*result["warnings"], *decision["warnings"]]}
 
     report, plot = _render(study, stages, result, comparison)
     run.log_file(REPORT_FILE, report)
@@ -60,12 +67,7 @@ def publish(
 def keep_report(name: str, run_id: str, content: bytes) -> str:
     """A copy in the home, which opens in a browser wherever MLflow keeps its files."""
     path = open_home().report(name, run_id)
-    partial = path.with_suffix(".partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(path, content)
     return str(path)
 
 
@@ -142,6 +144,7 @@ def _render(
         notes=tuple(result["notes"]),
         warnings=tuple(result["warnings"]),
         comparison=comparison,
+        contest={key: result[key] for key in _CONTEST} if "judged" in result else None,
         **roles.known(rows),
     )
     return render_report(summary), bounds_plot(summary)

@@ -57,6 +57,8 @@ class RunSummary:
     # As they were given to `evaluate`.
     groups: Any = None
     propensity: Any = None
+    # Of a retraining: `judged`, `promoted`, `reason` and `drift`, as its result has them.
+    contest: Mapping[str, Any] | None = None
 
     @property
     def safe_ends(self) -> tuple[float, float] | None:

@@ -4,6 +4,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from bpcore.errors import InputError
 
 
@@ -27,6 +29,13 @@ class Home:
     def prefect(self) -> Path:
         return self.root / "prefect"
 
+    @property
+    def serving(self) -> Path:
+        return self.root / "serving.json"
+
+    def notices(self, name: str) -> Path:
+        return self._folder("notices") / f"{name}.json"
+
     def work_folder(self) -> Path:
         """Where child processes start, clear of any `tasks.py` or `flows/` of the user's."""
         return self._folder("work")
@@ -44,6 +53,25 @@ class Home:
         folder = self.root / name
         folder.mkdir(exist_ok=True)
         return folder
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A reader finds the old content or the new, and never a part."""
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_held(lock: Path) -> bool:
+    """Whether a living process holds this lock, in whichever container it runs."""
+    try:
+        with FileLock(lock, timeout=0):
+            return False
+    except Timeout:
+        return True
 
 
 def home_path() -> Path:
