@@ -11,6 +11,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.arms import find_arms, many_missing
 from bpcore.inputs.encoder import Encoder
 from bpcore.inputs.events import censoring_hint
+from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import Labels, as_labels, distinct
 from bpcore.inputs.limits import MAX_LEVELS, MAX_ROWS, check_limit
 from bpcore.inputs.names import find_column, listing, quote
@@ -173,7 +174,7 @@ def _check_outcome(y: Floats, arm: Ints, arms: tuple[str, ...], name: str) -> No
         )
     if y.min() == y.max():
         raise InputError(
-            f"Every value of {name} is {y[0]:g}, so there is nothing to bound. "
+            f"Every value of {name} is {figure(y[0], 6)}, so there is nothing to bound. "
             "Choose an outcome that varies."
         )
 
@@ -203,8 +204,9 @@ def _binary_warning(y: Floats, name: str) -> list[str]:
     if ((y > low) & (y < high)).any():
         return []
     return [
-        f"Bounds on a binary outcome say little, and {name} takes only two values ({low:g} and "
-        f"{high:g}): most bounds will span both. Each person's chance says more: "
+        f"Bounds on a binary outcome say little, and {name} takes only two values "
+        f"({figure(low)} and {figure(high)}): most bounds will span both. "
+        "Each person's chance says more: "
         "use predict_chance, or a safe range with a risk."
     ]
 
@@ -225,8 +227,9 @@ def _stray_value_warning(y: Floats, name: str) -> list[str]:
     if high == low or beyond.max() <= 20 * (high - low):
         return []
     return [
-        f"One value of {name} is {y[beyond.argmax()]:g}, though nine in ten lie between {low:.3g} "
-        f"and {high:.3g}. If it is a slip or a code for missing, mend it: it widens the bounds."
+        f"One value of {name} is {figure(y[beyond.argmax()], 6)}, though nine in ten lie between "
+        f"{figure(low, 3)} and {figure(high, 3)}. If it is a slip or a code for missing, mend it: "
+        "it widens the bounds."
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.errors import InputError
+from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import fold, listing, quote
 from bpcore.inputs.numbers import first_of
@@ -88,9 +89,9 @@ def settle_horizon(times: Floats, happened: Bools, arm: Ints, horizon: float | N
         return chosen if chosen == times.max() else _round_down(chosen, 2)
     if horizon > furthest:
         raise InputError(
-            f"Hardly anyone was followed as far as the horizon of {horizon:,g}: "
+            f"Hardly anyone was followed as far as the horizon of {figure(horizon, 6)}: "
             f"{int((times >= horizon).sum()):,} of {len(times):,} people. The longest that every "
-            f"arm supports is {_round_down(furthest, 3):,g}. Use that or less, or leave the "
+            f"arm supports is {figure(_round_down(furthest, 3))}. Use that or less, or leave the "
             "horizon out to have one chosen."
         )
     return horizon

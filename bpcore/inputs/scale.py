@@ -6,6 +6,7 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError
+from bpcore.inputs.figures import figure
 from bpcore.numerics.arrays import Bools, Floats
 
 # An extreme is a limit where at least this many rows, and this share of them, sit exactly on it.
@@ -76,8 +77,9 @@ def find_scale(
         low, high = outcome_range
         if least < low or most > high:
             raise InputError(
-                f"outcome_range is ({low:,g}, {high:,g}), but the outcomes run from {least:,g} to "
-                f"{most:,g}. Widen the range, or correct those outcomes."
+                f"outcome_range is ({figure(low, 6)}, {figure(high, 6)}), but the outcomes run "
+                f"from {figure(least, 6)} to {figure(most, 6)}. Widen the range, or correct those "
+                "outcomes."
             )
     elif outcome_range == "auto":
         low = least if piled[0] else 0.0 if least >= 0 else -np.inf
@@ -100,7 +102,7 @@ def find_scale(
 
 def _limit_notes(low: float, high: float, piled: Bools, shares: Floats) -> list[str]:
     reasons = [
-        f"no bound goes {way} {end:,g}, since "
+        f"no bound goes {way} {figure(end, 6)}, since "
         + (f"{share:.0%} of outcomes sit there and none is {beyond}" if pile else "no outcome does")
         for way, beyond, end, pile, share in zip(
             ("below", "above"), ("lower", "higher"), (low, high), piled, shares, strict=True

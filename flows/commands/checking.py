@@ -1,7 +1,7 @@
 """`bp check`."""
 
-import math
 import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,9 @@ def check(target: str, flags: dict[str, Any], *, write: Path | None, as_json: bo
         study = load_study(target, flags)
         if write:
             check_draft_path(write)
-        found = preview(study)
+        # Other commands send what libraries print to the home's log, and this one makes no home.
+        with warnings.catch_warnings(action="ignore"):
+            found = preview(study)
         terminal.say(f"{found['name']}: what a run would read and assume", "bold")
         _show_columns(terminal, found["columns"])
         _show_arms(terminal, found)
@@ -86,8 +88,7 @@ def _show_findings(terminal: Terminal, found: dict[str, Any]) -> None:
         )
     if found["overlap"] and not found["gaps"]:
         terminal.say("No gap in overlap was found.")
-    lowest = found["lowest_fcr"]
-    if lowest is not None and math.isfinite(lowest):
+    if lowest := found["lowest_fcr"]:
         terminal.say(
             f"The lowest FCR (share of outcomes outside their bounds) that these rows support is "
             f"about {figure(lowest)}; the study requires {figure(found['required_fcr'])}."

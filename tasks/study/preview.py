@@ -1,5 +1,7 @@
 """What a run of a study would read and assume, found with a run's own functions."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -73,7 +75,11 @@ def _add_weighting(
     fit = judge = weighted.Rows.select(cohort, weighting, weighting.rows(FIT))
     if settings.calibration == "split":
         judge = weighted.Rows.select(cohort, weighting, weighting.rows(CALIBRATION))
-    found["lowest_fcr"] = lowest_fcr(cohort, weighting, settings)
+    if (lowest := lowest_fcr(cohort, weighting, settings)) < 1:
+        with suppress(FCRNotMetError):
+            # An arm of a handful of people is refused at any FCR, however lax.
+            check_enough_rows(cohort, fit, judge, replace(settings, fcr=(1 + lowest) / 2))
+            found["lowest_fcr"] = round(lowest, 12)
     # Too few rows are best explained by the overlap, so that is described before any refusal.
     if len(set(fit.arm[fit.weight > 0])) == len(cohort.arms):
         profile = describe(cohort, weighting, fit, settings)

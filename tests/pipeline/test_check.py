@@ -36,6 +36,8 @@ def test_the_lowest_fcr_is_where_a_run_would_be_refused(tmp_path):
     lowest = preview(write_study(tmp_path, ROWS))["lowest_fcr"]
     assert preview(write_study(tmp_path, fcr=1.2 * lowest))["refusal"] is None
     assert "Too few rows" in preview(write_study(tmp_path, fcr=0.7 * lowest))["refusal"]
+    handful = preview(write_study(tmp_path, ROWS.head(16)))
+    assert handful["refusal"] and handful["lowest_fcr"] is None
 
 
 def test_the_command_takes_a_runs_flags_and_leaves_nothing_but_its_study_file(bp, tmp_path):
