@@ -31,6 +31,7 @@ LEVELS = {
     "tasks": """
         retraining experiments
         publish
+        result
         evaluate
         validate
         ingest confound propensity train score
