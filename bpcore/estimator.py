@@ -22,6 +22,7 @@ from bpcore.errors import BoundsWarning, InputError
 from bpcore.inputs.cohort import build_cohort
 from bpcore.inputs.labels import label_text
 from bpcore.inputs.vectors import as_frame
+from bpcore.numerics.cores import using_cores
 from bpcore.settings import Settings, check_correlation, check_settings, check_share
 from bpcore.training.search import Search, Trial, prepare_search, train_candidate
 from bpcore.weights.weighting import fit_weighting
@@ -101,7 +102,7 @@ class PotentialOutcomeBounds(BaseEstimator):
     horizon : float, optional
         For times: the outcome is min(time, horizon). With events and no horizon, one is chosen.
     n_jobs : int, optional
-        How many cores a fit may use; -1 for all. The result does not depend on it.
+        How many cores a fit or a prediction may use; -1 for all. The result does not depend on it.
 
     Attributes
     ----------
@@ -247,8 +248,9 @@ class PotentialOutcomeBounds(BaseEstimator):
             event=event,
             horizon=settings.horizon,
         )
-        search = prepare_search(cohort, fit_weighting(cohort, settings.weighting), settings)
-        trials = [train_candidate(search, candidate) for candidate in search.candidates]
+        with using_cores(settings.n_jobs):
+            search = prepare_search(cohort, fit_weighting(cohort, settings.weighting), settings)
+            trials = [train_candidate(search, candidate) for candidate in search.candidates]
         self._adopt(assemble(search, trials, validate(search, trials)))
         for message in self.warnings_:
             warnings.warn(message, BoundsWarning, stacklevel=2)
@@ -285,7 +287,8 @@ class PotentialOutcomeBounds(BaseEstimator):
     def _predict(
         self, X: Table, groups: Groups, propensity: Propensity, signals: bool = False
     ) -> Prediction:
-        return predict(self._fitted(), X, groups, propensity, with_signals=signals)
+        with using_cores(self.n_jobs):
+            return predict(self._fitted(), X, groups, propensity, with_signals=signals)
 
     @_documented
     def predict_bounds(

@@ -71,7 +71,8 @@ def run_stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
 
     prepared = prepare(store, study, roles, confounded, weighted)
     numbers = range(len(prepared.facts["candidates"]))
-    calls = [{"store": store, "prepared": prepared, "number": number} for number in numbers]
+    shared = {"store": store, "prepared": prepared, "n_jobs": study.n_jobs}
+    calls = [shared | {"number": number} for number in numbers]
     trained = list(run_all(train, calls))
     run.log(metrics=_solver_metrics(trained))
     done("train", prepared, *trained, detail=f"{len(trained)} candidates")

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds, evaluation
+from bpcore.numerics.cores import using_cores
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
 from tasks.study.ingestion import roles_of
@@ -21,8 +22,9 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
 
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")
-        result = evaluate_rows(model, roles, rows)
-        scores = model.predict_table(rows[roles.covariates], **asked, **roles.known(rows))
+        with using_cores(study.n_jobs or -1):
+            result = evaluate_rows(model, roles, rows)
+            scores = model.predict_table(rows[roles.covariates], **asked, **roles.known(rows))
         return Output(
             tables={
                 "metrics": result.table(),

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from bpcore.numerics.cores import using_cores
 from bpcore.weights.weighting import fit_weighting
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
@@ -17,7 +18,8 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
     def build() -> Output:
         rows = confounded.table("train")
         cohort = roles.cohort(rows, study.control, study.horizon)
-        weighting = fit_weighting(cohort, settings)
+        with using_cores(study.n_jobs or -1):
+            weighting = fit_weighting(cohort, settings)
         weights = weighting.table(cohort)
         return Output(
             tables={"weights": roles.traced(weights, rows)},

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bpcore.errors import InputError
 from bpcore.inputs.names import find_column
+from bpcore.numerics.cores import using_cores
 from tasks.study.files import plain_stem
 from tasks.study.schema import Read
 from tasks.tables import ReadOptions, TableWriter, iter_table
@@ -83,7 +84,8 @@ def _scored(
         try:
             if job.id:
                 find_column(job.id, list(rows.columns), "identifier")
-            scores = served.predict(rows)
+            with using_cores(-1):
+                scores = served.predict(rows)
         except InputError as error:
             raise InputError(f"{job.file}: {error}") from error
         if id_column in rows and id_column not in scores:

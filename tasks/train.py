@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import pandas as pd
 
+from bpcore.numerics.cores import using_cores
 from bpcore.training.search import Search, prepare_search, train_candidate
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
@@ -16,7 +17,8 @@ from tasks.study.schema import Study
 def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighted: Entry) -> Entry:
     def build() -> Output:
         cohort, weighting = weighted.state("weighted")
-        search = prepare_search(cohort, weighting, checked_settings(study))
+        with using_cores(study.n_jobs or -1):
+            search = prepare_search(cohort, weighting, checked_settings(study))
         candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
         folds = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
         traced = roles.traced(folds, confounded.table("train"))
@@ -26,10 +28,11 @@ def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighte
 
 
 @step
-def train(store: Store, prepared: Entry, number: int) -> Entry:
+def train(store: Store, prepared: Entry, number: int, n_jobs: int | None = None) -> Entry:
     def build() -> Output:
         search = search_in(prepared)
-        trial = train_candidate(search, search.candidates[number])
+        with using_cores(n_jobs or -1):
+            trial = train_candidate(search, search.candidates[number])
         facts = {"failure": trial.failure, "solves": trial.solves, "fallbacks": trial.fallbacks}
         return Output({"out_of_fold": trial.table(search)}, {"trial": trial}, facts)
 

@@ -15,6 +15,7 @@ from bpcore.forecast.times import TimeModel
 from bpcore.inputs.scale import Scale
 from bpcore.learners.signals import SignalModel, Signals
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.cores import for_each
 from bpcore.numerics.threads import one_thread
 from bpcore.rules.conditions import Rule
 from bpcore.weights.overlap import Records
@@ -118,15 +119,16 @@ class Model:
     ) -> Bounds:
         """`group` is -1 for a row of no known group, which gets the margin for everyone."""
         with_signals |= any(isinstance(arm.basis, LearnedBasis) for arm in self.arms)
-        parts = []
-        for start in range(0, max(len(X), 1), _CHUNK_ROWS):
+
+        def part(start: int) -> Bounds:
             rows = slice(start, start + _CHUNK_ROWS)
             known = None if known_propensity is None else known_propensity[rows]
             # A user's learner may refuse no rows, so one is made up and then dropped.
             chunk = X[rows] if len(X) else np.zeros((1, X.shape[1]))
             groups = group[rows] if len(X) else np.full(1, -1)
-            parts.append(self._bounds(chunk, groups, known if len(X) else None, with_signals))
-        return _joined(parts, len(X))
+            return self._bounds(chunk, groups, known if len(X) else None, with_signals)
+
+        return _joined(for_each(part, range(0, max(len(X), 1), _CHUNK_ROWS)), len(X))
 
     def _bounds(self, X: Floats, group: Ints, known: Floats | None, with_signals: bool) -> Bounds:
         profile, weigher = self.profile, self.profile.weigher

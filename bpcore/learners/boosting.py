@@ -16,7 +16,7 @@ from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.splits import generator
 
 # A tree learns from one batch of about this many rows at most, and from this share of it.
-_BATCH_ROWS = 12_000
+_BATCH_ROWS = 8_000
 _ROW_SHARE = 0.7
 # Each split's gain is scaled at random by 1 to 1 + this, so that near ties are shared out.
 _JITTER = 0.5
@@ -59,7 +59,7 @@ class _Splits:
         # The splits are scored for every tree, so their number is held to what the rows repay.
         few = X[:: len(X) // (2 * _BATCH_ROWS) + 1]
         varied = max(1, int(((few != few.min(axis=0)) & (few != few.max(axis=0))).any(0).sum()))
-        most = int(np.clip(max(600, len(few) // 8) // varied, 10, 255))
+        most = int(np.clip(max(600, len(few) // 10) // varied, 10, 255))
         self.edges = [_edges(column, most) for column in few.T]
         self.bins = np.empty(X.shape[::-1], dtype=np.uint8)
         for row, edges, column in zip(self.bins, self.edges, X.T, strict=True):
@@ -76,11 +76,12 @@ class _Splits:
         above = bins > 0
         places = (self.first + bins - 1)[above].astype(np.int32)
         starts = np.r_[0, above.sum(axis=1).cumsum()].astype(np.int32)
-        return csc_array((np.ones(len(places)), places, starts), (len(self.bin), len(bins)))
+        ones = np.ones(len(places), dtype=np.float32)
+        return csc_array((ones, places, starts), (len(self.bin), len(bins)))
 
     def right_sums(self, members: csc_array, values: Floats) -> Floats:
         """From (rows, k) values to (k, splits) sums over the rows that go right."""
-        running = np.ascontiguousarray((members @ values).T)
+        running = np.ascontiguousarray((members @ values).T, dtype=float)
         own = running.copy()
         np.cumsum(running, axis=1, out=running)
         own -= running
@@ -109,7 +110,7 @@ def _grow(
     each = np.arange(models)
     chosen, gains = np.empty((models, plan.depth), dtype=np.intp), np.empty((models, plan.depth))
     # Sums over each node, shaped (2, models, nodes), and over its rows right of each split.
-    totals = slopes.sum(axis=2, keepdims=True)
+    totals = slopes.sum(axis=2, keepdims=True, dtype=float)
     right = splits.right_sums(members, slopes.reshape(-1, count).T).reshape(2, models, 1, -1)
     node = np.zeros((models, count), dtype=np.intp)
     places = np.arange(count) * 2 * models + np.arange(2 * models).reshape(2, models, 1)
@@ -125,7 +126,7 @@ def _grow(
         if level + 1 < plan.depth:
             # Only the right children are summed; the left ones are what remains of the parents.
             turn, nodes = splits.turns(best, rows), 2**level
-            spread = np.zeros(count * 2 * models * nodes)
+            spread = np.zeros(count * 2 * models * nodes, dtype=np.float32)
             spread[places * nodes + node] = slopes * turn
             child = splits.right_sums(members, spread.reshape(count, -1)).reshape(right.shape)
             right = np.stack([right - child, child], axis=3).reshape(2, models, 2 * nodes, -1)
@@ -150,7 +151,7 @@ def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown
         rows, members = batches[count % len(batches)]
         gradient, weight = loss.slopes(scores[..., rows], targets[:, rows])
         drawn = trained[:, None, rows] & (rng.random((fits, 1, gradient.shape[2])) < _ROW_SHARE)
-        slopes = np.stack(np.broadcast_arrays(gradient * drawn, weight * drawn))
+        slopes = np.stack(np.broadcast_arrays(gradient * drawn, weight * drawn), dtype=np.float32)
         jitter = 1 + _JITTER * rng.random((plan.depth, fits * outputs, len(splits.edges)))
         # The small tilt settles a tie between two splits of one column, whatever rounding says.
         jitter = jitter[..., splits.column] - 1e-7 * splits.bin
@@ -160,7 +161,7 @@ def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown
         trees.append((chosen, gains, leaves))
         reached = symmetric_leaves(splits.turns(chosen))
         for own_scores, own_leaves, own_reached in zip(flat_scores, leaves, reached, strict=True):
-            own_scores += own_leaves.take(own_reached)
+            own_scores += own_leaves[own_reached.astype(np.intp)]
         if count == 1 or count % _CHECK_EVERY == 0:
             held_out = np.vdot(loss.values(scores, targets), ~trained)
             if held_out < least * (1 - 1e-9):

@@ -9,6 +9,7 @@ from bpcore.numerics.arrays import Floats, Ints
 
 _ROWS = 32_768
 _CELLS = 500_000
+_CACHED_ROWS, _CACHED_CELLS = 4_096, 65_536
 
 
 @stored("forest")
@@ -28,9 +29,27 @@ class Forest:
 
     def predict(self, X: Floats) -> Floats:
         total = np.full(len(X), self.baseline)
+        if self.symmetric:
+            for start in range(0, len(X), _CACHED_ROWS):
+                rows = slice(start, start + _CACHED_ROWS)
+                self._add_symmetric_trees(X[rows], total[rows])
+            return total
         for start in range(0, len(X), _ROWS):
             total[start : start + _ROWS] += self._sum_trees(X[start : start + _ROWS])
         return total
+
+    def _add_symmetric_trees(self, X: Floats, total: Floats) -> None:
+        # So few questions are asked that binning the rows first would cost more than it saves.
+        starts = np.cumsum([0, *map(len, self.edges)])
+        limits = np.concatenate(self.edges)[starts[self.node_column] + self.node_bin, None]
+        values = X.T[self.columns]
+        step = max(1, _CACHED_CELLS // (limits.shape[1] * len(X)))
+        for start in range(0, len(limits), step):
+            block = slice(start, start + step)
+            right = (values[self.node_column[block]] > limits[block]).view(np.uint8)
+            reached = symmetric_leaves(right).astype(np.intp)
+            for leaves, own in zip(self.leaves[block], reached, strict=True):
+                total += leaves[own]
 
     def _sum_trees(self, X: Floats) -> Floats:
         # Testing every node on whole byte columns is several times faster than walking each row.
@@ -43,8 +62,7 @@ class Forest:
         for start in range(0, trees, step):
             block = slice(start, start + step)
             right = (bins[self.node_column[block]] > self.node_bin[block, :, None]).view(np.uint8)
-            leaf = symmetric_leaves(right) if self.symmetric else _leaves(right)
-            for values, reached in zip(self.leaves[block], leaf, strict=True):
+            for values, reached in zip(self.leaves[block], _leaves(right), strict=True):
                 total += values.take(reached)
         return total
 

@@ -1,6 +1,7 @@
 """The learned features: a centre, a spread and a measure of doubt, for each row under each arm."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from bpcore.learners.ridge import fit_ridge
 from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
 from bpcore.learners.spread import SpreadModel, fit_spread
 from bpcore.learners.stack import Blend, fit_stack
-from bpcore.learners.trees import SeparateModels, SharedModel, fit_separate_trees, fit_shared_trees
+from bpcore.learners.trees import SeparateModels, SharedModel, fit_arm_trees, fit_shared_trees
 from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.cores import for_each, side_by_side
 from bpcore.numerics.scaling import Scaler
 
 # Averaging the folds' models helps less as rows grow, and each one slows prediction.
@@ -90,18 +92,26 @@ def _smooth_members(sample: Sample, gains: Floats) -> list[Predictor]:
     errors = few.y - additive.predict(few.X)[np.arange(len(few.y)), few.arm]
     relevance = (_shares(gains[columns]) + _shares(variances)) / 2
     process = fit_process(narrow, relevance.round(6), round(errors.var(), 4))
-    return [fit_ridge(sample), OnColumns(additive, columns), OnColumns(process, columns)]
+    return [OnColumns(additive, columns), OnColumns(process, columns)]
 
 
 def _built_in_members(sample: Sample, fold: Ints, light: bool) -> list[list[Predictor]]:
-    shared, gains = fit_shared_trees(sample, outside_each(fold))
-    if light:
-        return [[trees, fit_ridge(sample.without(fold, k))] for k, trees in enumerate(shared)]
-    separate = fit_separate_trees(sample, outside_each(fold))
-    return [
-        [shared[k], separate[k], *_smooth_members(sample.without(fold, k), gains[k])]
-        for k in range(len(shared))
-    ]
+    trained = outside_each(fold)
+    own_trees = [partial(fit_arm_trees, sample, trained, arm) for arm in range(sample.arms)]
+    (shared, gains), *by_arm = side_by_side(
+        [partial(fit_shared_trees, sample, trained), *(() if light else own_trees)]
+    )
+
+    def members(k: int) -> list[Predictor]:
+        """The quickest to predict come first."""
+        rows = sample.without(fold, k)
+        if light:
+            return [fit_ridge(rows), shared[k]]
+        additive, process = _smooth_members(rows, gains[k])
+        separate = SeparateModels(tuple(forests[k] for forests in by_arm))
+        return [fit_ridge(rows), additive, separate, shared[k], process]
+
+    return for_each(members, range(len(trained)))
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:
@@ -149,7 +159,9 @@ def fit_signals(
         members = _built_in_members(scaled, fold, light)
     else:
         learner = WithNames(learner, names, scaler) if names else learner
-        members = [_users_members(learner, scaled.without(fold, k)) for k in range(fold.max() + 1)]
+        members = for_each(
+            lambda k: _users_members(learner, scaled.without(fold, k)), range(fold.max() + 1)
+        )
     centre = fit_stack(scaled, fold, members)
     spreads, spread = fit_spread(scaled, fold, centre, propensity)
     kept = max(1, _ROWS_TIMES_MODELS // len(y))

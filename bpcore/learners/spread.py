@@ -11,6 +11,7 @@ make it flat where the learners found only noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -22,6 +23,7 @@ from bpcore.learners.sample import Predictor, Sample, outside_each
 from bpcore.learners.stack import Blend, Stack, held_out_predictions
 from bpcore.learners.trees import fit_spread_trees
 from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.cores import side_by_side
 from bpcore.numerics.scaling import Scaler
 
 _FLOOR = 0.1  # of the arm's mean error
@@ -132,8 +134,13 @@ def fit_spread(
 
 
 def _fit_models(sizes: Sample, fold: Ints, scaler: Scaler, mean_error: Floats) -> list[SpreadModel]:
-    trees = fit_spread_trees(sizes, outside_each(fold))
-    curves = [fit_curves(sizes.without(fold, k), _HINTS) for k in range(len(trees))]
+    def fold_curves(k: int) -> Predictor:
+        return fit_curves(sizes.without(fold, k), _HINTS)
+
+    each_fold = [partial(fold_curves, k) for k in range(fold.max() + 1)]
+    trees, *curves = side_by_side(
+        [partial(fit_spread_trees, sizes, outside_each(fold)), *each_fold]
+    )
     fitted = list(zip(trees, curves, strict=True))
     logs = held_out_predictions(sizes, fold, fitted)[:, np.arange(len(fold)), sizes.arm].T
     return [

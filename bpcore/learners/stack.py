@@ -9,8 +9,11 @@ from scipy.optimize import nnls
 from bpcore.codec.packing import stored
 from bpcore.learners.sample import Predictor, Sample
 from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.cores import for_each
 
 _NEGLIGIBLE = 0.04
+_MANY_ROWS = 30_000
+_TOLERATED = 0.005  # of the squared error, and so a quarter of a percent of the width
 # How many rows of its own an arm needs before its blend counts as much as the pooled one.
 _POOLING_ROWS = 100
 
@@ -65,21 +68,41 @@ def _blend_weights(errors: Floats, arm: Ints, arms: int) -> Floats:
     return weights
 
 
+def _useful(errors: Floats, sample: Sample) -> Ints:
+    """The members to keep. A large file also sheds, last first, those that hardly lower any arm's
+    error, since each slows prediction. Two stay, so that there is a disagreement to measure."""
+
+    def squares(members: Ints) -> Floats:
+        weights = _blend_weights(errors[:, members], sample.arm, sample.arms)
+        return np.bincount(sample.arm, (errors[:, members] * weights.T[sample.arm]).sum(1) ** 2)
+
+    kept = np.flatnonzero(_blend_weights(errors, sample.arm, sample.arms).max(1) > _NEGLIGIBLE)
+    if len(errors) > _MANY_ROWS:
+        allowed = squares(kept) * (1 + _TOLERATED)
+        for member in kept[::-1]:
+            if len(kept) > 2 and (squares(kept[kept != member]) <= allowed).all():
+                kept = kept[kept != member]
+    return kept
+
+
 def held_out_predictions(
     sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]
 ) -> Floats:
     """Shaped (members, rows, arms). `fitted` holds the learners fitted without each fold."""
     predictions = np.empty((len(fitted[0]), len(fold), sample.arms))
-    for k, members in enumerate(fitted):
+
+    def fill(k: int) -> None:
         X = sample.X[fold == k]
-        predictions[:, fold == k] = [member.predict(X) for member in members]
+        predictions[:, fold == k] = [member.predict(X) for member in fitted[k]]
+
+    for_each(fill, range(len(fitted)))
     return predictions
 
 
 def fit_stack(sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]) -> Stack:
     predictions = held_out_predictions(sample, fold, fitted)
     errors = predictions[:, np.arange(len(fold)), sample.arm].T - sample.y[:, None]
-    useful = np.flatnonzero(_blend_weights(errors, sample.arm, sample.arms).max(1) > _NEGLIGIBLE)
+    useful = _useful(errors, sample)
 
     blends = []
     mean, disagreement = np.empty((2, len(fold), sample.arms))

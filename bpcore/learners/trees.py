@@ -7,6 +7,7 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.learners.boosting import Plan, boost
+from bpcore.learners.forest import Forest
 from bpcore.learners.losses import GammaLoss, SquaredError
 from bpcore.learners.sample import Sample, with_arm
 from bpcore.numerics.arrays import Bools, Floats
@@ -51,14 +52,11 @@ def fit_shared_trees(sample: Sample, trained: Bools) -> tuple[list[SharedModel],
     return models, grown.gains[:, : -sample.arms]
 
 
-def fit_separate_trees(sample: Sample, trained: Bools) -> list[SeparateModels]:
-    by_arm = []
-    for arm in range(sample.arms):
-        own = sample.arm == arm
-        loss, plan = SquaredError(sample.y[None, own]), _plan(own.sum())
-        grown = boost(sample.X[own], loss, trained[:, own], plan, sample.seed)
-        by_arm.append([forest for (forest,) in grown.forests])
-    return [SeparateModels(forests) for forests in zip(*by_arm, strict=True)]
+def fit_arm_trees(sample: Sample, trained: Bools, arm: int) -> list[Forest]:
+    own = sample.arm == arm
+    loss, plan = SquaredError(sample.y[None, own]), _plan(own.sum())
+    grown = boost(sample.X[own], loss, trained[:, own], plan, sample.seed)
+    return [forest for (forest,) in grown.forests]
 
 
 def fit_spread_trees(sample: Sample, trained: Bools) -> list[SharedModel]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from bpcore.numerics.cores import for_each
 from bpcore.solvers.batch import Problem, to_problem
 from bpcore.solvers.interior import interior_point
 from bpcore.solvers.program import Solution
@@ -19,11 +20,9 @@ def solve_native(programs: Sequence[ScaledProgram]) -> list[Solution | None]:
     """Each program's optimum, or None where the tolerances were not met."""
     parts = [_independent_parts(program) for program in programs]
     problems = [problem for part in parts for problem in part]
-    found: dict[int, Solution | None] = {}
-    for place, problem in enumerate(problems):
-        size = working_size(problem)
-        if size and (solution := solve_by_working_set(problem, size)):
-            found[place] = solution
+    large = {place: size for place, each in enumerate(problems) if (size := working_size(each))}
+    settled = for_each(lambda place: solve_by_working_set(problems[place], large[place]), large)
+    found: dict[int, Solution | None] = {p: s for p, s in zip(large, settled, strict=True) if s}
     # What the working set did not settle is solved whole, with the small ones.
     for places in _batches(problems, [p for p in range(len(problems)) if p not in found]):
         found.update(zip(places, interior_point([problems[p] for p in places]), strict=True))

@@ -14,6 +14,7 @@ from bpcore.weights.rows import Rows
 
 # Rows an arm. Past this the coefficients hardly move, and the other rows still set the margin.
 _MAX_ROWS = 20_000
+_ROWS_A_COEFFICIENT = 2_000
 
 
 def _normalised(weights: Floats) -> Floats:
@@ -49,9 +50,8 @@ def build_programs(
     space: Space, candidate: Candidate, rows: Rows, subset: Ints, settings: Settings
 ) -> list[Program]:
     rng = generator(settings.seed, "program rows")
-    by_arm = [
-        at_most(subset[rows.arm[subset] == a], _MAX_ROWS, rng) for a in range(len(space.noise))
-    ]
+    limit = min(_MAX_ROWS, _ROWS_A_COEFFICIENT * (space.designs[0].features.shape[1] + 1))
+    by_arm = [at_most(subset[rows.arm[subset] == a], limit, rng) for a in range(len(space.noise))]
     everyone = np.concatenate(by_arm)
     # The paper's w-tilde: each row's weight, normalised within its own arm.
     weight = np.zeros(len(rows.y))

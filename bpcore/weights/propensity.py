@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -20,6 +21,7 @@ from bpcore.learners.named import Naming, WithNames
 from bpcore.learners.ridge import LinearModel
 from bpcore.learners.signals import seeded_clone
 from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.cores import side_by_side
 from bpcore.numerics.scaling import Scaler
 
 _INVERSE_PENALTIES = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 1.0, 10.0, 1e3)
@@ -155,9 +157,10 @@ def fit_propensity(
         classifier = WithNames(kind, names, scaler) if names else kind
         fitted = {type(kind).__name__: _fit_users(X, targets, fold, classifier, seed)}
     else:
-        fitted = {"logistic": _fit_logistic(X, targets, fold)}
+        fits = {"logistic": partial(_fit_logistic, X, targets, fold)}
         if kind == "auto":
-            fitted["boosted trees"] = _fit_boosted(X, targets, fold, seed)
+            fits["boosted trees"] = partial(_fit_boosted, X, targets, fold, seed)
+        fitted = dict(zip(fits, side_by_side(fits.values()), strict=True))
     options = dict.fromkeys([*((name,) for name in fitted), tuple(fitted)])
     held_out = {mix: np.mean([fitted[n].held_out for n in mix], axis=0) for mix in options}
     chosen = min(options, key=lambda mix: _log_loss(held_out[mix], targets))
