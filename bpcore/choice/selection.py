@@ -21,6 +21,12 @@ _RESAMPLES = 100
 # With this many rows beyond the margin, luck no longer decides the choice.
 _MANY_MISSES = 400
 _MAX_WIDTH_ROWS = 20_000
+# Narrow bounds can be had by giving up on the noisiest people. So a candidate is judged at a margin
+# that also holds this share of an arm, where its spread stands out, to this many times the FCR.
+_NOISIEST, _STANDS_OUT, _NOISIEST_MISSES = 0.2, 1.2, 1.5
+# To displace the usual candidate, another must be narrower by this / sqrt(effective rows): about
+# the standard error of the difference.
+_HANDICAP = 0.7
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,9 @@ class Scored:
     loss_function: Loss
     # Where the outcome has limits or one side is open: the widths at a margin, after cutting.
     cut_widths: Callable[[float], Floats] | None = None
+    # The scores of the noisiest rows, and whether the candidate is up against a usual one.
+    noisiest: Floats | None = None
+    challenger: bool = False
 
     def outcome_widths(self, margin: float) -> Floats:
         if self.cut_widths is not None:
@@ -56,7 +65,19 @@ class Scored:
 
     def steady_loss(self, fcr: float) -> float:
         margins = weighted_quantiles(self.scores, self.weights, 1 - self.window(fcr))
-        return self.loss(float(margins.mean()))
+        return self.ranked_loss(max(float(margins.mean()), self.fair_margin(fcr)))
+
+    def ranked_loss(self, margin: float) -> float:
+        widths = self.outcome_widths(margin)
+        if self.challenger:
+            widths = widths * (1 + _HANDICAP / np.sqrt(self.effective_rows))
+        return evaluate_loss(self.loss_function, widths, self.width_weights)
+
+    def fair_margin(self, fcr: float) -> float:
+        if self.noisiest is None:
+            return -np.inf
+        share = max(_NOISIEST_MISSES * fcr, _FEWEST_MISSES / len(self.noisiest))
+        return float(np.quantile(self.noisiest, 1 - share)) if share < 0.5 else -np.inf
 
     def window(self, fcr: float) -> Floats:
         return np.minimum(_WINDOW * max(fcr, _FEWEST_MISSES / self.effective_rows), (1 + fcr) / 2)
@@ -73,6 +94,11 @@ def row_scores(overshoot: Floats, y: Floats, sides: Floats, scale: Scale) -> Flo
     return np.where(scale.breakable(y) & scale.kept_sides, scores, scores.min(initial=0)).max(
         axis=1
     )
+
+
+def _noisiest(scores: Floats, spread: Floats) -> Floats | None:
+    rows = np.argsort(-spread.round(6), kind="stable")[: int(_NOISIEST * len(spread)) + 1]
+    return scores[rows] if spread[rows].mean() > _STANDS_OUT * spread.mean() else None
 
 
 def score(search: Search, trial: Trial, arm: int) -> Scored:
@@ -98,9 +124,13 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
     limited = np.isfinite([scale.low, scale.high]).any() or scale.side != "both"
     # One bound's distance from the far end of the scale has no meaning once it is squared.
     loss = "l1" if scale.side != "both" and settings.loss == "l2" else settings.loss
+    scores, usual = row_scores(overshoot, rows.y[own], sides, scale), search.candidates[0]
+    # The usual candidate follows the learned spread. The paper's search has none.
+    has_usual = usual.kernel == "boosted" and usual.kernel_parameter == 1 and not as_in_paper
+    spread = rows.signals.spread[own, arm] if has_usual and rows.signals else None
     return Scored(
         sides=sides,
-        scores=row_scores(overshoot, rows.y[own], sides, scale),
+        scores=scores,
         weights=rows.weight[own],
         person=rows.person[own],
         widths=bounds[counted, 1] - bounds[counted, 0],
@@ -108,6 +138,8 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
         width_weights=width_weights / width_weights.sum(),
         loss_function=loss,
         cut_widths=cut_widths if limited else None,
+        noisiest=None if spread is None else _noisiest(scores, spread / spread.mean()),
+        challenger=has_usual and trial.candidate.name != usual.name,
     )
 
 
@@ -134,9 +166,9 @@ def selection_discount(field: list[Scored], fcr: float, rng: np.random.Generator
         shares = np.cumsum(drawn[:, order], axis=1)
         ranks = np.column_stack([(shares < level).sum(axis=1) for level in levels])
         margins = scored.scores[order][np.minimum(ranks, len(order) - 1)]
-        steady = margins[:, :-1].mean(axis=1)
+        steady = np.maximum(margins[:, :-1].mean(axis=1), scored.fair_margin(fcr))
         knots = np.linspace(steady.min(), steady.max(), 4)
-        losses[index] = np.interp(steady, knots, [scored.loss(knot) for knot in knots])
+        losses[index] = np.interp(steady, knots, [scored.ranked_loss(knot) for knot in knots])
         misses[index] = (left_out * (scored.scores > margins[:, -1:])).sum(axis=1)
     winners = losses.argmin(axis=0)
     picked, unpicked = misses[winners, np.arange(resamples)].mean(), misses[winners].mean()

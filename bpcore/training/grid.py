@@ -16,6 +16,8 @@ Tails = tuple[float, float]
 
 _EVEN = ((0.025, 0.025), (0.12, 0.12))
 _SOME = ((0.005, 0.005), *_EVEN, (0.005, 0.08), (0.08, 0.005))
+# The first is the usual choice. Wide shares rest on many rows, so their bounds are the steadiest.
+_PROPORTIONAL = ((0.2, 0.2), (0.025, 0.025), (0.005, 0.005), (0.005, 0.08), (0.08, 0.005))
 _SHARES = (0.002, 0.007, 0.025, 0.08)
 _ALL = tuple(product(_SHARES, _SHARES))
 
@@ -65,8 +67,10 @@ def _splines(numeric: int) -> list[Family]:
 
 def _boosted(settings: Settings) -> list[Family]:
     # A program in units of the spread can state only the losses that are sums over rows.
-    forms = (1, 0) if settings.loss in ("l1", "l2") else (0,)
-    return [Family("boosted", form, (300,), _SOME) for form in forms]
+    in_outcome_units = Family("boosted", 0, (300,), _SOME)
+    if settings.loss not in ("l1", "l2"):
+        return [in_outcome_units]
+    return [Family("boosted", 1, (300,), _PROPORTIONAL), in_outcome_units]
 
 
 def choose_families(settings: Settings, rows: int, features: int, numeric: int) -> list[Family]:

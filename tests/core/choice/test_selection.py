@@ -1,0 +1,29 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from bpcore.choice.selection import Scored
+
+
+def test_the_noisiest_people_are_not_given_up_for_a_lower_loss(draw, fit):
+    train, test = draw("small", 900), draw("small", 2_000, seed=1)
+    rng = np.random.default_rng(0)
+
+    def with_growing_noise(people):
+        size = np.exp(0.8 * people.X[:, :1])
+        return replace(people, outcomes=size * rng.normal(size=people.outcomes.shape))
+
+    train, test = with_growing_noise(train), with_growing_noise(test)
+    bounds = fit(train, kernel="auto", learner=LinearRegression()).predict_bounds(test.X).to_numpy()
+    missed = (test.outcomes < bounds[:, 0::2]) | (test.outcomes > bounds[:, 1::2])
+    assert missed[test.X[:, 0] > 1.28].mean() < 0.12
+
+
+@pytest.mark.parametrize(("rows", "wins"), [(100, False), (10_000, True)])
+def test_a_slightly_narrower_candidate_wins_only_on_many_rows(rows, wins):
+    ones = np.ones(rows)
+    usual = Scored(ones[:2], 0 * ones, ones, np.arange(rows), ones, ones, ones / rows, "l2")
+    other = replace(usual, widths=0.97 * ones, challenger=True)
+    assert (other.steady_loss(0.05) < usual.steady_loss(0.05)) == wins
