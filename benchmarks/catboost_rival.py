@@ -1,0 +1,48 @@
+"""What a careful analyst would build: CatBoost, with a weighted cross-conformal margin."""
+
+import numpy as np
+
+from bpcore.baselines.base import Baseline
+from bpcore.conformal.rule import Requirement, margin_rule, typical_weight
+from bpcore.learners.sample import with_arm
+from bpcore.numerics.splits import assign_folds, generator
+
+FOLDS = 5
+
+
+class CatBoostConformal(Baseline):
+    """One model of all arms on each fold, stopped early on that fold. The bounds lie around the
+    models' mean, as far as the arm's weighted held-out errors need."""
+
+    needs = ("catboost", "benchmarks")
+
+    def _fit(self, rows, X, arms):
+        from catboost import CatBoostRegressor
+
+        fold = assign_folds(rows.arm, rows.person, FOLDS, generator(self.seed_, "catboost"))
+        X, errors, self.models_ = with_arm(X, rows.arm, arms), np.empty(len(X)), []
+        for held in fold == np.arange(FOLDS)[:, None]:
+            model = CatBoostRegressor(
+                iterations=1_000,
+                learning_rate=0.05,
+                border_count=64,
+                early_stopping_rounds=50,
+                thread_count=1,
+                random_seed=self.seed_,
+                verbose=False,
+                allow_writing_files=False,
+            )
+            self.models_.append(
+                model.fit(X[~held], rows.y[~held], eval_set=(X[held], rows.y[held]))
+            )
+            errors[held] = np.abs(rows.y[held] - model.predict(X[held]))
+        self.margins_ = np.empty((arms, len(self.levels_)))
+        for arm, level in np.ndindex(self.margins_.shape):
+            scores, weights = errors[rows.arm == arm], rows.weight[rows.arm == arm]
+            rule = margin_rule(scores, weights, Requirement(self.levels_[level]))
+            self.margins_[arm, level] = rule(typical_weight(weights))
+
+    def _bounds(self, X, arm, propensity):
+        X = with_arm(X, arm, len(self.margins_))
+        centre = np.mean([model.predict(X) for model in self.models_], axis=0)
+        return centre[:, None] + self.margins_[arm][:, None, None] * [-1, 1]

@@ -1,0 +1,157 @@
+"""Are the bounds narrow on other people's data? Default settings beside four rivals.
+
+    python -m benchmarks.outside [SET ...] [--repeats 5] [--rival-repeats 5] [--cache FOLDER]
+
+BP_DATA_DIR holds `outside/`, and the rivals need the `benchmarks` extra. With no SET, the sets that
+are set aside are left out; `all` takes them too. One repeat of all takes about three minutes for
+BP and twenty for the rivals, whose figures are kept in the cache under a hash of the rows.
+"""
+
+import argparse
+import hashlib
+import json
+import os
+import time
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.catboost_rival import CatBoostConformal
+from benchmarks.outside_sets import SET_ASIDE, SETS, draw
+from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
+from bpcore.baselines.bart import BartCCI
+from bpcore.baselines.cqr import WeightedCQR
+from bpcore.baselines.cv_plus import MapieCVPlus
+from bpcore.inputs.cohort import build_cohort
+from bpcore.weights.weighting import fit_weighting
+
+FCR = 0.05
+FIGURES = ["width", "fcr", "noisiest", "judged", "rows", "seconds"]
+RIVALS = {"MAPIE": MapieCVPlus, "CQR": WeightedCQR, "BART": BartCCI, "CatBoost": CatBoostConformal}
+
+
+def judge(split, bounds):
+    """A record for each arm that has outcomes to judge."""
+    records = []
+    for arm, pair in enumerate(np.asarray(bounds).reshape(len(bounds), -1, 2).swapaxes(0, 1)):
+        y = split.outcomes[:, arm]
+        if (known := ~np.isnan(y)).any():
+            missed, widths = (y < pair[:, 0]) | (y > pair[:, 1]), pair[:, 1] - pair[:, 0]
+            weights = None if split.weights is None else split.weights[known, arm]
+            record = {"arm": arm, "fcr": np.average(missed[known], weights=weights)}
+            record |= {"judged": int(known.sum()), "width": widths.mean()}
+            if split.noise is not None and np.ptp(noise := split.noise[:, arm]):
+                record["noisiest"] = missed[noise >= np.quantile(noise, 0.9)].mean()
+            records.append(record)
+    return records
+
+
+def measure(split, fit):
+    """No records where the fit is refused."""
+    started = time.process_time()
+    try:
+        bounds = fit().predict_bounds(split.test_X)
+    except FCRNotMetError:
+        return []
+    return [each | {"seconds": time.process_time() - started} for each in judge(split, bounds)]
+
+
+def fingerprint(split):
+    parts = (pd.util.hash_pandas_object(X).to_numpy() for X in (split.X, split.test_X))
+    arrays = (*parts, split.treatment, split.y, split.outcomes)
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:20]
+
+
+def rivals(split, seed, names, folder):
+    @cache
+    def stages():
+        cohort = build_cohort(split.X, split.treatment, split.y)
+        settings = PotentialOutcomeBounds(random_state=seed).settings()
+        return cohort, fit_weighting(cohort, settings.weighting)
+
+    for name in names:
+        path = folder and folder / f"{name}-{seed}-{fingerprint(split)}.json"
+        if path and path.exists():
+            found = json.loads(path.read_text())
+        else:
+            rival = RIVALS[name](FCR, random_state=seed)
+            found = measure(split, partial(rival.fit_stages, *stages()))
+            if path:
+                path.write_text(json.dumps(found))
+        yield from (each | {"method": name} for each in found)
+
+
+def run(name, options):
+    for seed in range(options.repeats):
+        split, labels = draw(name, seed), {"set": name, "repeat": seed}
+        labels["rows"] = len(split.y) / split.outcomes.shape[1]
+        model = PotentialOutcomeBounds(FCR, random_state=seed)
+        for each in measure(split, partial(model.fit, split.X, split.treatment, split.y)):
+            yield each | labels | {"method": "BP"}
+        if seed < options.rival_repeats:
+            yield from (
+                each | labels for each in rivals(split, seed, options.rivals, options.cache)
+            )
+
+
+def summarise(records):
+    """A row for each set and method. `fcr` is the worst arm's, and `width` the arms' mean.
+
+    A method holds if every arm's FCR is within two standard errors of the required one, counting
+    the luck of both the rows that set the margin and those that judge it.
+    """
+    arms = records.groupby(["set", "method", "arm"], sort=False).agg(
+        fits=("fcr", "size"), **{name: (name, "mean") for name in FIGURES}
+    )
+    error = np.sqrt(FCR * (1 - FCR) * (1 / arms["judged"] + 1 / arms["rows"]) / arms["fits"])
+    arms["holds"] = arms["fcr"] <= FCR + 2 * error
+    by_arm = {"fits": "min", "width": "mean", "fcr": "max", "noisiest": "max", "holds": "all"}
+    return arms.groupby(["set", "method"], sort=False).agg(by_arm | {"seconds": "mean"})
+
+
+def against_rivals(records):
+    """BP's width as a share of each rival's, on the repeats that both were fitted on."""
+    widths = records.pivot_table("width", ["set", "repeat"], "method", sort=False)
+    ratios = {}
+    for name in widths.columns.drop("BP"):
+        paired = widths[["BP", name]].dropna().groupby("set", sort=False).mean()
+        ratios[name] = (paired["BP"] / paired[name]).where(np.isfinite(paired[name]))
+    ratios = pd.DataFrame(ratios)
+    holds = summarise(records)["holds"].unstack().reindex_like(ratios).eq(True)
+    return ratios.assign(**{"narrowest that holds": ratios.where(holds).max(axis=1)})
+
+
+def report(records):
+    records = pd.DataFrame(records).reindex(columns=["set", "repeat", "method", "arm", *FIGURES])
+    print(summarise(records).round(3).to_string(), end="\n\n")
+    if records["method"].nunique() > 1 and (records["method"] == "BP").any():
+        ratios = against_rivals(records)
+        aside = ratios.index.isin(SET_ASIDE)
+        for label, rows in (("all", ratios), ("set aside", ratios[aside])):
+            ratios = pd.concat([ratios, np.exp(np.log(rows).mean()).to_frame(f"mean, {label}").T])
+        print(f"BP's width over each rival's, with geometric means:\n{ratios.round(3).to_string()}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sets", nargs="*", metavar="SET", help=", ".join(["all", *SETS]))
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--rival-repeats", type=int, default=5, help="the rivals run on the first")
+    parser.add_argument("--rivals", nargs="*", choices=list(RIVALS), default=list(RIVALS))
+    parser.add_argument("--cache", type=Path, help="a folder outside the repository")
+    options = parser.parse_args()
+    if "BP_DATA_DIR" not in os.environ or set(options.sets) - {"all", *SETS}:
+        parser.error(f"set BP_DATA_DIR, and name sets from all, {', '.join(SETS)}")
+    if options.cache:
+        options.cache.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", BoundsWarning)
+    usual = [name for name in SETS if name not in SET_ASIDE]
+    names = SETS if "all" in options.sets else options.sets or usual
+    report([record for name in names for record in run(name, options)])
+
+
+if __name__ == "__main__":
+    main()
