@@ -8,7 +8,8 @@ such as sites or schools, are pulled together by an amount of their own.
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from bpcore.codec.packing import stored
 from bpcore.learners.categories import find_categories
@@ -23,7 +24,7 @@ _MAX_CELLS = 5_000_000
 _MAX_LEARNED_COLUMNS = 250
 _ROUNDS = 8
 # How many slopes' worth of evidence pulls a covariate's variance towards that of the others.
-_POOLING = 2.0
+_POOLING = 4.0
 _FEW_LEVELS = 8  # a category of more tells its own variance
 _LEAST_VARIANCE = 1e-9
 
@@ -36,6 +37,30 @@ class LinearModel:
 
     def predict(self, X: Floats) -> Floats:
         return X @ self.slopes + self.intercepts
+
+
+@stored("two_valued_model")
+@dataclass(frozen=True)
+class TwoValuedModel:
+    log_odds: LinearModel
+    low: float
+    high: float
+
+    def predict(self, X: Floats) -> Floats:
+        return self.low + (self.high - self.low) * expit(self.log_odds.predict(X))
+
+
+def fit_linear(sample: Sample) -> LinearModel | TwoValuedModel:
+    """Ridge regression. For a yes-or-no outcome, whose log odds least squares finds up to a
+    factor, it is then bent into a logistic curve."""
+    model, low, high = fit_ridge(sample), sample.y.min(), sample.y.max()
+    if low == high or not np.isin(sample.y, (low, high)).all():
+        return model
+    index = model.predict(sample.X)[np.arange(len(sample.y)), sample.arm]
+    curve = LogisticRegression().fit(index[:, None], sample.y == high)
+    factor, shift = curve.coef_.item(), curve.intercept_.item()
+    log_odds = LinearModel(factor * model.slopes, factor * model.intercepts + shift)
+    return TwoValuedModel(log_odds, float(low), float(high))
 
 
 def fit_ridge(sample: Sample) -> LinearModel:

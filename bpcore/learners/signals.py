@@ -12,7 +12,7 @@ from bpcore.errors import InputError
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.named import Naming, WithNames
 from bpcore.learners.process import fit_process
-from bpcore.learners.ridge import fit_ridge
+from bpcore.learners.ridge import fit_linear
 from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
 from bpcore.learners.spread import SpreadModel, fit_spread
 from bpcore.learners.stack import Blend, fit_stack
@@ -106,10 +106,10 @@ def _built_in_members(sample: Sample, fold: Ints, light: bool) -> list[list[Pred
         """The quickest to predict come first."""
         rows = sample.without(fold, k)
         if light:
-            return [fit_ridge(rows), shared[k]]
+            return [fit_linear(rows), shared[k]]
         additive, process = _smooth_members(rows, gains[k])
         separate = SeparateModels(tuple(forests[k] for forests in by_arm))
-        return [fit_ridge(rows), additive, separate, shared[k], process]
+        return [fit_linear(rows), additive, separate, shared[k], process]
 
     return for_each(members, range(len(trained)))
 

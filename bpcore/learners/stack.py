@@ -15,7 +15,7 @@ _NEGLIGIBLE = 0.04
 _MANY_ROWS = 30_000
 _TOLERATED = 0.005  # of the squared error, and so a quarter of a percent of the width
 # How many rows of its own an arm needs before its blend counts as much as the pooled one.
-_POOLING_ROWS = 100
+_POOLING_ROWS = 300
 
 
 @stored("blend")

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.categories import find_categories
 from bpcore.learners.process import fit_process
-from bpcore.learners.ridge import fit_ridge
+from bpcore.learners.ridge import fit_linear, fit_ridge
 from bpcore.learners.sample import Sample
 from bpcore.learners.signals import fit_signals
 from bpcore.numerics.scaling import Scaler
@@ -41,6 +41,14 @@ def test_ridge_gives_each_arm_its_own_slope_and_level():
     model = fit_ridge(replace(train, y=np.where(train.arm, 3 - train.X[:, 0], train.X[:, 0])))
     assert model.slopes[0] == pytest.approx([1, -1], abs=0.01)
     assert model.intercepts == pytest.approx([0, 3], abs=0.01)
+
+
+def test_a_yes_or_no_outcome_gets_a_logistic_curve():
+    train = sample(2_000)
+    chance = 1 / (1 + np.exp(2 - 2 * train.X[:, 0] - train.X[:, 1]))
+    happened = np.random.default_rng(1).random(2_000) < chance
+    centre = fit_linear(replace(train, y=3.0 * happened - 1)).predict(train.X)
+    assert np.abs((centre[:, 0] + 1) / 3 - chance).mean() < 0.025
 
 
 def test_a_category_is_found_among_other_indicators():
