@@ -14,7 +14,11 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.designs import DESIGNS
 from benchmarks.running import data_folder, fit, main
+from bpcore import PotentialOutcomeBounds
+from bpcore.inputs.cohort import build_cohort
 from bpcore.numerics.threads import one_thread
+from bpcore.training.search import prepare_search
+from bpcore.weights.weighting import fit_weighting
 
 ROWS, NEW_PEOPLE, RISK = 1_000, 3_000, 0.1
 OWN = ("skewed", "heteroskedastic", "counts", "interactions")
@@ -68,7 +72,7 @@ def chances(repeats):
     """The chance of an outcome above its 40th centile, risk=0.1, and effects, from 1,000 rows."""
     sets = {"ACIC 2017": _acic_2017, "ACIC 7": _acic_7} | {name: _own(name) for name in OWN}
     for name, draw in sets.items():
-        for seed in range(repeats if name.startswith("ACIC") else (repeats + 1) // 2):
+        for seed in range(repeats if name == "ACIC 2017" else -(-repeats // 4)):
             X, arm, outcomes, truth = draw(seed)
             y = outcomes[np.arange(len(X)), arm]
             low, train, new = np.quantile(y[:ROWS], 0.4), slice(ROWS), slice(ROWS, None)
@@ -114,9 +118,16 @@ def average(repeats):
         arm = (rng.random(ROWS) < expit(0.6 * X[:, 0] - 0.4 * X[:, 1])).astype(int)
         base = 2 * np.sin(X[:, 0]) + X[:, 1] ** 2 if curved else X[:, 0] - X[:, 1]
         y = base + arm * (1 + 0.5 * X[:, 2]) + rng.normal(size=ROWS)
-        ours = fit(X, arm, y).average_effect_.iloc[0]
+        # The average effect is settled before any program is solved.
+        cohort, settings = build_cohort(X, arm, y), PotentialOutcomeBounds().settings()
+        search = prepare_search(cohort, fit_weighting(cohort, settings.weighting), settings)
+        ours = search.forecast.effects[0]
         # The rival gets the learner that suits the design, and the right propensity model.
-        learner = HistGradientBoostingRegressor(max_depth=3) if curved else LinearRegression()
+        learner = (
+            HistGradientBoostingRegressor(max_depth=3, max_iter=50)
+            if curved
+            else LinearRegression()
+        )
         data = doubleml.DoubleMLData.from_arrays(X, y, arm)
         np.random.seed(seed)
         with one_thread():

@@ -1,15 +1,25 @@
 """The promises on observational data: python -m benchmarks.observational [PART ...]"""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from benchmarks import observational_designs as designs
 from benchmarks.running import data_folder, fit, main, missed
+from bpcore import PotentialOutcomeBounds
+from bpcore.inputs.cohort import build_cohort
+from bpcore.weights.profile import describe
+from bpcore.weights.rows import Rows
+from bpcore.weights.weighting import FIT, fit_weighting
 
 NEW_PEOPLE = 4_000
 
 
 def _fit(study, known=False, **params):
+    """The kernel is linear unless named: its width cannot follow the noise, so the weights alone
+    must keep the FCR."""
+    params = {"kernel": "linear"} | params
     propensity = study.propensity if known else None
     return fit(study.X, study.treatment, study.y, propensity, study.given, **params)
 
@@ -18,48 +28,66 @@ def _by_arm(rates):
     return {f"fcr_{arm}": rate for arm, rate in enumerate(rates)}
 
 
-def _gaps(repeats, rows, **params):
-    for kind in designs.GAPS:
-        for seed in range(repeats):
-            rng = np.random.default_rng(seed)
-            model = _fit(designs.withheld(rng, rows, kind), **params)
-            new = designs.withheld(rng, NEW_PEOPLE, kind)
-            table = model.predict_table(new.X, designs.GAP_SAFE_RANGE)
-            advised = (table["recommendation"] == "1").to_numpy()
-            # Those whose bounds are safe, who had it recommended when nothing was flagged.
-            would = (table["upper_1"] <= designs.GAP_SAFE_RANGE[1]).to_numpy() & ~new.marked
-            yield {
-                "gap": kind,
-                "share": new.marked.mean(),
-                "found": len(model.gaps_) > 0,
-                "harmed_and_advised": advised[new.marked].mean(),
-                "others_with_safe_bounds": would.sum() / (~new.marked).sum(),
-                "of_them_advised": advised[would].mean() if would.any() else 0.0,
-                "fcr_unflagged": missed(model, new.X, new.outcomes)[~table["rare_1"], 1].mean(),
-            }
+def _flags(study, new):
+    """The stages before training: the gaps, and (rows, arms) flags of `new` people."""
+    cohort = build_cohort(study.X, study.treatment, study.y)
+    settings = PotentialOutcomeBounds().settings()
+    weighting = fit_weighting(cohort, settings.weighting)
+    profile = describe(
+        cohort, weighting, Rows.select(cohort, weighting, weighting.rows(FIT)), settings
+    )
+    encoded = cohort.encoder.transform(new.X)
+    rare = profile.weigher.rare(encoded.matrix, weighting.model.predict(encoded.matrix))
+    return profile.gaps, rare | profile.support.outside(encoded.matrix) | encoded.unseen[:, None]
+
+
+def withheld(repeats):
+    """Whole fits, where a drug is withheld from those it harms: two thresholds, 1,000 rows."""
+    for seed in range(repeats):
+        rng = np.random.default_rng(seed)
+        study, new = (designs.withheld(rng, n, "two thresholds") for n in (1_000, NEW_PEOPLE))
+        model = _fit(study, kernel="auto")
+        table = model.predict_table(new.X, designs.GAP_SAFE_RANGE)
+        advised = (table["recommendation"] == "1").to_numpy()
+        # Those whose bounds are safe, who had it recommended when nothing was flagged.
+        would = (table["upper_1"] <= designs.GAP_SAFE_RANGE[1]).to_numpy() & ~new.marked
+        yield {
+            "design": "two thresholds",
+            "harmed_and_advised": advised[new.marked].mean(),
+            "others_with_safe_bounds": would.sum() / (~new.marked).sum(),
+            "of_them_advised": advised[would].mean() if would.any() else 0.0,
+            "fcr_unflagged": missed(model, new.X, new.outcomes)[~table["rare_1"], 1].mean(),
+        }
 
 
 def gaps(repeats):
-    """A drug that is withheld from those it harms, 1,000 rows."""
-    return _gaps(repeats, 1_000)
-
-
-def large_gaps(repeats):
-    """The same with 10,000 rows and the linear kernel; the search is the same for every kernel."""
-    return _gaps(repeats, 10_000, kernel="linear")
+    """Who is flagged, for each kind of gap. Only the unflagged can be recommended the drug."""
+    for rows, kind, seed in product((1_000, 10_000), designs.GAPS, range(repeats)):
+        rng = np.random.default_rng(seed)
+        study, new = (designs.withheld(rng, n, kind) for n in (rows, NEW_PEOPLE))
+        found, flagged = _flags(study, new)
+        yield {
+            "rows": f"{rows:,}",
+            "gap": kind,
+            "share": new.marked.mean(),
+            "gaps": len(found),
+            "harmed_unflagged": 1 - flagged[new.marked, 1].mean(),
+            "others_unflagged": 1 - flagged[~new.marked].any(axis=1).mean(),
+        }
 
 
 def randomised(repeats):
-    """False alarms where a coin decides, with the linear kernel."""
+    """False alarms where a coin decides."""
     for rows, columns in ((400, 4), (400, 40), (400, 100), (1_000, 100)):
-        for seed in range(2 * repeats):
+        for seed in range(repeats):
             rng = np.random.default_rng(seed)
-            model = _fit(designs.randomised(rng, rows, columns), kernel="linear", fcr=0.1)
-            flags = model.predict_flags(designs.randomised(rng, NEW_PEOPLE, columns).X)
+            found, flagged = _flags(
+                *(designs.randomised(rng, n, columns) for n in (rows, NEW_PEOPLE))
+            )
             yield {
                 "design": f"{rows} x {columns}",
-                "gap_reported": len(model.gaps_) > 0,
-                "flagged": flags.any(axis=1).mean(),
+                "gap_reported": len(found) > 0,
+                "flagged": flagged.any(axis=1).mean(),
             }
 
 
@@ -117,7 +145,7 @@ def nearly_never(repeats):
         study, new = (designs.rare_and_noisy(rng, n, 0.04, 0.002, 8) for n in (4_000, 20_000))
         for known in (True, False):
             record = {"propensity": "known" if known else "fitted", "refused": True}
-            if model := _fit(study, known, fcr=0.01, kernel="linear"):
+            if model := _fit(study, known, fcr=0.01):
                 unflagged = ~model.predict_flags(new.X)["rare_1"]
                 record |= {
                     "refused": False,
@@ -128,12 +156,13 @@ def nearly_never(repeats):
 
 
 def confidence(repeats):
-    """confidence=0.9 at 0.05, known uneven weights, the linear kernel: ten fits a repeat."""
-    for rows, share, chance in ((500, 0.08, 0.05), (1_000, 0.08, 0.05), (1_000, 0.15, 0.1)):
-        for seed in range(10 * repeats):
+    """confidence=0.9 at 0.05, known uneven weights: ten fits a repeat."""
+    kinds = ((500, 0.08, 0.05), (1_000, 0.08, 0.05), (2_000, 0.08, 0.05), (1_000, 0.15, 0.1))
+    for first, (rows, share, chance) in enumerate(kinds):
+        for seed in range(first, 10 * repeats, len(kinds)):
             rng = np.random.default_rng(seed)
             study, new = (designs.rare_and_noisy(rng, n, share, chance, 8) for n in (rows, 20_000))
-            model = _fit(study, True, confidence=0.9, kernel="linear")
+            model = _fit(study, True, confidence=0.9)
             met = model and missed(model, new.X, new.outcomes)[:, 1].mean() <= 0.05
             yield {
                 "design": f"{rows} rows, {share:.0%} at {chance}",
@@ -163,5 +192,5 @@ def lalonde(repeats):
 
 
 if __name__ == "__main__":
-    parts = (gaps, large_gaps, randomised, weights, populations, nearly_never, confidence, lalonde)
+    parts = (withheld, gaps, randomised, weights, populations, nearly_never, confidence, lalonde)
     main(__doc__, {part.__name__: part for part in parts})

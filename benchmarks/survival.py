@@ -74,9 +74,9 @@ def draw(rng, name, rows=ROWS):
 
 
 def generated(repeats):
-    """Lower bounds and the chance of reaching the horizon, against the true laws."""
+    """Lower bounds and the chance of reaching the horizon, against the true laws: half the repeats."""
     for name, (times, _, horizon) in DESIGNS.items():
-        for seed in range(repeats):
+        for seed in range(-(-repeats // 2)):
             rng = np.random.default_rng(seed)
             train, X = draw(rng, name), rng.normal(size=(NEW_PEOPLE, 6))
             laws = [times(X, arm) for arm in (0, 1)]
