@@ -28,7 +28,9 @@ def _acic_2017(seed):
     files = sorted((data_folder() / "outside" / "acic2017").glob("*.csv.gz"))
     rows = pd.read_csv(files[seed % len(files)]).sample(frac=1, random_state=seed)
     means, spreads = rows[["mu0", "mu1"]].to_numpy(), rows[["sd0", "sd1"]].to_numpy()
-    outcomes = rows[["y0", "y1"]].to_numpy()
+    # As published, both arms share one draw of noise. The arm not received gets a fresh one.
+    fresh = np.random.default_rng(seed).normal(means, spreads)
+    outcomes = np.where(np.eye(2)[rows["t"]], rows[["y0", "y1"]], fresh)
     return (
         rows.filter(like="x_"),
         rows["t"].to_numpy(),
@@ -98,8 +100,7 @@ def chances(repeats):
                 "truth_advises": (true.max(axis=1) >= 1 - RISK).mean(),
                 "unsafe": 1 - inside[advised, chosen].mean() if advised.any() else np.nan,
             }
-            # ACIC 2017's two arms share one draw of noise; elsewhere they are independent.
-            stated = model.predict_effect(X[new], 1 if name == "ACIC 2017" else 0).to_numpy()
+            stated = model.predict_effect(X[new], correlation=0).to_numpy()
             effect = np.diff(outcomes[new])[:, 0]
             default = (table["effect_upper_1"] - table["effect_lower_1"]).mean()
             yield record | {

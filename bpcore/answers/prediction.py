@@ -12,7 +12,6 @@ from bpcore.answers.model import Bounds, Model
 from bpcore.errors import InputError
 from bpcore.forecast.fitting import Forecast
 from bpcore.inputs.cohort import MISSING_GROUP
-from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import find_column, locate
 from bpcore.inputs.propensities import check_propensity
@@ -105,15 +104,7 @@ class Prediction:
         return forecast, self.bounds.signals
 
     def _ends(self, safe_range: Any) -> tuple[float, float]:
-        low, high = check_safe_range(safe_range)
-        horizon = self.model.profile.horizon
-        if horizon is not None and (low > horizon or horizon <= high < np.inf):
-            raise InputError(
-                f"The safe range reaches past the horizon of {figure(horizon, 6)}, and nothing is "
-                "known of later times. Keep its low end at or under the horizon and leave its "
-                "high end open, or fit with a longer horizon."
-            )
-        return low, high
+        return check_safe_range(safe_range, self.model.profile.horizon)
 
 
 def forecast_of(model: Model) -> Forecast:

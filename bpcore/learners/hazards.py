@@ -6,7 +6,8 @@ throughout. A person's log rate, in each of a few periods, is a ridge-penalised 
 what that leaves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
@@ -22,10 +23,17 @@ from bpcore.numerics.survival import kaplan_meier
 
 _KNOTS = 128
 _MOST_PERIODS, _EVENTS_A_PERIOD = 5, 40
-_PENALTIES = (1e5, 1e3, 300, 100, 30, 10, 3)
+_PENALTIES = (1e5, 1e3, 200, 40, 8)
 # How freely a slope may differ by arm, drift with time or bend, beside the slope itself.
 _BY_ARM, _DRIFT, _BEND = 0.4, 0.4, 0.5
-_CURVED_COLUMNS = 100
+# As from a normal prior with an SD of 0.4, on how an arm's log rate departs in one period.
+_SHAPE_PENALTY = 6.0
+_REWEIGHTINGS = 3
+# How many coefficients' worth of say the common penalty keeps in each column's own.
+_COMMON = 0.3
+_CURVED_COLUMNS = 40
+# Steps at the quartiles, as ranks about the middle.
+_STEPS = (-0.25, 0.0, 0.25)
 _LEVELS = np.linspace(0.01, 0.99, 15)
 _PLAN = Plan(trees=200, depth=3, rate=0.1, penalty=10.0)
 _LARGEST_LOG_RATE = 12.0
@@ -75,7 +83,7 @@ class Clock:
 @stored("smooth_terms")
 @dataclass(frozen=True)
 class Terms:
-    """Each column with its extremes pulled in; and its rank and squared rank, which can bend."""
+    """Each column with its extremes pulled in; its rank; and to bend, a square and steps."""
 
     quantiles: Floats
     curved: Ints
@@ -91,11 +99,22 @@ class Terms:
         bends = np.arange(len(scaler.scale)) >= X.shape[1] + len(curved)
         return cls(quantiles, curved, Scaler(scaler.mean, scaler.scale / np.where(bends, _BEND, 1)))
 
+    @property
+    def kind(self) -> Ints:
+        """For each term, a number that it shares with those that say the same of one column."""
+        columns = self.quantiles.shape[1]
+        return np.r_[
+            np.arange(columns),
+            self.curved,
+            columns + np.arange((1 + len(_STEPS)) * len(self.curved)),
+        ]
+
     def __call__(self, X: Floats) -> Floats:
         ranks = np.empty((len(X), len(self.curved)))
         for place, column in enumerate(self.curved):
             ranks[:, place] = np.interp(X[:, column], self.quantiles[:, column], _LEVELS) - 0.5
-        return self.scaler(np.hstack([X.clip(*self.quantiles[[0, -1]]), ranks, ranks**2]))
+        steps = [ranks > step for step in _STEPS]
+        return self.scaler(np.hstack([X.clip(*self.quantiles[[0, -1]]), ranks, ranks**2, *steps]))
 
 
 @stored("hazard_fit")
@@ -163,14 +182,29 @@ class _SmoothProblem:
         slopes = rest[:, :1] + _BY_ARM * rest[:, 2:]
         return HazardFit(baseline.reshape(arms, periods), slopes, _DRIFT * rest[:, 1])
 
-    def solve(self, penalty: float, start: Floats) -> Floats:
+    @cached_property
+    def information(self) -> Floats:
+        """About how much the rows tell of each slope, were it the only one."""
+        events = self.events.sum(axis=1, keepdims=True)
+        drift = _DRIFT**2 * self.events @ _trend(self.events.shape[1])[:, None] ** 2
+        return (
+            self.terms.T**2 @ np.hstack([events, drift, _BY_ARM**2 * events * self.of_arm])
+        ).ravel()
+
+    def reweighted(self, point: Floats, penalty: Floats, common: float, kind: Ints) -> Floats:
+        """A penalty for each column, lighter where its slopes came out large (MacKay, 1992)."""
+        arms = self.of_arm.shape[1]
+        group = (3 * kind[:, None] + np.minimum(np.arange(arms + 2), 2)).ravel()
+        determined = np.bincount(group, self.information / (self.information + penalty))
+        size = np.bincount(group, point[-len(group) :] ** 2)
+        return ((determined + _COMMON) / (size + _COMMON / (4 * common)))[group]
+
+    def solve(self, penalty: Floats, start: Floats) -> Floats:
         arms, periods = self.of_arm.shape[1], self.events.shape[1]
         trend, first = _trend(periods), arms * periods
         # Each variable in units of about its standard error, which the solver needs to be quick.
-        by_period = self.events.sum() / first + 20
-        unit = (
-            np.where(np.arange(self.size) < first, by_period, self.events.sum() + penalty) ** -0.5
-        )
+        by_period = np.full(first, self.events.sum() / first + _SHAPE_PENALTY)
+        unit = np.r_[by_period, self.information + penalty] ** -0.5
 
         def cost(scaled: Floats) -> tuple[float, Floats]:
             point = scaled * unit
@@ -181,11 +215,11 @@ class _SmoothProblem:
             excess = expected - self.events
             by_row = excess.sum(axis=1, keepdims=True)
             parts = [by_row, _DRIFT * excess @ trend[:, None], _BY_ARM * by_row * self.of_arm]
-            # An arm's rate is free, but keeps near the others' shape over time: an SD of 0.2.
+            # An arm's rate is free, but keeps near the others' shape over time.
             shape = fit.baseline - fit.baseline.mean(axis=1, keepdims=True)
-            pull = 25 * (shape - shape.mean(axis=0)) + 0.1 * fit.baseline
+            pull = _SHAPE_PENALTY * (shape - shape.mean(axis=0)) + 0.1 * fit.baseline
             value = expected.sum() - np.vdot(self.events, logs)
-            value += (penalty * rest @ rest + np.vdot(pull, fit.baseline)) / 2
+            value += ((penalty * rest) @ rest + np.vdot(pull, fit.baseline)) / 2
             gradient = np.r_[
                 (self.of_arm.T @ excess + pull).ravel(),
                 (self.terms.T @ np.hstack(parts)).ravel() + penalty * rest,
@@ -226,26 +260,43 @@ def fit_hazards(sample: Sample, ended: Bools, fold: Ints) -> tuple[HazardModel, 
     def own(rates: Floats) -> Floats:
         return rates[np.arange(len(fold)), sample.arm]
 
-    points, least = [np.zeros(problem.size) for problem in problems], np.inf
-    for penalty in _PENALTIES:
-        points = [p.solve(penalty, start) for p, start in zip(problems, points, strict=True)]
-        tried = [problems[0].unpacked(point) for point in points]
-        logs = own(held_out(tried))
-        if (loss := (at_risk * np.exp(logs) - events * logs).sum()) < least:
-            least, fits, expected = loss, tried, at_risk * np.exp(logs)
-        elif loss > least + 1:
+    def judged(fits: list[HazardFit]) -> tuple[float, list[HazardFit], Floats]:
+        """The held-out loss, the fits, and the events that they expected."""
+        logs = own(held_out(fits))
+        return float((at_risk * np.exp(logs) - events * logs).sum()), fits, at_risk * np.exp(logs)
+
+    def solved(penalties: list[Floats], starts: list[Floats]) -> list[Floats]:
+        return [p.solve(*given) for p, *given in zip(problems, penalties, starts, strict=True)]
+
+    points, path = [np.zeros(problem.size) for problem in problems], []
+    for common in _PENALTIES:
+        points = solved([np.full(len(p.information), common) for p in problems], points)
+        path.append((judged(list(map(problems[0].unpacked, points))), common, points))
+        if len(path) > 2 and path[-1][0][0] > path[-2][0][0]:
             break
+    best, common, points = min(path, key=lambda step: step[0][0])
+    # A few strong columns among many weak ones are served badly by any one penalty.
+    common = min(common, _PENALTIES[1])
+    penalties = [np.full(len(p.information), common) for p in problems]
+    for _ in range(_REWEIGHTINGS):
+        penalties = [
+            p.reweighted(point, penalty, common, to_terms.kind)
+            for p, point, penalty in zip(problems, points, penalties, strict=True)
+        ]
+        points = solved(penalties, points)
+        best = min(
+            best, judged(list(map(problems[0].unpacked, points))), key=lambda tried: tried[0]
+        )
+    least, fits, expected = best
 
     row, period = np.nonzero(expected > 0)
     signed = np.where(events > 0, -expected, expected)[row, period]
     inputs = _tree_inputs(sample.X[row], sample.arm[row], sample.arms, period)
     grown = boost(inputs, _Poisson(signed[None]), trained[:, row], _PLAN, sample.seed)
     with_trees = [
-        HazardFit(fit.baseline, fit.slopes, fit.drift, forest)
-        for fit, (forest,) in zip(fits, grown.forests, strict=True)
+        replace(fit, forest=forest) for fit, (forest,) in zip(fits, grown.forests, strict=True)
     ]
-    logs = own(held_out(with_trees))
     # The trees' number was chosen on these same rows, so they must gain more than luck would.
-    if (at_risk * np.exp(logs) - events * logs).sum() < least - 2:
+    if judged(with_trees)[0] < least - 2:
         fits = with_trees
     return HazardModel(clock, to_terms, tuple(fits)), held_out(fits)

@@ -42,7 +42,7 @@ STORED = {1: ["learned", "rbf", "spline", "linear"], 2: ["gap_dropout_zeros", "c
 )
 def test_a_model_of_each_format_version_still_gives_its_bounds(version, name):
     folder = FIXTURES / f"format_{version}"
-    expected = pd.read_csv(folder / f"{name}.csv")
+    expected = pd.read_csv(folder / f"{name}.csv", dtype={"recommendation": str})
     asked = {"safe_range": (1, None), "risk": 0.3, "correlation": 0.2} if version > 1 else {}
     table = PotentialOutcomeBounds.load(folder / f"{name}.bp").predict_table(expected, **asked)
     pd.testing.assert_frame_equal(table, expected[list(table)], rtol=1e-6)
