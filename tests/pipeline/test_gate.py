@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy.stats import beta, binom
 
-from bpcore.evaluation import ArmResult
+from bpcore.evaluation import ArmResult, arm_result
 from bpcore.inputs.encoder import Encoder
 from tasks.retraining.drift import covariate_drift
-from tasks.retraining.gate import Contest, decide, stricter_promises
+from tasks.retraining.gate import Contest, decide, fcr_ceiling, stricter_promises
 from tests.pipeline.clinic import visits
 
 
@@ -17,6 +18,7 @@ def arms(fcr, infinite=0.0, rows=500):
     ("challenger", "champion", "ratio", "promoted", "alarm", "words"),
     [
         (arms(0.05), None, np.nan, True, False, "no champion"),
+        (arms(0.05), arms(0.05), 0.995, False, False, "99.5%"),
         (arms(0.10), None, np.nan, False, True, "0.100 (0.080 to 0.120) in arm 1"),
         (arms(0.06), arms(0.05), 0.9, True, False, "90.0% of the champion's"),
         (arms(0.03), arms(0.06), 1.1, False, False, "110.0%"),
@@ -34,6 +36,43 @@ def test_the_gate(challenger, champion, ratio, promoted, alarm, words):
     verdict = decide(Contest(1000, challenger, champion, ratio), required=0.05)
     assert (verdict.promoted, verdict.alarm) == (promoted, alarm)
     assert words in verdict.reason
+
+
+def counted(misses, rows):
+    return arm_result(np.tile([0, 1], (rows, 1)), np.where(np.arange(rows) < misses, 2.0, 0.5))
+
+
+@pytest.mark.parametrize("rows", [20, 25, 50, 100, 200, 400])
+def test_a_challenger_at_twice_the_fcr_in_one_arm_wins_at_most_one_contest_in_ten(rows):
+    sound = {"0": counted(0, 1000), "1": counted(0, 1000)}
+    wins = [
+        misses
+        for misses in range(rows // 5)
+        if decide(Contest(rows, sound | {"1": counted(misses, rows)}, sound, 0.85), 0.05).promoted
+    ]
+    assert binom.pmf(wins, rows, 0.1).sum() <= 0.1
+    if rows == 200:
+        assert binom.pmf(wins, rows, 0.05).sum() ** 2 >= 0.7
+
+
+def test_the_ceiling_allows_for_uneven_weights():
+    even = counted(5, 100)
+    assert fcr_ceiling(even) == pytest.approx(beta.ppf(0.9, 6, 95))
+    weights = np.tile([1.0, 1, 1, 1, 6], 20)
+    uneven = arm_result(np.tile([0, 1], (100, 1)), np.where(np.arange(100) < 5, 2, 0.5), weights)
+    assert (uneven.fcr, fcr_ceiling(uneven) > 1.2 * fcr_ceiling(even)) == (even.fcr, True)
+
+
+def test_a_reason_claims_only_what_was_shown():
+    few = {"0": counted(1, 25), "1": counted(2, 25)}
+    reason = decide(Contest(50, few, few, 0.8), 0.05).reason
+    assert "25 outcomes in arm 1 do not show" in reason and "meet" not in reason
+
+
+def test_a_champion_with_another_promise_is_not_compared_by_width():
+    verdict = decide(Contest(1000, arms(0.05), arms(0.3), 3.0, different=("population",)), 0.05)
+    assert (verdict.promoted, verdict.champion_misses) == (True, False)
+    assert "another `population`" in verdict.reason
 
 
 @pytest.mark.parametrize(
