@@ -30,6 +30,11 @@ deployments:
     work_pool:
       name: bp
 
+  - name: check
+    entrypoint: flows.monitor.monitor_champion
+    work_pool:
+      name: bp
+
   - name: batch
     entrypoint: flows.predict.predict_file
     work_pool:

@@ -11,6 +11,7 @@ from tasks.evaluate import evaluate
 from tasks.ingest import ingest
 from tasks.propensity import propensity
 from tasks.publish import RESULT_FILE, Stages, publish
+from tasks.runtime.clock import readable, timestamp
 from tasks.runtime.parallel import run_all
 from tasks.runtime.progress import announce
 from tasks.store import Entry, Store, open_store
@@ -20,6 +21,7 @@ from tasks.study.ingestion import roles_of
 from tasks.study.schema import Study
 from tasks.tracking.candidates import log_candidates
 from tasks.tracking.flow_run import tracked_flow
+from tasks.tracking.flow_summary import describe, summarise
 from tasks.tracking.registry import Registry
 from tasks.tracking.runs import Run, start_run
 from tasks.tracking.studies import log_study
@@ -46,7 +48,13 @@ def run_study(
             champion = registry.champion()
             result["champion_version"] = champion and champion.number
             run.log_file(RESULT_FILE, to_json(result))
-            return result | {"model_version": registry.register(run, {}).number}
+            headline = f"Trained by `bp run` for a required FCR of {study.fcr:g}, with no gate."
+            shown = (headline, result["warnings"], {"this run's": result["test"]})
+            run.describe(describe(*shown))
+            summarise(run, *shown)
+            result["model_version"] = registry.register(run, {}, headline).number
+            run.log_file(RESULT_FILE, to_json(result))
+            return result
 
 
 def run_stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
@@ -98,7 +106,8 @@ def as_study(study: str | Study, **overrides: Any) -> Study:
 
 def run_name(study: Study) -> str:
     form = "BP-C" if study.coupled else "BP-D"
-    return f"{form}-{study.loss.capitalize()} {study.kernel} fcr={study.fcr:g} seed={study.seed}"
+    method = f"{form}-{study.loss.capitalize()} {study.kernel} fcr={study.fcr:g} seed={study.seed}"
+    return f"{study.name} {readable(timestamp())} {method}"
 
 
 def _solver_metrics(trained: Sequence[Entry]) -> dict[str, int]:

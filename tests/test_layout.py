@@ -29,6 +29,7 @@ LEVELS = {
         errors moved
     """,
     "tasks": """
+        monitoring
         retraining experiments
         publish
         result
@@ -37,7 +38,7 @@ LEVELS = {
         ingest confound propensity train score
         tracking
         study
-        store report
+        store report messages
         runtime tables sources strict_json
         __init__
     """,

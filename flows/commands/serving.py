@@ -4,12 +4,14 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from bpcore.errors import InputError
 from flows.commands.terminal import Terminal, command
+from tasks.runtime.addresses import MLFLOW_PORT, PREFECT_PORT, record_addresses
 from tasks.runtime.home import Home
 from tasks.runtime.services import (
     Service,
@@ -19,8 +21,6 @@ from tasks.runtime.services import (
     prefect_worker,
 )
 from tasks.runtime.session import check_team_server
-
-MLFLOW_PORT, PREFECT_PORT = 5000, 4200
 
 
 def ui(port: int | None) -> None:
@@ -40,14 +40,15 @@ def serve(
     retrain: bool,
     port: int | None,
     mlflow_port: int | None,
+    monitor: str | None = None,
 ) -> None:
     with command() as terminal, suppress(KeyboardInterrupt), ExitStack() as running:
-        studies = _check_schedule(terminal, targets, cron, timezone, retrain)
+        studies = _check_schedule(terminal, targets, cron, timezone, retrain, monitor)
         port = free_port(port, usual=PREFECT_PORT)
         mlflow_port = free_port(mlflow_port, usual=MLFLOW_PORT)
         home = terminal.open_home()
         try:
-            running.enter_context(FileLock(home.lock("serve"), timeout=0))
+            running.enter_context(FileLock(home.lock("serve"), timeout=2))
         except Timeout:
             raise InputError(
                 f"`bp serve` is already running in {home.root}. Stop it, and name all of your "
@@ -67,12 +68,14 @@ def serve(
         for service in services:
             service.wait_until_ready()
         check_team_server()
-        planned = deployments.plan(studies, cron, timezone, retrain=retrain)
-        deployments.register(planned, home, pause_others=own_server)
+        planned = deployments.plan(studies, cron, timezone, retrain=retrain, monitor=monitor)
+        paused = deployments.register(planned, home, pause_others=own_server)
+        record_addresses(home, os.environ["PREFECT_API_URL"], _mlflow_address(mlflow))
         services.append(running.enter_context(prefect_worker(home)))
 
         for one in planned:
             when = f"{one.cron} ({one.timezone})" if one.cron else "on request"
+            when += "; paused in Prefect, and left so" * (one in paused)
             terminal.say(f"Deployed {one.flow.name}/{one.name}: {when}")
         terminal.say(f"Prefect  {os.environ['PREFECT_API_URL'].removesuffix('/api')}")
         terminal.say(f"MLflow   {_mlflow_address(mlflow)}")
@@ -80,40 +83,60 @@ def serve(
 
 
 def _check_schedule(
-    terminal: Terminal, targets: list[str], cron: str | None, timezone: str, retrain: bool
+    terminal: Terminal,
+    targets: list[str],
+    cron: str | None,
+    timezone: str,
+    retrain: bool,
+    monitor: str | None,
 ) -> dict[str, str]:
     """What a worker should be told to run, for each study's name."""
     from zoneinfo import available_timezones
 
     from cronsim import CronSim, CronSimError
 
-    from flows.commands.training import check_study
+    from flows.commands.training import check_messages, check_study
     from tasks.sources.shipped import built_in_studies
     from tasks.study.files import load_study
 
-    if (cron or retrain) and not targets:
+    if (cron or retrain or monitor) and not targets:
         raise InputError('Name a study to schedule: bp serve study.yaml --cron "0 2 * * *"')
     if timezone != "UTC" and timezone not in available_timezones():
         raise InputError(f"--timezone {timezone!r} is not a zone. An example is Europe/London.")
-    if cron is not None:
-        from datetime import datetime
-
+    for flag, text in {"--cron": cron, "--monitor": monitor}.items():
         try:
-            CronSim(cron, datetime.now())
+            if text is not None:
+                CronSim(text, datetime.now())
         except CronSimError as error:
             raise InputError(
-                f"--cron {cron!r}: {error}. Give minute, hour, day, month and weekday, in quotes; "
+                f"{flag} {text!r}: {error}. Give minute, hour, day, month and weekday, in quotes; "
                 '"0 2 * * *" is 02:00 every night.'
             ) from error
+    check_messages()
     studies = {}
     for target in targets:
         study = load_study(target)
-        check_study(terminal, study)
+        try:
+            check_study(terminal, study)
+        except (InputError, OSError) as error:
+            # A restart must not depend on tonight's export: the runs will tell of its fault.
+            if not _has_run_before(terminal, study.name):
+                raise
+            terminal.warn(f"{study.name} cannot run until this is mended. {error}")
         if study.name in studies:
             raise InputError(f"Two of the studies are called {study.name!r}. Rename one.")
         is_built_in = target in built_in_studies()
         studies[study.name] = target if is_built_in else str(Path(target).expanduser().absolute())
     return studies
+
+
+def _has_run_before(terminal: Terminal, name: str) -> bool:
+    if not (terminal.open_home().mlflow_database.exists() or os.environ.get("MLFLOW_TRACKING_URI")):
+        return False
+    from tasks.tracking.connection import connect
+    from tasks.tracking.registry import Registry
+
+    return Registry(connect(), name).registered() is not None
 
 
 def _start_mlflow(terminal: Terminal, home: Home, port: int, running: ExitStack) -> list[Service]:

@@ -97,6 +97,7 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
         details = getattr(error, "details", {})
         raise terminal.fail(*_explain(error, terminal.log), details) from None
     finally:
+        progress.listeners.remove(terminal.progress)
         logging.disable()
         gc.freeze()
 

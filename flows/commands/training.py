@@ -1,12 +1,20 @@
 """`bp run` and `bp retrain`."""
 
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from flows.commands.results import number, show_how_to_predict, show_run
 from flows.commands.terminal import Terminal, command, flow_servers
-from tasks.runtime.home import Home
+from tasks.messages.delivery import check_addresses
+from tasks.messages.failures import failure_told
+from tasks.messages.notices import Notices
+from tasks.retraining.freshness import stale_after
+from tasks.runtime.home import Home, home_path
 from tasks.study.files import load_study
 from tasks.study.schema import Study
+from tasks.tracking.names import mended, study_name
 
 
 def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> None:
@@ -14,29 +22,54 @@ def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> 
         study = load_study(target, flags)
         with flow_servers(terminal, check_study(terminal, study)):
             from flows.study import run_study
+            from tasks.tracking.connection import connect
+            from tasks.tracking.registry import Registry
 
             result = run_study(study, compare=compare)
+            is_gated = Registry(connect(), study.name).had_champion()
         show_run(terminal, result)
         champion = result["champion_version"]
         if champion is not None:
             terminal.say(f"Version {champion} stays the champion; only `bp retrain` replaces it.")
-        show_how_to_predict(terminal, result["model_uri"] if champion else study.name)
+        show_how_to_predict(terminal, result["model_uri"] if champion or is_gated else study.name)
         terminal.document(result)
 
 
 def retrain(target: str, flags: dict[str, Any], *, as_json: bool) -> None:
     with command(as_json) as terminal:
-        study = load_study(target, flags)
-        with flow_servers(terminal, check_study(terminal, study)):
+        check_messages()
+        with preparing(study_name(flags.get("name") or target), "retrain") as servers:
+            study = load_study(target, flags)
+            servers.enter_context(flow_servers(terminal, check_study(terminal, study)))
+        with servers:
             from flows.retrain import retrain_study
 
             result = retrain_study(study)
+        mended(target, Notices(study.name, "retrain"))
         if result["trained"]:
             show_run(terminal, result)
-            show_how_to_predict(terminal, study.name)
+            if result["champion_version"]:
+                show_how_to_predict(terminal, study.name)
             _show_contest(terminal, result)
+        else:
+            for warning in result["warnings"]:
+                terminal.warn(warning)
         terminal.say(result["reason"], "bold")
         terminal.document(result)
+
+
+def check_messages() -> None:
+    check_addresses()
+    stale_after()
+
+
+@contextmanager
+def preparing(name: str, job: str) -> Iterator[ExitStack]:
+    """Tell of a failure before the flow, which tells of its own. Enter the servers last."""
+    # A mistyped command should not leave a home behind, unless someone waits to be told.
+    is_watched = home_path().is_dir() or os.environ.get("BP_NOTIFY")
+    with failure_told(Notices(name, job)) if is_watched else nullcontext():
+        yield ExitStack()
 
 
 def check_study(terminal: Terminal, study: Study) -> Home:

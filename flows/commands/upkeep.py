@@ -1,22 +1,26 @@
-"""`bp rollback` and `bp prune`."""
+"""`bp rollback`, `bp pin`, `bp unpin` and `bp prune`."""
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
-from flows.commands.terminal import command
+from bpcore.errors import InputError
+from flows.commands.terminal import Terminal, command
+from tasks.messages.notices import Notices
+from tasks.runtime.clock import readable
+from tasks.tracking.names import model_name
+
+if TYPE_CHECKING:
+    from tasks.tracking.registry import Registry
 
 
 def rollback(name: str, to: int | None, *, as_json: bool) -> None:
     with command(as_json) as terminal:
-        if name.lower().endswith((".yaml", ".yml")):
-            from tasks.study.files import load_study
-
-            name = load_study(name).name
-        terminal.open_home()
-        from tasks.tracking.connection import connect
-        from tasks.tracking.registry import Registry
-
-        was, now = Registry(connect(), name).roll_back(to)
+        name = model_name(name)
+        was, now = _registry(terminal, name).roll_back(to)
+        if was is None or was.number != now:
+            Notices(name, "rollback").champion_changed()
         replaced = f", in place of version {was.number}" if was and was.number != now else ""
         terminal.say(f"Version {now} of {name} is the champion{replaced}.")
         terminal.document(
@@ -24,9 +28,38 @@ def rollback(name: str, to: int | None, *, as_json: bool) -> None:
         )
 
 
-def prune(days: float, *, as_json: bool) -> None:
+def pin(name: str, pinned: bool, *, as_json: bool) -> None:
     with command(as_json) as terminal:
+        name = model_name(name)
+        champion = _registry(terminal, name).pin(pinned).number
+        terminal.say(
+            f"Version {champion} of {name} stays the champion until `bp unpin`. Retraining goes "
+            "on, and says what it would do."
+            if pinned
+            else f"Version {champion} of {name} is not pinned. The next retraining may replace it."
+        )
+        terminal.document({"name": name, "champion_version": champion, "pinned": pinned})
+
+
+def _registry(terminal: Terminal, name: str) -> "Registry":
+    terminal.open_home()
+    from tasks.tracking.connection import connect
+    from tasks.tracking.registry import Registry
+
+    return Registry(connect(), name)
+
+
+def prune(
+    days: float, *, as_json: bool, runs: bool = False, name: str | None = None, yes: bool = False
+) -> None:
+    with command(as_json) as terminal:
+        if (yes or name) and not runs:
+            raise InputError("--yes and --name go with --runs. The cache is cleared without them.")
         home = terminal.open_home()
+        listed = _prune_runs(terminal, timedelta(days=days), name, yes) if runs else {}
+        if runs and not yes:
+            terminal.document(listed)
+            return
         from tasks.store import open_store, pruning
 
         pruned = pruning.prune(open_store(), timedelta(days=days))
@@ -38,4 +71,37 @@ def prune(days: float, *, as_json: bool) -> None:
             f"Removed {pruned.removed:,} cached stages ({pruned.bytes_freed / 1e6:,.1f} MB) "
             f"and kept {pruned.kept:,}."
         )
-        terminal.document(asdict(pruned))
+        terminal.document(asdict(pruned) | listed)
+
+
+def _prune_runs(terminal: Terminal, age: timedelta, name: str | None, yes: bool) -> dict[str, Any]:
+    from tasks.tracking import retention
+    from tasks.tracking.connection import connect
+    from tasks.tracking.registry import Registry
+
+    client, found = connect(), []
+    names = retention.study_names(client)
+    if name and (name := model_name(name)) not in names:
+        Registry(client, name).existing()
+    for study in [name] if name else names:
+        registry = Registry(client, study)
+        # So that no rollback can choose a version between the listing and the removal.
+        with registry.sole_access() if yes else nullcontext():
+            found += (old := retention.old_runs(registry, age))
+            rows = [
+                [study, readable(r.started), r.kind, r.run_id[:8], ", ".join(map(str, r.versions))]
+                for r in old
+            ]
+            if rows:
+                terminal.table(["study", "started", "kind", "run", "version"], rows)
+            for run in old if yes else []:
+                retention.remove(registry, run)
+    if not found:
+        terminal.say("No run is both old enough and no longer needed.")
+    elif yes:
+        terminal.say(f"Removed these {len(found):,} runs, with their candidates and their files.")
+    else:
+        terminal.say(
+            f"Nothing was removed. Add --yes to remove these {len(found):,} runs for good."
+        )
+    return {"runs": [asdict(run) for run in found], "deleted": yes}

@@ -1,6 +1,7 @@
 """Find the rows that neither model has trained on, and try both models on them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,22 +10,20 @@ import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
+from bpcore.evaluation import ArmResult, JudgedRows
 from bpcore.inputs.labels import match_labels
-from bpcore.inputs.names import listing, locate
-from tasks.evaluate import evaluate_rows
+from bpcore.inputs.names import fold, listing, locate
+from tasks.evaluate import judge_rows
 from tasks.publish import RESULT_FILE, Stages
-from tasks.retraining.drift import covariate_drift
-from tasks.retraining.gate import Contest, stricter_promises
+from tasks.retraining.drift import FEWEST_ROWS, covariate_drift
+from tasks.retraining.gate import Contest, shown_miss, stricter_promises
 from tasks.runtime.steps import step
 from tasks.study.ingestion import roles_of
 from tasks.study.roles import KEY, ROW, Roles
-from tasks.tracking.models import load_model
-from tasks.tracking.registry import MODEL_FOLDER
+from tasks.tracking.models import model_of
 from tasks.tracking.runs import Run
-from tasks.tracking.studies import logged_roles, logged_table
+from tasks.tracking.studies import logged_roles, logged_rows, logged_table
 from tasks.validate import model_in
-
-_FEWEST_NEW_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,15 @@ class Judged:
 
 
 @step
-def judge(stages: Stages, champion_run: Run | None) -> Judged:
+def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) -> Judged:
+    """`barred` are columns that no model should use any longer."""
     roles, test = roles_of(stages.ingested), stages.ingested.table("test")
     if champion_run is None:
         arms = stages.evaluated.state("evaluation").arms
         return Judged(Contest(len(test), arms, None), roles.trace(test))
 
     challenger = model_in(stages.validated)
-    champion = load_model(f"runs:/{champion_run.id}/{MODEL_FOLDER}").model
+    champion = model_of(champion_run).model
     current = pd.concat([stages.ingested.table("train"), test]).sort_values(ROW, kind="stable")
     old_roles = logged_roles(champion_run)
     as_champion = _as_the_champion_saw(current, old_roles, roles, champion, challenger)
@@ -54,13 +54,24 @@ def judge(stages: Stages, champion_run: Run | None) -> Judged:
     keys = pd.Series(old_roles.keys(as_champion))
     seen = keys.isin(trained_on[KEY]).to_numpy()
     fair = current[ROW].isin(test[ROW]).to_numpy() & ~seen
-    sides = [(challenger, roles, current[fair]), (champion, old_roles, as_champion[fair])]
-    contest = _contest(*sides) if fair.any() else Contest(0, {}, {})
+    earlier = logged_rows(champion_run)
+    # A row is new when its outcome is.
+    labelled = current[roles.outcome].notna().to_numpy()
+    new = labelled & ~keys.isin(earlier.dropna(subset=old_roles.outcome)[KEY]).to_numpy()
+    contest, warnings = Contest(0, {}, {}), []
+    if fair.any():
+        sides = [(challenger, roles, current[fair]), (champion, old_roles, as_champion[fair])]
+        ours, theirs = _judged_alike(*sides)
+        used = locate(list(barred), old_roles.covariates)
+        contest = replace(
+            _contest(challenger, ours, champion, theirs),
+            different=_other_promises(challenger, roles, champion, old_roles),
+            barred=tuple(old_roles.covariates[k] for k in used if k is not None),
+        )
+        warnings += _recent_miss(challenger, ours, new[fair])
 
-    earlier = pd.concat([logged_table(champion_run, "ingest", s)[KEY] for s in ("train", "test")])
-    new = ~keys.isin(earlier).to_numpy()
-    recent = as_champion[new] if new.sum() >= _FEWEST_NEW_ROWS else as_champion
-    before = logged_table(champion_run, "ingest", "train")
+    recent = as_champion[new] if new.sum() >= FEWEST_ROWS else as_champion[labelled]
+    before = logged_table(champion_run, "ingest", "train").dropna(subset=old_roles.outcome)
     tested_then = json.loads(champion_run.read_file(RESULT_FILE))["test"]
     drift = {
         "new_rows": int(new.sum()),
@@ -70,7 +81,6 @@ def judge(stages: Stages, champion_run: Run | None) -> Judged:
             for arm, now in (contest.champion or {}).items()
         },
     }
-    warnings = []
     if old_roles.id is None and seen.sum() < len(trained_on) / 2:
         warnings.append(
             "Most of the champion's training rows are no longer in the file as they were. If they "
@@ -95,6 +105,9 @@ def _as_the_champion_saw(
     real = {name: names[position] for name, position in found.items() if position is not None}
     if (real[old.outcome], real[old.treatment]) != (new.outcome, new.treatment):
         raise InputError(f"The champion is for another outcome or treatment. {way_out}")
+    ours, theirs = challenger.model_.profile, champion.model_.profile
+    if (real.get(old.event or ""), theirs.horizon) != (new.event, ours.horizon):
+        raise InputError(f"The champion is for another `event` or `horizon`. {way_out}")
     if sorted(match_labels(pd.Series(challenger.arms_), champion.arms_)) != list(
         range(len(champion.arms_))
     ):
@@ -110,25 +123,70 @@ def _as_the_champion_saw(
 Side = tuple[PotentialOutcomeBounds, Roles, pd.DataFrame]
 
 
-def _contest(challenging: Side, defending: Side) -> Contest:
+def _judged_alike(challenging: Side, defending: Side) -> tuple[JudgedRows, JudgedRows]:
+    """The challenger's weights serve for both, so that the two FCRs speak of one population."""
     (challenger, roles, rows), (champion, old_roles, old_rows) = challenging, defending
-    # The newer propensities weigh both, so that the two FCRs speak of one population.
-    weights = roles.known(rows)["propensity"]
-    if weights is None:
-        weights = challenger.predict_propensity(rows[roles.covariates])
-    old_roles = replace(old_roles, potential_outcomes=roles.potential_outcomes)
-    ours, theirs = _widths(*challenging), _widths(champion, old_roles, old_rows)
-    theirs = theirs[:, match_labels(pd.Series(challenger.arms_), champion.arms_)]
-    finite = np.isfinite(ours) & np.isfinite(theirs)
+    old_roles = replace(old_roles, potential_outcomes={})
+    ours, theirs = judge_rows(challenger, roles, rows), judge_rows(champion, old_roles, old_rows)
+    order = match_labels(pd.Series(challenger.arms_), champion.arms_)
+    return ours, replace(
+        ours,
+        bounds=theirs.bounds[:, order],
+        flagged=theirs.flagged[:, order],
+        widths=theirs.widths[:, order],
+    )
+
+
+def _contest(
+    challenger: PotentialOutcomeBounds,
+    ours: JudgedRows,
+    champion: PotentialOutcomeBounds,
+    theirs: JudgedRows,
+) -> Contest:
+    finite = np.isfinite(ours.widths) & np.isfinite(theirs.widths)
+    our_total, total = (
+        (ours.standing @ np.where(finite, side.widths, 0)).sum() for side in (ours, theirs)
+    )
     return Contest(
-        rows=len(rows),
-        challenger=evaluate_rows(challenger, roles, rows, propensity=weights).arms,
-        champion=evaluate_rows(champion, old_roles, old_rows, propensity=weights).arms,
-        width_ratio=float(ours[finite].sum() / theirs[finite].sum()) if finite.any() else np.nan,
+        rows=len(ours.person),
+        challenger=_results(challenger, ours),
+        champion=_results(challenger, theirs),
+        width_ratio=float(our_total / total) if total else np.nan,
         stricter=stricter_promises(challenger.get_params(), champion.get_params()),
     )
 
 
-def _widths(model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame) -> np.ndarray:
-    bounds = model.predict_bounds(rows[roles.covariates], **roles.known(rows)).to_numpy()
-    return bounds[:, 1::2] - bounds[:, ::2]
+def _other_promises(
+    challenger: PotentialOutcomeBounds, new: Roles, champion: PotentialOutcomeBounds, old: Roles
+) -> tuple[str, ...]:
+    """The study's keys in which the two differ, as each model has settled them."""
+
+    def promise(model: PotentialOutcomeBounds, roles: Roles) -> dict[str, Any]:
+        profile = model.model_.profile
+        who = profile.weigher.population
+        return {
+            "population": model.arms_[who] if isinstance(who, int) else who,
+            "side": profile.scale.side,
+            "weights": roles.weights and fold(roles.weights),
+        }
+
+    ours, theirs = promise(challenger, new), promise(champion, old)
+    return tuple(key for key in ours if ours[key] != theirs[key])
+
+
+def _results(
+    model: PotentialOutcomeBounds, judged: JudgedRows, rows: Any = slice(None)
+) -> dict[str, ArmResult]:
+    return {label: judged.result(arm, rows) for arm, label in enumerate(model.arms_)}
+
+
+def _recent_miss(challenger: PotentialOutcomeBounds, ours: JudgedRows, new: Any) -> list[str]:
+    """After a change in the outcome, a model of all the rows can hold overall and fail today."""
+    if new.all() or new.sum() < FEWEST_ROWS:
+        return []
+    if not (miss := shown_miss(_results(challenger, ours, new), challenger.fcr)):
+        return []
+    return [
+        f"On the judged rows that are new since the champion, the challenger {miss}. If the "
+        "outcome has changed, export only the rows since the change."
+    ]

@@ -9,6 +9,8 @@ from bpcore.inputs.encoder import Encoder
 
 # A drift is a change of this size that is also this many standard errors from none.
 _SHIFT, _SPREAD_RATIO, _STANDARD_ERRORS = 0.2, 1.5, 4
+# Fewer new rows than this say too little of what has changed.
+FEWEST_ROWS = 30
 
 
 def covariate_drift(encoder: Encoder, then: pd.DataFrame, now: pd.DataFrame) -> dict[str, Any]:
@@ -36,3 +38,7 @@ def covariate_drift(encoder: Encoder, then: pd.DataFrame, now: pd.DataFrame) -> 
             "drifted": bool(drifted),
         }
     return found
+
+
+def drifted_covariates(drift: dict[str, Any]) -> list[str]:
+    return [name for name, found in drift.get("covariates", {}).items() if found["drifted"]]

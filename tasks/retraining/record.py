@@ -2,46 +2,82 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import cache
 from typing import Any
+
+import pandas as pd
 
 from tasks.publish import REPORT_FILE, RESULT_FILE, arm_metrics, keep_report
 from tasks.retraining.contest import Judged
 from tasks.retraining.gate import Verdict
 from tasks.store import Entry
 from tasks.store.parquet import table_to_parquet
+from tasks.study.ingestion import roles_of
+from tasks.study.row_keys import rows_digest
 from tasks.study.schema import Study
-from tasks.tracking.registry import FINGERPRINT, VERDICT, Registry, Version
-from tasks.tracking.runs import Run, metric_labels, open_run
+from tasks.tracking.registry import FINGERPRINT, FORMAT, HELD, VERDICT, Registry, Version
+from tasks.tracking.runs import Run, metric_labels
 
 
-def fingerprint(study: Study, ingested: Entry) -> str:
-    """The same for the same values and settings, wherever the file is and however it is sorted."""
+def settings_of(study: Study) -> dict[str, Any]:
+    """All but the keys that only say how to come by the rows and the covariates."""
     # Defaults are left out, so that a key added by a later version changes no fingerprint.
-    ignored = {"data", "description", "read", "covariates"}
-    settings = study.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
+    ignored = {"data", "query", "description", "read", "covariates", "exclude", "n_jobs"}
+    return study.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
+
+
+def fingerprint(study: Study, ingested: Entry, digest: str | None = None) -> str:
+    """The same for the same values and settings, wherever the file is and however it is sorted."""
     facts = ingested.facts
-    parts = [settings, facts["data_digest"], sorted(facts["roles"]["covariates"])]
+    digest = digest or facts["data_digest"]
+    parts = [settings_of(study), digest, sorted(facts["roles"]["covariates"])]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def already_decided(registry: Registry, champion: Version, fingerprint: str) -> str | None:
-    """Why there is nothing to do, or None. A run that failed has decided nothing."""
+def first_fingerprint(study: Study, ingested: Entry) -> str:
+    """As release 5419554 took it, which left out the rows that have no outcome."""
+    roles, rows = roles_of(ingested), pd.concat(map(ingested.table, ("train", "test")))
+    return fingerprint(
+        study, ingested, rows_digest(rows[roles.columns].dropna(subset=roles.outcome))
+    )
+
+
+def already_decided(
+    registry: Registry,
+    champion: Version,
+    fingerprint: str,
+    *,
+    first: Callable[[], str] | None = None,
+    still_held: bool = False,
+) -> str | None:
+    """Why there is nothing to do, or None. A run that failed has decided nothing.
+
+    `first` gives the fingerprint to compare with versions that have no format tag.
+    """
+    of_first_release = cache(first) if first else lambda: fingerprint
+
+    def is_same(version: Version) -> bool:
+        today = fingerprint if FORMAT in version.tags else of_first_release()
+        return version.tags.get(FINGERPRINT) == today
+
     same = "Nothing to do: the data and settings are unchanged since"
-    if champion.tags.get(FINGERPRINT) == fingerprint:
+    if is_same(champion):
         return f"{same} the champion, version {champion.number}, was trained."
     for version in registry.versions():
-        is_later = version.number > champion.number
-        if is_later and VERDICT in version.tags and version.tags.get(FINGERPRINT) == fingerprint:
+        verdict = version.tags.get(VERDICT)
+        stands = verdict and (verdict != HELD or still_held) and version.number > champion.number
+        if stands and is_same(version):
             return (
-                f"{same} version {version.number} was {version.tags[VERDICT]}. "
+                f"{same} version {version.number} was {verdict}. "
                 f"Version {champion.number} stays the champion."
             )
     return None
 
 
 def champion_result(registry: Registry, champion: Version, reason: str) -> dict[str, Any]:
-    run = open_run(registry.client, champion.run_id)
+    run = registry.run_of(champion)
     return json.loads(run.read_file(RESULT_FILE)) | {
         "report": keep_report(registry.name, run.id, run.read_file(REPORT_FILE)),
         "model_version": champion.number,
@@ -49,6 +85,7 @@ def champion_result(registry: Registry, champion: Version, reason: str) -> dict[
         "trained": False,
         "promoted": False,
         "reason": reason,
+        "held": False,
         "judged": None,
         "drift": {},
     }
@@ -72,5 +109,7 @@ def log_decision(run: Run, judged: Judged, verdict: Verdict) -> dict[str, Any]:
         "promoted": verdict.promoted,
         "reason": verdict.reason,
         "judged": contest,
+        "held": verdict.held,
         "drift": judged.drift,
+        "warnings": list(judged.warnings),
     }

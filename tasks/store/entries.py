@@ -101,11 +101,12 @@ class Store:
     def _write(self, path: str, data: bytes | memoryview) -> None:
         filesystem, root = self.open()
         target = f"{root}/{path}"
-        filesystem.makedirs(target.rpartition("/")[0], exist_ok=True)
         if not isinstance(filesystem, LocalFileSystem):
-            # An object store shows an object only once it is whole.
-            filesystem.pipe_file(target, bytes(data))
+            self._upload(filesystem, target, bytes(data))
             return
+        # It holds the user's rows, wherever BP_STORE puts it.
+        os.makedirs(root, mode=0o700, exist_ok=True)
+        os.makedirs(target.rpartition("/")[0], exist_ok=True)
         partial = f"{target}.{uuid.uuid4().hex}.partial"
         try:
             with open(partial, "wb") as file:
@@ -116,6 +117,20 @@ class Store:
         finally:
             with suppress(FileNotFoundError):
                 os.remove(partial)
+
+    def _upload(self, filesystem: fsspec.AbstractFileSystem, target: str, data: bytes) -> None:
+        # The stores with buckets are the asynchronous ones. They need no folders, and asking for
+        # one would create a misspelt bucket.
+        if not filesystem.async_impl:
+            filesystem.makedirs(target.rpartition("/")[0], exist_ok=True)
+        try:
+            # An object store shows an object only once it is whole.
+            filesystem.pipe_file(target, data)
+        except FileNotFoundError as error:
+            raise InputError(
+                f"There is no bucket {target.partition('/')[0]!r}. Check its spelling in BP_STORE, "
+                "or create it yourself, with the access that patients' rows need."
+            ) from error
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Open MLflow: the team's where MLFLOW_TRACKING_URI is set, or else the home's SQLite file."""
 
+import inspect
 import os
 import sqlite3
 from pathlib import Path
@@ -9,7 +10,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from mlflow.tracking._tracking_service.utils import _artifact_repos_cache
 
-from tasks.runtime.faults import RunError
+from tasks.runtime.faults import RunError, patient
 from tasks.runtime.home import Home, open_home
 from tasks.tracking.abandoned import close_abandoned_runs
 from tasks.tracking.database import SQLITE, create_database, upgrade_database
@@ -44,11 +45,20 @@ def connect() -> MlflowClient:
     try:
         if uri.startswith(SQLITE) and "?" not in uri:
             _prepare(home, Path(uri.removeprefix(SQLITE)))
-        client = MlflowClient(uri)
+        client = _patient_client(uri)
         close_abandoned_runs(client)
     except (MlflowException, sqlite3.Error) as error:
         where = "the MLflow store in MLFLOW_TRACKING_URI" if chosen else home.mlflow_database
         raise RunError(f"Cannot open {where}: {error}") from error
+    return client
+
+
+def _patient_client(uri: str) -> MlflowClient:
+    """Most calls are made between tasks, where Prefect's retries do not reach."""
+    client = patient(MlflowClient, "MLflow")(uri)
+    for name, method in vars(MlflowClient).items():
+        if inspect.isfunction(method) and not name.startswith("_"):
+            setattr(client, name, patient(getattr(client, name), "MLflow"))
     return client
 
 

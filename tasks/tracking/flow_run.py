@@ -2,43 +2,75 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from uuid import UUID
 
 from prefect import get_client
 from prefect.exceptions import ObjectNotFound
-from prefect.runtime import deployment
+from prefect.runtime import deployment, flow_run
 from prefect.states import Crashed
 
 from bpcore.errors import InputError
-from tasks.runtime.history import settle
+from tasks.messages.failures import AlarmError, failure_told
+from tasks.messages.notices import Notices, Problem
+from tasks.runtime.clock import readable, timestamp
+from tasks.runtime.history import current_flow_run, settle
+from tasks.study.schema import Study
 from tasks.tracking.abandoned import crashed_flow_runs
 from tasks.tracking.connection import connect
+from tasks.tracking.names import mended, study_name
 
 
 @contextmanager
-def tracked_flow() -> Iterator[None]:
-    """Put a flow's body in this: it clears up after killed runs, and leaves a whole history."""
+def tracked_flow(*, watched: bool = False) -> Iterator[None]:
+    """Put a flow's body in this: it clears up after killed runs, and leaves a whole history.
+
+    A failure is told to the operator where the flow is `watched` or runs from a deployment.
+    """
     if deployment.id and not os.path.isabs(os.path.expanduser(os.environ.get("BP_HOME", ""))):
         raise InputError(
             "Start the worker with BP_HOME set to an absolute path. It runs each flow in a "
             "temporary folder, where the results would be lost."
         )
-    connect()
-    _report_crashes()
+    given, job = _subject(), flow_run.flow_name or "run"
+    subject = study_name(given) if isinstance(given, str) else given.name
+    notices = Notices(subject, "run" if job == "study" else job)
+    watched = watched or bool(deployment.id)
     try:
-        yield
-    except Exception:
+        with failure_told(notices) if watched else nullcontext():
+            _rename(f"{subject} {job} {readable(timestamp())}")
+            connect()
+            _report_crashes()
+            yield
+    except Exception as error:
+        if isinstance(error, AlarmError):
+            notices.clear(Problem.KILLED)
         settle()
         raise
+    if watched:
+        notices.clear(Problem.FAILED, Problem.KILLED)
+        if isinstance(given, str):
+            mended(given, notices)
     settle()
+
+
+def _subject() -> str | Study:
+    """The study, model or experiment that this flow run is about."""
+    given = flow_run.parameters
+    return next(filter(None, map(given.get, ("study", "name", "model", "experiment"))), "bp")
+
+
+def _rename(name: str) -> None:
+    if run := current_flow_run():
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_name(run, name)
 
 
 def _report_crashes() -> None:
     with get_client(sync_client=True) as client:
         while crashed_flow_runs:
-            flow_run = UUID(crashed_flow_runs.pop())
+            crashed = UUID(crashed_flow_runs.pop())
             with suppress(ObjectNotFound):
-                state = client.read_flow_run(flow_run).state
+                state = client.read_flow_run(crashed).state
                 if state and state.is_running():
-                    client.set_flow_run_state(flow_run, Crashed(message="Its process was killed."))
+                    client.set_flow_run_state(crashed, Crashed(message="Its process was killed."))

@@ -5,23 +5,28 @@ from importlib.metadata import version
 from pathlib import Path
 
 import mlflow
+from mlflow.entities import LoggedModelOutput
 from mlflow.exceptions import MlflowException
 
+import bpcore
 from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
 from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
+from tasks.runtime.faults import may_pass, patient
 from tasks.tracking.connection import connect
 from tasks.tracking.registry import MODEL_FOLDER, Registry
 from tasks.tracking.runs import Run
 
 _DATA = "bounds"
-# The package itself is left out: it is not on an index, where its name could be a stranger's.
+# The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
 
 
 def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
     """It has no signature: MLflow's would refuse whole numbers and gaps that the model accepts."""
+    # MLflow 3 lists a model apart from its run's files, which is where `runs:/` and we read it.
+    listed = run.client.create_logged_model(run.experiment_id, _DATA, run.id).model_id
     with tempfile.TemporaryDirectory() as folder:
         data, packaged = Path(folder, _DATA), Path(folder, MODEL_FOLDER)
         data.mkdir()
@@ -31,10 +36,25 @@ def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
             packaged,
             loader_module=pyfunc.__name__,
             data_path=str(data),
+            code_paths=[str(Path(bpcore.__file__).parent)],
             pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
-            mlflow_model=mlflow.models.Model(artifact_path=MODEL_FOLDER, run_id=run.id),
+            mlflow_model=mlflow.models.Model(MODEL_FOLDER, run.id, model_id=listed),
         )
         run.client.log_artifacts(run.id, str(packaged), MODEL_FOLDER)
+        run.client.log_model_artifacts(listed, str(packaged))
+    run.client.finalize_logged_model(listed, "READY")
+    run.client.log_outputs(run.id, [LoggedModelOutput(listed, step=0)])
+
+
+def model_of(run: Run) -> ServedModel:
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            data = run.client.download_artifacts(run.id, f"{MODEL_FOLDER}/data/{_DATA}", folder)
+            return pyfunc._load_pyfunc(data)
+        except (MlflowException, FileNotFoundError) as error:
+            if may_pass(error):
+                raise
+            raise InputError(f"The model's files are gone from the run {run.id}.") from error
 
 
 def resolve_model(reference: str) -> str:
@@ -59,7 +79,7 @@ def load_model(uri: str) -> ServedModel:
     connect()
     with tempfile.TemporaryDirectory() as folder:
         try:
-            local = mlflow.artifacts.download_artifacts(uri, dst_path=folder)
+            local = patient(mlflow.artifacts.download_artifacts, "MLflow")(uri, dst_path=folder)
         except MlflowException as error:
             if error.get_http_status_code() >= 500 and "API request" in error.message:
                 raise

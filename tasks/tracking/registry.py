@@ -1,25 +1,38 @@
 """A model's versions in MLflow's registry, and its `champion` alias."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from filelock import FileLock, Timeout
 from mlflow import MlflowClient
+from mlflow.entities import ViewType
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from bpcore.errors import InputError
 from bpcore.inputs.names import listing, nearest, quote
+from tasks.runtime import markdown
+from tasks.runtime.clock import timestamp
 from tasks.runtime.home import open_home
 from tasks.runtime.progress import announce
-from tasks.tracking.runs import Run
+from tasks.tracking.paging import every
+from tasks.tracking.runs import Run, open_run
 
 CHAMPION, MODEL_FOLDER = "champion", "model"
 # Tags of a version: the data and settings that made it, the champion that it replaced, and why it
 # is not, or no longer, the champion.
 FINGERPRINT, REPLACED, VERDICT = "bp.fingerprint", "bp.replaced", "bp.verdict"
-REJECTED, ROLLED_BACK = "rejected", "rolled back"
+REJECTED, ROLLED_BACK, HELD = "rejected", "rolled back", "held"
+# More tags of a version: each time that it became the champion, since when it is pinned, and the
+# runs of the champions that were rolled back in its favour.
+CROWNED, PINNED, UNDID = "bp.crowned", "bp.pinned", "bp.undid"
+FORMAT, VERSION_FORMAT = "bp.format", 1
+_HAD_CHAMPION = "had_champion"
+# A tag's value holds 5,000 characters.
+_CROWNINGS_KEPT, _LONGEST_REASON = 4, 600
 
 
 @dataclass(frozen=True)
@@ -27,10 +40,12 @@ class Version:
     number: int
     run_id: str
     tags: dict[str, str]
+    created: str = ""
 
     @classmethod
     def of(cls, found: ModelVersion) -> "Version":
-        return cls(int(found.version), str(found.run_id), dict(found.tags))
+        created = timestamp(found.creation_timestamp / 1000)
+        return cls(int(found.version), str(found.run_id), dict(found.tags), created)
 
 
 @dataclass(frozen=True)
@@ -40,71 +55,150 @@ class Registry:
 
     def versions(self) -> list[Version]:
         """Newest first."""
-        if self._registered() is None:
+        if self.registered() is None:
             return []
-        found = self.client.search_model_versions(f'name = "{self.name}"')
+        found = every(self.client.search_model_versions, f'name = "{self.name}"')
         return sorted(map(Version.of, found), key=lambda version: -version.number)
 
     def champion(self) -> Version | None:
-        registered = self._registered()
+        registered = self.registered()
         if registered is None or CHAMPION not in registered.aliases:
             return None
         return Version.of(self.client.get_model_version(self.name, registered.aliases[CHAMPION]))
 
+    def had_champion(self) -> bool:
+        """Deleting a version deletes its alias, and deleting the model leaves only its runs."""
+        if self.note(_HAD_CHAMPION):
+            return True
+        experiment = self.client.get_experiment_by_name(self.name)
+        promoted = "tags.`bp.promoted` = 'true' and attributes.status = 'FINISHED'"
+        return experiment is not None and bool(
+            self.client.search_runs([experiment.experiment_id], promoted, ViewType.ALL, 1)
+        )
+
     def serving(self) -> Version:
-        """The champion, or the newest version where there is none."""
+        """The champion or, for a study that has never had one, the newest version."""
         if champion := self.champion():
             return champion
-        if usable := [version for version in self.versions() if VERDICT not in version.tags]:
+        if self.had_champion():
+            raise InputError(
+                f"{quote(self.name)} has had a champion, but its version or alias has been deleted "
+                "in MLflow, and no other version is served in its place. Run `bp retrain`, or "
+                f"choose a version with `bp rollback {self.name} --to VERSION`."
+            )
+        if usable := [version for version in self.existing() if VERDICT not in version.tags]:
             return usable[0]
-        names = [model.name for model in self.client.search_registered_models()]
+        raise InputError(
+            f"No version of {quote(self.name)} has been promoted. `bp status {self.name}` says why."
+        )
+
+    def existing(self) -> list[Version]:
+        """As `versions`, but a name that has none is an error."""
+        if versions := self.versions():
+            return versions
+        names = [model.name for model in every(self.client.search_registered_models)]
         guess = nearest(self.name, set(names) - {self.name})
         hint = f"Did you mean {quote(guess)}? " if guess else ""
         known = f"The models are {listing(names)}." if names else "`bp run` makes one."
         raise InputError(f"There is no model {quote(self.name)}. {hint}{known}")
 
-    def register(self, run: Run, tags: dict[str, str]) -> Version:
-        source = f"{self.client.get_run(run.id).info.artifact_uri}/{MODEL_FOLDER}"
+    def gated_champion(self) -> Version:
+        """The champion, for the commands that have no meaning without one."""
+        self.serving()
+        if champion := self.champion():
+            return champion
+        raise InputError(f"{quote(self.name)} has no champion yet. `bp retrain` makes one.")
+
+    def run_of(self, version: Version) -> Run:
+        try:
+            return open_run(self.client, version.run_id)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            raise InputError(
+                f"The run of version {version.number} of {quote(self.name)} has been removed from "
+                "MLflow. Restore it from a backup, choose another version with `bp rollback --to`, "
+                "or delete that version and run `bp retrain`."
+            ) from error
+
+    def register(self, run: Run, tags: dict[str, str], description: str | None = None) -> Version:
+        logged = self.client.get_run(run.id)
+        source = f"{logged.info.artifact_uri}/{MODEL_FOLDER}"
+        outputs = logged.outputs.model_outputs if logged.outputs else []
         with FileLock(open_home().lock("mlflow")):
             try:
                 self.client.create_registered_model(self.name)
             except MlflowException as error:
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":
                     raise
-            return Version.of(self.client.create_model_version(self.name, source, run.id, tags))
+            made = self.client.create_model_version(
+                self.name,
+                source,
+                run.id,
+                tags | {FORMAT: str(VERSION_FORMAT)},
+                description=description and markdown.plain(description),
+                model_id=outputs[0].model_id if outputs else None,
+            )
+        return Version.of(made)
 
-    def crown(self, version: int) -> None:
+    def crown(self, version: int, reason: str = "") -> None:
+        """The alias moves in the last write, so that no failure before it moves the champion."""
+        earlier = self.client.get_model_version(self.name, str(version)).tags.get(CROWNED, "[]")
+        crowning = {"since": timestamp(), "reason": reason[:_LONGEST_REASON]}
+        crownings = [*json.loads(earlier), crowning][-_CROWNINGS_KEPT:]
+        self._tag(version, CROWNED, json.dumps(crownings, ensure_ascii=False))
+        self.set_note(_HAD_CHAMPION, True)
         self.client.set_registered_model_alias(self.name, CHAMPION, str(version))
 
     def roll_back(self, to: int | None) -> tuple[Version | None, int]:
         """The champion that was, and the number of the one that is."""
         with self.sole_access():
-            self.serving()
             champion = self.champion()
-            numbers = sorted(version.number for version in self.versions())
-            if to is None and (champion is None or REPLACED not in champion.tags):
+            target = self._rollback_target(champion, to)
+            if champion and champion.number == target.number:
+                return champion, target.number
+            if champion and PINNED in champion.tags:
                 raise InputError(
-                    f"{quote(self.name)} has had no earlier champion. "
-                    f"Choose one of its versions with --to: {', '.join(map(str, numbers))}."
+                    f"Version {champion.number} is pinned. Run `bp unpin {self.name}` first."
                 )
-            if to is None and champion:
-                to = int(champion.tags[REPLACED])
-            if to is None or to not in numbers:
-                raise InputError(
-                    f"{quote(self.name)} has no version {to}. "
-                    f"Its versions are {', '.join(map(str, numbers))}."
-                )
-            if champion and champion.number != to:
-                self.client.set_model_version_tag(
-                    self.name, str(champion.number), VERDICT, ROLLED_BACK
-                )
-            self.crown(to)
-            self.client.delete_model_version_tag(self.name, str(to), VERDICT)
-            return champion, to
+            self._check_files(target)
+            reason = "Chosen with `bp rollback`."
+            if champion and champion.number > target.number:
+                reason = f"Restored with `bp rollback`, in place of version {champion.number}."
+                undone = [*champion.tags.get(UNDID, "").split(), champion.run_id]
+                self._tag(target.number, UNDID, " ".join(undone))
+                self._tag(champion.number, VERDICT, ROLLED_BACK)
+            elif champion:
+                reason = f"Chosen with `bp rollback`, in place of version {champion.number}."
+                self._tag(target.number, REPLACED, str(champion.number))
+            self.crown(target.number, reason)
+            self._tag(target.number, VERDICT, None)
+            return champion, target.number
+
+    def pin(self, pinned: bool) -> Version:
+        with self.sole_access():
+            champion = self.gated_champion()
+            if pinned != (PINNED in champion.tags):
+                self._tag(champion.number, PINNED, timestamp() if pinned else None)
+            return self.gated_champion()
+
+    def note(self, key: str) -> Any:
+        """What `set_note` last kept under this key, or None."""
+        registered = self.registered()
+        return json.loads(registered.tags.get(f"bp.{key}", "null")) if registered else None
+
+    def set_note(self, key: str, value: Any) -> None:
+        """Keep a little JSON as a tag of the registered model, where there is one."""
+        if self.registered():
+            text = json.dumps(value, ensure_ascii=False)
+            self.client.set_registered_model_tag(self.name, f"bp.{key}", text)
+
+    def note_check(self, job: str, state: str, reason: str) -> None:
+        self.set_note(f"last_{job}", {"at": timestamp(), "state": state, "reason": reason[:2000]})
 
     @contextmanager
     def sole_access(self) -> Iterator[None]:
-        """One retraining or rollback of a model at a time in this home."""
+        """One retraining, check or change of a model's champion at a time in this home."""
         lock = FileLock(open_home().lock(f"champion-{self.name}"))
         try:
             lock.acquire(timeout=0)
@@ -116,10 +210,42 @@ class Registry:
         finally:
             lock.release()
 
-    def _registered(self) -> RegisteredModel | None:
+    def registered(self) -> RegisteredModel | None:
         try:
             return self.client.get_registered_model(self.name)
         except MlflowException as error:
             if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 return None
             raise
+
+    def _rollback_target(self, champion: Version | None, to: int | None) -> Version:
+        versions = {version.number: version for version in self.existing()}
+        numbers = ", ".join(map(str, sorted(versions)))
+        if to is None:
+            if champion is None or REPLACED not in champion.tags:
+                raise InputError(
+                    f"{quote(self.name)} has had no earlier champion. "
+                    f"Choose one of its versions with --to: {numbers}."
+                )
+            to = int(champion.tags[REPLACED])
+        if to not in versions:
+            raise InputError(f"{quote(self.name)} has no version {to}. Its versions are {numbers}.")
+        return versions[to]
+
+    def _check_files(self, version: Version) -> None:
+        # Imported here, since loading a model by its name needs this module.
+        from tasks.tracking.models import model_of
+
+        try:
+            model_of(self.run_of(version))
+        except InputError as error:
+            raise InputError(
+                f"Version {version.number} of {quote(self.name)} cannot be loaded: its files are "
+                "gone or damaged. The champion is unchanged. Choose another version with --to."
+            ) from error
+
+    def _tag(self, version: int, key: str, value: str | None) -> None:
+        if value is None:
+            self.client.delete_model_version_tag(self.name, str(version), key)
+        else:
+            self.client.set_model_version_tag(self.name, str(version), key, value)

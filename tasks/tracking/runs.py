@@ -22,6 +22,8 @@ from tasks.tracking.abandoned import FLOW_RUN, owner_tags
 from tasks.tracking.connection import connect, is_served
 
 RUN_FORMAT = 1
+# The tag of a monitor's run that names the run of the champion that it watches.
+MONITORED = "bp.monitored"
 _LONGEST_VALUE = 5000
 
 
@@ -37,7 +39,10 @@ class Run:
         return _running(self.client, self.experiment_id, name, kind, tags)
 
     def log(
-        self, params: Mapping[str, Any] | None = None, metrics: Mapping[str, Any] | None = None
+        self,
+        params: Mapping[str, Any] | None = None,
+        metrics: Mapping[str, Any] | None = None,
+        step: int = 0,
     ) -> None:
         """A metric that is not finite is left out: MLflow would store infinity as 1.8e308."""
         now = int(time.time() * 1000)
@@ -45,7 +50,7 @@ class Run:
             self.id,
             params=[Param(name, _text(value)) for name, value in (params or {}).items()],
             metrics=[
-                Metric(name, float(value), now, 0)
+                Metric(name, float(value), now, step)
                 for name, value in (metrics or {}).items()
                 if value is not None and math.isfinite(value)
             ],
@@ -53,6 +58,9 @@ class Run:
 
     def tag(self, name: str, value: Any) -> None:
         self.client.set_tag(self.id, name, _text(value))
+
+    def describe(self, markdown: str) -> None:
+        self.tag("mlflow.note.content", markdown)
 
     def log_file(self, path: str, content: str | bytes) -> None:
         target = PurePosixPath(path)

@@ -4,14 +4,17 @@ import json
 from dataclasses import asdict
 
 import pandas as pd
+import yaml
+from mlflow.entities import Dataset, DatasetInput, InputTag
 
 from tasks.store import Entry
 from tasks.store.code_version import code_version
 from tasks.store.parquet import table_from_parquet
 from tasks.study.files import study_yaml
 from tasks.study.ingestion import roles_of
-from tasks.study.roles import Roles
+from tasks.study.roles import ROW, Roles
 from tasks.study.schema import Study
+from tasks.tables.places import file_name
 from tasks.tracking.runs import Run
 
 _ROLES_FILE = "ingest/columns.json"
@@ -23,6 +26,30 @@ def log_study(run: Run, study: Study, ingested: Entry) -> None:
     run.log(settings | {"data_digest": ingested.facts["data_digest"], "code": code_version()})
     run.log_file("study.yaml", study_yaml(study))
     run.log_file(_ROLES_FILE, json.dumps(asdict(roles_of(ingested)), indent=2))
+    _log_data_set(run, study, ingested)
+
+
+def _log_data_set(run: Run, study: Study, ingested: Entry) -> None:
+    place = str(study.data or study.source)
+    data_set = Dataset(
+        name=file_name(study.data) if study.data else place,
+        digest=ingested.facts["data_digest"][:8],
+        source_type="local",
+        source=json.dumps({"uri": place}),
+        profile=json.dumps({"num_rows": sum(ingested.facts["rows"].values())}),
+    )
+    context = InputTag("mlflow.data.context", "training")
+    run.client.log_inputs(run.id, [DatasetInput(data_set, [context])])
+
+
+def logged_study(run: Run) -> Study:
+    return Study.model_validate(yaml.safe_load(run.read_file("study.yaml")))
+
+
+def logged_rows(run: Run) -> pd.DataFrame:
+    """The training and the test rows, in the order of the file."""
+    sides = [logged_table(run, "ingest", side) for side in ("train", "test")]
+    return pd.concat(sides).sort_values(ROW, kind="stable")
 
 
 def logged_roles(run: Run) -> Roles:

@@ -2,6 +2,7 @@ import fsspec
 import httpx
 import pytest
 
+from benchmarks.in_process import open_inbox
 from tasks.runtime.services import LOOPBACK, free_port
 from tests.pipeline.servers import BIN, answers, background, until
 
@@ -36,3 +37,10 @@ def no_report(monkeypatch):
 def no_child_runs(monkeypatch):
     """They take half of each run, and retraining never reads them."""
     monkeypatch.setattr("flows.study.log_candidates", lambda *_: None)
+
+
+@pytest.fixture
+def inbox(monkeypatch):
+    with open_inbox() as opened:
+        monkeypatch.setenv("BP_NOTIFY", opened.url)
+        yield opened

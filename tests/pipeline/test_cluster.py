@@ -1,7 +1,9 @@
+import os
 from contextlib import ExitStack
 from datetime import timedelta
 from types import SimpleNamespace
 
+import httpx
 import pytest
 
 from bpcore import InputError
@@ -10,7 +12,7 @@ from tasks.runtime import parallel
 from tasks.runtime.cluster import dask_setting
 from tasks.runtime.faults import RunError
 from tasks.runtime.services import LOOPBACK, free_port
-from tasks.store import open_store
+from tasks.store import Output, open_store
 from tasks.store.pruning import prune
 from tests.pipeline.clinic import bounds_of, visits, write_study
 from tests.pipeline.servers import BIN, background, shadow_our_packages
@@ -23,6 +25,16 @@ def test_a_mistyped_setting_is_explained(monkeypatch, value):
     monkeypatch.setenv("BP_DASK", value)
     with pytest.raises(InputError, match="local:WORKERS"):
         dask_setting()
+
+
+@pytest.mark.slow
+def test_a_misspelt_bucket_is_not_created(s3, monkeypatch):
+    monkeypatch.setenv("BP_STORE", "s3://stagse/bp")
+    with pytest.raises(InputError, match="no bucket 'stagse'"):
+        open_store().cached("stage", [], lambda: Output({"rows": NEW}))
+    assert "stagse" not in httpx.get(os.environ["AWS_ENDPOINT_URL"]).text
+    monkeypatch.setenv("BP_STORE", "s3://stages/bp")
+    assert len(open_store().cached("stage", [], lambda: Output({"rows": NEW})).table("rows")) == 20
 
 
 @pytest.fixture

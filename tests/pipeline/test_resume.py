@@ -2,6 +2,7 @@ import json
 import signal
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from uuid import UUID
 
@@ -10,6 +11,7 @@ from mlflow import MlflowClient
 from prefect import get_client
 
 from flows.study import run_study
+from tasks.tracking import abandoned
 from tasks.tracking.connection import tracking_uri
 from tasks.tracking.runs import start_run
 from tests.pipeline.clinic import runs, visits, write_study
@@ -31,6 +33,20 @@ def test_only_a_run_whose_process_is_gone_is_ended(home):
             )
         found = {run.info.run_name: run.info.status for run in runs()}
     assert found == {"living": "RUNNING", "number reused": "KILLED", "elsewhere": "RUNNING"}
+
+
+def test_a_run_is_ended_under_any_host_name_and_on_any_page(home, monkeypatch):
+    with start_run("clinic", "living", "study") as living:
+        client = living.client
+        client.create_experiment("newer")
+        tags = {"bp.host": "an-earlier-container", "bp.process": "1 0.50"}
+        abandoned._sign_of_life(tags).touch()
+        client.create_run(living.experiment_id, tags=tags, run_name="killed")
+        monkeypatch.setattr("socket.gethostname", lambda: "a-later-container")
+        client.search_experiments = partial(client.search_experiments, max_results=1)
+        abandoned.close_abandoned_runs(client)
+        found = {r.info.run_name: r.info.status for r in client.search_runs([living.experiment_id])}
+    assert found == {"living": "RUNNING", "killed": "KILLED"}
 
 
 @pytest.mark.slow

@@ -77,7 +77,7 @@ def test_no_judged_row_has_trained_either_model_though_the_split_changed(tmp_pat
 
 
 def test_no_failure_moves_the_champion(tmp_path, monkeypatch):
-    rows = visits()
+    rows = visits(1600)
     first = retrain_study(write_study(tmp_path, rows, covariates=["site"]))
     held_out = rows["patient"].isin(logged(first, "ingest", "test")["patient"])
 
@@ -103,3 +103,13 @@ def test_no_failure_moves_the_champion(tmp_path, monkeypatch):
 
     mended = retrain_study(write_study(tmp_path))
     assert (mended["promoted"], all(mended["reused"].values()), champion()) == (True, True, 2)
+
+
+@pytest.mark.slow
+def test_a_champion_of_another_promise_gives_way_and_of_another_horizon_is_refused(tmp_path):
+    rows = visits().assign(pressure=lambda rows: rows["pressure"] + 10)
+    retrain_study(write_study(tmp_path, rows, side="upper"))
+    assert "another `side`" in retrain_study(write_study(tmp_path))["reason"]
+    assert champion() == 2
+    with pytest.raises(InputError, match="another `event` or `horizon`"):
+        retrain_study(write_study(tmp_path, horizon=23))

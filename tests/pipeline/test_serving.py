@@ -99,7 +99,7 @@ def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, t
     with prefect_worker(home):
         until(lambda: answers(f"{prefect_api}/work_pools/bp"))
         prefect("deploy", "--all")
-        assert len(httpx.post(f"{prefect_api}/deployments/filter").json()) == 4
+        assert len(httpx.post(f"{prefect_api}/deployments/filter").json()) == 5
         file = tmp_path / "visits.csv"
         prefect("deployment", "run", "predict/batch", "-p", f"file={file}", "-p", "model=clinic")
         (run,) = until(lambda: ended_runs(prefect_api))

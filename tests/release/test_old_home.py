@@ -22,6 +22,7 @@ from tasks.tracking.connection import connect
 from tasks.tracking.registry import Registry
 from tasks.tracking.runs import open_run
 from tasks.tracking.studies import logged_roles, logged_table
+from tests.pipeline.clinic import visits
 from tests.pipeline.servers import BIN, EMBEDDED, background, until
 from tests.release.recorded import assert_as_recorded, read
 
@@ -95,14 +96,16 @@ def test_a_rollback_and_then_a_retraining_against_the_old_champion(bp, tmp_path)
     assert (rolled["champion_version"], rolled["replaced_version"]) == (1, 2)
     assert_as_recorded(served("models:/clinic@champion"), FOLDER / "served-1.csv")
 
-    grown = pd.concat([read(tmp_path / "visits.csv"), read(FOLDER / "later.csv")])
+    # To displace a sound champion takes more test rows than the recorded files hold.
+    more = visits(1600, 5, first=10_000)
+    grown = pd.concat([read(tmp_path / "visits.csv"), read(FOLDER / "later.csv"), more])
     grown.to_csv(tmp_path / "visits.csv", index=False)
     result = retrain_study(load_study(tmp_path / "clinic.yaml"))
-    assert (result["promoted"], registry().champion().number) == (True, 4)
+    assert (result["promoted"], registry().champion().number) == (True, 4), result["reason"]
     assert result["judged"]["width_ratio"] < 0.7
     # Every row has kept its side of the split, so none of the test rows has trained the champion.
     assert result["judged"]["rows"] == result["rows"]["test"]
-    assert result["drift"]["new_rows"] == pytest.approx(440, abs=10)
+    assert result["drift"]["new_rows"] == pytest.approx(440 + len(more), abs=10)
 
 
 def test_each_deployment_names_a_flow_that_takes_its_parameters(tmp_path):

@@ -1,0 +1,121 @@
+"""`bp status`."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from flows.commands.terminal import Terminal, command
+from tasks.messages.notices import Notices
+from tasks.runtime.addresses import prefect_api
+from tasks.runtime.clock import readable
+from tasks.runtime.home import Home, home_path
+
+if TYPE_CHECKING:
+    from tasks.tracking.registry import Registry
+
+STATUS_FORMAT = 1
+_HISTORY_SHOWN = 10
+
+
+def status(target: str | None, *, as_json: bool) -> None:
+    with command(as_json) as terminal:
+        studies, scheduler = [], "not running"
+        if target or home_path().is_dir() or os.environ.get("MLFLOW_TRACKING_URI"):
+            studies, scheduler = _gather(terminal.open_home(), target)
+        for study in studies:
+            _show(terminal, study, scheduler)
+        if not studies:
+            terminal.say(f"Nothing has been trained in {home_path()}. `bp retrain` starts a study.")
+        terminal.document({"format": STATUS_FORMAT, "scheduler": scheduler, "studies": studies})
+
+
+def _gather(home: Home, target: str | None) -> tuple[list[dict[str, Any]], str]:
+    from tasks.tracking.connection import connect
+    from tasks.tracking.names import model_name
+    from tasks.tracking.paging import every
+    from tasks.tracking.registry import Registry
+
+    client = connect()
+    jobs, scheduler = _scheduled(home)
+    # A study whose every run has failed has no model, and is the one most in need of a look.
+    unregistered = {name for name, _ in jobs} | {
+        path.stem
+        for path in home.notices("*").parent.glob("*.json")
+        if Notices(path.stem, "status").standing()
+    }
+    if target:
+        names = {name := model_name(target)}
+        if name not in unregistered:
+            Registry(client, name).existing()
+    else:
+        names = unregistered | {model.name for model in every(client.search_registered_models)}
+    return [
+        _study(Registry(client, name)) | {"next_runs": [job for of, job in jobs if of == name]}
+        for name in sorted(names)
+    ], scheduler
+
+
+def _scheduled(home: Home) -> tuple[list[tuple[str, dict[str, Any]]], str]:
+    if not (api := prefect_api(home)):
+        return [], "not running"
+    from prefect import get_client
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from flows.schedules import scheduled_jobs
+
+    with temporary_settings({PREFECT_API_URL: api}), get_client(sync_client=True) as client:
+        if client.api_healthcheck():
+            return [], "not answering"
+        return list(scheduled_jobs(client)), "running"
+
+
+def _study(registry: "Registry") -> dict[str, Any]:
+    from tasks.tracking.registry import PINNED
+    from tasks.tracking.reigns import reigns
+
+    champion, history = registry.champion(), reigns(registry)
+    number = champion and champion.number
+    reign = next((one for one in reversed(history) if one["version"] == number), {})
+    return {
+        "name": registry.name,
+        "champion_version": number,
+        "champion_deleted": champion is None and registry.had_champion(),
+        "since": reign.get("since"),
+        "reason": reign.get("reason"),
+        "pinned": bool(champion and PINNED in champion.tags),
+        "pinned_since": champion and champion.tags.get(PINNED),
+        "history": history,
+        "last_retrain": registry.note("last_retrain"),
+        "last_monitor": registry.note("last_monitor"),
+        "problems": Notices(registry.name, "status").standing(),
+    }
+
+
+def _show(terminal: Terminal, study: dict[str, Any], scheduler: str) -> None:
+    def line(label: str, text: str, style: str = "") -> None:
+        terminal.say(f"  {label:<14}{text}", style)
+
+    terminal.say(study["name"], "bold")
+    if study["champion_version"]:
+        line("Champion", f"version {study['champion_version']}, since {readable(study['since'])}")
+        line("Why", study["reason"])
+        line("Pinned", f"since {readable(study['pinned_since'])}" if study["pinned"] else "no")
+    elif study["champion_deleted"]:
+        line("Champion", "deleted in MLflow, so nothing is served", "red")
+    else:
+        line("Champion", "none; `bp retrain` makes one")
+    for job in ("retrain", "monitor"):
+        last = study[f"last_{job}"]
+        line(f"Last {job}", f"{readable(last['at'])}. {last['reason']}" if last else "none")
+    for job in study["next_runs"]:
+        when = "paused" if job["paused"] else readable(job["at"] or "not yet planned")
+        line(f"Next {job['job']}", when)
+    if not study["next_runs"]:
+        line(
+            "Next run", "none is scheduled" if scheduler == "running" else f"Prefect is {scheduler}"
+        )
+    for problem in study["problems"]:
+        line("Problem", f"since {readable(problem['since'])}. {problem['text']}", "yellow")
+    for position, reign in enumerate(study["history"][::-1][:_HISTORY_SHOWN]):
+        text = f"{readable(reign['since'])}, version {reign['version']}. {reign['reason']}"
+        line("" if position else "History", text)
+    terminal.say()

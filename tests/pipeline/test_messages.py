@@ -1,0 +1,59 @@
+import pytest
+
+from benchmarks.in_process import open_inbox
+from bpcore import InputError
+from tasks.messages.delivery import check_addresses
+from tasks.messages.failures import kill_told
+from tasks.messages.notices import Notices, Problem
+
+RETRAIN, MONITOR = Notices("clinic", "retrain"), Notices("clinic", "monitor")
+
+
+@pytest.fixture(autouse=True)
+def _home(tmp_path, monkeypatch):
+    monkeypatch.setenv("BP_HOME", str(tmp_path))
+
+
+def test_a_problem_is_told_once_whoever_finds_it_and_again_when_it_returns(inbox):
+    for notices in (RETRAIN, MONITOR, RETRAIN):
+        notices.report(Problem.DRIFT, "Age.", ["age"])
+    assert len(inbox.take()) == 1
+    MONITOR.report(Problem.DRIFT, "Age and site.", ["age", "site"])
+    RETRAIN.champion_changed()
+    MONITOR.report(Problem.DRIFT, "Age.", ["age"])
+    assert len(inbox.take()) == 2
+
+
+def test_a_message_waits_for_the_address_that_was_down(inbox, monkeypatch, tmp_path):
+    with open_inbox() as down:
+        monkeypatch.setenv("BP_NOTIFY", f"{inbox.url} {down.url}secret")
+        down.refuses = True
+        RETRAIN.champion_changed("Version 2.")
+        assert "secret" not in (tmp_path / "notices/clinic.json").read_text()
+        down.refuses = False
+        for _ in range(2):
+            RETRAIN.clear(Problem.FAILED)
+        assert len(inbox.take()) == len(down.take()) == 1
+
+
+def test_a_standing_problem_is_told_once_there_is_an_address(request):
+    RETRAIN.report(Problem.STALE, "Stale.")
+    inbox = request.getfixturevalue("inbox")
+    RETRAIN.report(Problem.STALE, "Stale.")
+    assert len(inbox.take()) == 1
+
+
+def test_only_a_job_that_was_cut_short_is_told_of_as_killed(inbox):
+    for error in (ValueError, KeyboardInterrupt):
+        with pytest.raises(error), kill_told(RETRAIN):
+            raise error
+    assert not inbox.take()
+    with kill_told(RETRAIN):
+        assert inbox.take() == ["clinic: a run was killed"]
+
+
+def test_a_mistyped_address_is_refused_and_not_repeated(monkeypatch, caplog):
+    monkeypatch.setenv("BP_NOTIFY", "slak://secret")
+    with pytest.raises(InputError, match="Address 1") as raised:
+        check_addresses()
+    assert "secret" not in str(raised.value) + caplog.text
