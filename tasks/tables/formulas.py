@@ -37,7 +37,7 @@ def find_formula(X: Floats, y: Floats) -> list[int]:
             if len(test) < _FEWEST_ROWS:
                 continue
             terms = _grow(features[search], target[search])
-            if terms and _left(features[np.ix_(test, terms)], target[test]) < _CLOSE:
+            if terms and _left(features[:, terms][test], target[test]) < _CLOSE:
                 return _prune(features[known], target[known], terms)
     return []
 
