@@ -74,7 +74,7 @@ def draw(rng, name, rows=ROWS):
 
 
 def generated(repeats):
-    """Lower bounds and the chance of reaching the horizon, against the true laws: half the repeats."""
+    """Lower bounds and the chance of reaching the horizon, on half the repeats."""
     for name, (times, _, horizon) in DESIGNS.items():
         for seed in range(-(-repeats // 2)):
             rng = np.random.default_rng(seed)

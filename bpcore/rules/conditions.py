@@ -55,8 +55,14 @@ def state_rule(conditions: tuple[Condition, ...], X: Floats, encoder: Encoder) -
         before, after = conditions[:index], conditions[index + 1 :]
         scores = condition.score(X[all_hold((*before, *after), X)])
         conditions = (*before, _rounded(condition, scores), *after)
-    ordered = sorted(conditions, key=lambda condition: condition.features)
-    return Rule(conditions, " and ".join(_words(condition, X, encoder) for condition in ordered))
+    parts: list[str] = []
+    ordered = sorted(conditions, key=lambda one: (one.features, -one.factors[0]))
+    for previous, condition in zip([None, *ordered], ordered, strict=False):
+        words = _words(condition, X, encoder)
+        if previous and len(condition.features) == 1 and previous.features == condition.features:
+            words = words.removeprefix(f"{_name(encoder, condition.features[0])} ")
+        parts.append(words)
+    return Rule(conditions, " and ".join(parts))
 
 
 def _rounded(condition: Condition, scores: Floats) -> Condition:

@@ -17,8 +17,8 @@ from bpcore.weights.weighting import FIT, Weighting
 # How far past its own arm's range a row may lie, as a share of the whole training range.
 _REACH = 0.1
 # The share of people from the same population who may be flagged as outside it by chance.
-_FALSE_FLAGS = 0.005
-_TAIL_ROWS = 10
+_FALSE_FLAGS = 0.003
+_TAIL_ROWS = (10, 3)
 _POOR_BALANCE = 0.25
 
 Records = tuple[dict[str, Any], ...]
@@ -75,10 +75,14 @@ class Support:
 
 
 def _tail_lengths(X: Floats) -> Floats:
-    """For each column, the mean excess of its largest few values over the next one."""
-    top = np.sort(X, axis=0)[-min(_TAIL_ROWS, len(X) // 2) - 1 :]
-    excess = top[1:] - top[0]
-    return excess.sum(axis=0) / np.maximum((excess > 0).sum(axis=0), 1)
+    """For each column, the mean excess of its largest few values over the next one. A heavy tail
+    lengthens as it goes, so the very largest are also looked at alone."""
+    ordered, lengths = np.sort(X, axis=0), []
+    for count in _TAIL_ROWS:
+        top = ordered[-min(count, len(X) // 2) - 1 :]
+        excess = top[1:] - top[0]
+        lengths.append(excess.sum(axis=0) / np.maximum((excess > 0).sum(axis=0), 1))
+    return np.max(lengths, axis=0)
 
 
 def balance(cohort: Cohort, rows: Rows, standing: Floats) -> Records:

@@ -110,7 +110,7 @@ def check_enough_rows(
 def _round_up(value: float) -> float:
     """To two significant figures."""
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.ceil(value / step) * step
+    return float(f"{math.ceil(value / step - 1e-9) * step:.2g}")
 
 
 def _remedies(settings: Settings, reachable: float) -> list[str]:
