@@ -58,10 +58,10 @@ class Support:
         # Likewise an arm lacks some small categories by chance. If they hold many people,
         # only the categories whose absence is telling are flagged.
         for arm, X in enumerate(by_arm):
-            lacking = two_valued & (lowest[arm] == highest[arm])
-            share = (some != lowest[arm]).mean(axis=0) * lacking
+            lacking = two_valued & (np.ptp(X, axis=0) == 0)
+            share = (some != X[0]).mean(axis=0) * lacking
             if share.sum() > _FALSE_FLAGS:
-                by_chance = lacking & ((1 - share) ** len(X) > _FALSE_FLAGS / lacking.sum())
+                by_chance = lacking & ((1 - share) ** len(X) > _FALSE_FLAGS / two_valued.sum())
                 lowest[arm, by_chance], highest[arm, by_chance] = (
                     floor[by_chance],
                     ceiling[by_chance],
