@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds, evaluation
+from bpcore.evaluation.appraisal import appraise
 from bpcore.numerics.cores import using_cores
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
@@ -23,15 +24,18 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")
         with using_cores(study.n_jobs or -1):
-            result = evaluate_rows(model, roles, rows)
+            judged = judge_rows(model, roles, rows)
             scores = model.predict_table(rows[roles.covariates], **asked, **roles.known(rows))
+        result = judged.evaluation()
+        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk)
         return Output(
             tables={
                 "metrics": result.table(),
                 "predictions": roles.traced(scores, rows),
             },
             states={"evaluation": result},
-            facts=asdict(result) | {"warnings": model.warnings_, "notes": model.notes_},
+            facts=asdict(result)
+            | {"appraisal": asdict(appraisal), "warnings": model.warnings_, "notes": model.notes_},
         )
 
     inputs = [validated.content, ingested.files["test"], asdict(roles), asked]

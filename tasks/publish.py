@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bpcore.storage.pyfunc import Usage
-from tasks.result import Stages, result_of
+from tasks.result import Stages, decision_metrics, result_of
 from tasks.result import render_run as _render
 from tasks.runtime.home import open_home, write_whole
 from tasks.runtime.steps import step
@@ -38,7 +38,7 @@ def publish(
         study.correlation,
     )
     log_model(run, model_file(stages.validated), usage)
-    run.log(metrics=arm_metrics("test", result["test"]))
+    run.log(metrics=arm_metrics("test", result["test"]) | decision_metrics(result))
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
     if comparison is not None:
         result["comparison"] = comparison.to_dict("records")

@@ -4,15 +4,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from pydantic import TypeAdapter
 
+from bpcore.evaluation import ArmResult
+from bpcore.evaluation.appraisal import Appraisal
+from bpcore.inputs.figures import figure
 from tasks.store import Entry
 from tasks.study.ingestion import roles_of
 from tasks.study.schema import Study
 from tasks.tracking.registry import MODEL_FOLDER
+from tasks.tracking.runs import metric_labels
 from tasks.validate import model_in
 
 RESULT_FORMAT = 1
 _CONTEST = ("judged", "promoted", "reason", "drift")
+# What the JSON takes from the appraisal. The rest is only drawn or worded.
+_APPRAISED = (
+    *("population", "side", "horizon", "gaps", "missing_outcomes", "unflagged_only"),
+    *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
+    *("most_missed", "mean_bounds", "no_covariates"),
+)
 
 
 @dataclass(frozen=True)
@@ -24,9 +35,20 @@ class Stages:
     # For each stage, whether all of it came from the cache.
     reused: dict[str, bool]
 
+    @property
+    def appraisal(self) -> Appraisal:
+        return TypeAdapter(Appraisal).validate_python(self.evaluated.facts["appraisal"])
+
 
 def result_of(run_id: str, study: Study, stages: Stages) -> dict[str, Any]:
+    from tasks.report.decision import Opening
+
     read, sampled, tested = stages.ingested.facts, stages.confounded.facts, stages.evaluated.facts
+    roles, found = roles_of(stages.ingested), stages.appraisal
+    opening = Opening(
+        found, roles.outcome, roles.treatment, study.risk, read["leaks"], tested["estimated"]
+    )
+    misses = _misses(study, tested["arms"], found.unflagged_only)
     dropped = read["dropped"] | sampled["dropped"]
     return {
         "format": RESULT_FORMAT,
@@ -47,22 +69,44 @@ def result_of(run_id: str, study: Study, stages: Stages) -> dict[str, Any]:
         "fcr_is_estimated": tested["estimated"],
         "test": tested["arms"],
         "groups": tested["groups"],
+        **{key: tested["appraisal"][key] for key in _APPRAISED},
+        "summary": opening.sentences(),
         "notes": [*read["notes"], *tested["notes"]],
-        "warnings": [*read["warnings"], *tested["warnings"], *_misses(study, tested["arms"])],
+        "warnings": [*read["warnings"], *tested["warnings"], *misses],
         "reused": stages.reused,
     }
 
 
-def _misses(study: Study, arms: dict[str, dict[str, Any]]) -> list[str]:
+def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
+    labels, metrics = metric_labels(list(result["test"])), {}
+    for arm, effect in result["average_effect"].items():
+        for part, name in (("estimate", ""), ("low", "_low"), ("high", "_high")):
+            metrics[f"average_effect{name}_{labels[arm]}"] = effect[part]
+    if (decision := result["decision"]) is None:
+        return metrics
+    metrics["in_range_current"] = decision["current"]["estimate"]
+    for arm, share in decision["all_on"].items():
+        metrics[f"in_range_all_on_{labels[arm]}"] = share["estimate"]
+    if recommended := decision["recommended"]:
+        metrics |= {
+            "in_range_recommended": recommended["in_range"]["estimate"],
+            "in_range_best_chance": decision["best_chance"]["in_range"]["estimate"],
+            "recommended_share": sum(recommended["given"].values()),
+            "recommended_unsafe": recommended["unsafe"]["estimate"],
+        }
+    return metrics
+
+
+def _misses(study: Study, arms: dict[str, dict[str, Any]], unflagged_only: list[str]) -> list[str]:
     guard = (
         "--calibration cross with --confidence" if study.calibration == "paper" else "--confidence"
     )
     return [
-        f"In arm {arm} the test FCR is {found['fcr']:.3f}, above the required {study.fcr:g} by "
-        f"more than the test's sampling error. One fit's FCR varies by chance; {guard} guards "
-        "against that."
-        for arm, found in arms.items()
-        if found["fcr_low"] > study.fcr
+        f"In arm {arm} the test FCR{' of the unflagged' * (arm in unflagged_only)} is "
+        f"{found.fcr:.3f}, above the required {figure(study.fcr)} by more than the test's sampling "
+        f"error. One fit's FCR varies by chance; {guard} guards against that."
+        for arm, figures in arms.items()
+        if (found := ArmResult(**figures).promised(arm in unflagged_only)).fcr_low > study.fcr
     ]
 
 
@@ -90,6 +134,11 @@ def render_run(
         warnings=tuple(result["warnings"]),
         comparison=comparison,
         contest={key: result[key] for key in _CONTEST} if "judged" in result else None,
+        risk=study.risk,
+        correlation=study.correlation,
+        leaks=result["leaks"],
+        appraisal=stages.appraisal,
         **roles.known(rows),
+        **roles.recorded(rows),
     )
     return render_report(summary), bounds_plot(summary)

@@ -47,13 +47,15 @@ class Comparison:
         roles, test = roles_of(self.ingested), self.ingested.table("test")
         chosen = at_most(np.arange(len(test)), TEST_ROWS, generator(self.seed, "compared rows"))
         notes = [f"judged on {TEST_ROWS:,} test rows"] * (len(chosen) < len(test))
-        test, instead = test.iloc[chosen], {}
+        test, instead, model = test.iloc[chosen], {}, model_in(self.validated)
         if self.model != OWN_MODEL:
+            if model.model_.profile.scale.side != "both":
+                notes.append("two-sided, so its widths do not compare with BP's one-sided ones")
             try:
                 instead["bounds"] = self._baseline_bounds(test, notes)
             except FCRNotMetError as error:
                 return Output(facts={"arms": {}, "note": f"refused: {error}"})
-        result = evaluate_rows(model_in(self.validated), roles, test, **instead)
+        result = evaluate_rows(model, roles, test, **instead)
         return Output(facts={"arms": asdict(result)["arms"], "note": "; ".join(notes)})
 
     def _baseline_bounds(self, test: pd.DataFrame, notes: list[str]) -> np.ndarray:
@@ -63,6 +65,8 @@ class Comparison:
         rows = np.concatenate([at_most(own, ROWS_PER_ARM, rng) for own in by_arm])
         if len(rows) < given.sum():
             notes.append(f"fitted on {len(rows):,} of {given.sum():,} rows")
+        if not cohort.seen.all():
+            notes.append("learns only from rows whose outcome was seen")
         baseline = make_baseline(self.model, [self.fcr], self.kernel, self.seed)
         baseline.fit_stages(cohort, keep_only(weighting, rows))
         known = roles.known(test)["propensity"]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.report.canvas import (
     ARM_COLOURS,
     INK,
@@ -21,6 +21,7 @@ from tasks.report.canvas import (
     as_text,
     dress,
     new_panel,
+    plain_ticks,
     render,
 )
 from tasks.report.focus import Focus, bin_values, find_focus
@@ -55,6 +56,11 @@ class BoundsChart:
     def draws_curves(self) -> bool:
         return self.focus.alone and self.focus.covariate.kind != "category"
 
+    @property
+    def _sides(self) -> Bools:
+        """An open side is no bound, so no line is drawn along it."""
+        return self.summary.model.model_.profile.scale.kept_sides
+
     def panel(self, arm: int, *, ranked: bool = False) -> Figure:
         figure, axes = new_panel()
         (self.draw_ranked if ranked else self.draw)(axes, arm)
@@ -78,6 +84,8 @@ class BoundsChart:
             self._medians(axes, arm, x)
             x = spread
         self._outcomes(axes, arm, x, rows)
+        if covariate.kind not in ("category", "date"):
+            plain_ticks(axes.xaxis)
         self._frame(axes, covariate.name)
 
     def draw_ranked(self, axes: Axes, arm: int) -> None:
@@ -125,7 +133,8 @@ class BoundsChart:
         for where, colour, strength in ((~flagged, ARM_COLOURS[arm], 0.22), (doubted, MUTED, 0.3)):
             band = {"where": where, "color": colour, "alpha": strength, "linewidth": 0}
             axes.fill_between(x[rows], lower, upper, **band)
-        axes.plot(x[rows], np.column_stack([lower, upper]), color=ARM_COLOURS[arm], linewidth=1.4)
+        edges = np.column_stack([lower, upper])[:, self._sides]
+        axes.plot(x[rows], edges, color=ARM_COLOURS[arm], linewidth=1.4)
 
     def _people(self, axes: Axes, arm: int, x: Floats, rows: Ints, strength: float) -> None:
         lower, upper = self._bounds(arm)[rows].T
@@ -139,7 +148,7 @@ class BoundsChart:
         if not members:
             return
         centres = [np.median(x[rows]) for rows in members]
-        medians = [np.median(bounds[rows], axis=0) for rows in members]
+        medians = [np.median(bounds[rows], axis=0)[self._sides] for rows in members]
         apart = self.focus.covariate.kind == "category" or len(members) < 3
         shape = "_" if apart else "-"
         axes.plot(centres, medians, shape, color=ARM_COLOURS[arm], lw=2, ms=22, mew=2, zorder=4)
@@ -159,12 +168,14 @@ class BoundsChart:
             low, high = np.clip(self.summary.safe_ends, *self.limits)
             axes.axhspan(low, high, color=SAFE, alpha=0.14, linewidth=0, zorder=0)
         axes.set_ylim(*self.limits)
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useOffset=False)
+        plain_ticks(axes.yaxis)
         axes.set_xlabel(as_text(x_label), color=INK)
         axes.set_ylabel(as_text(self.summary.outcome_name, 32), color=INK)
 
     def key(self) -> list[Artist]:
-        entries: list[Artist] = [Patch(color=ARM_COLOURS[0], alpha=0.3, label="bounds")]
+        side = self.summary.model.model_.profile.scale.side
+        label = {"both": "bounds", "lower": "at least", "upper": "at most"}[side]
+        entries: list[Artist] = [Patch(color=ARM_COLOURS[0], alpha=0.3, label=label)]
         if not self.draws_curves:
             entries.append(Line2D([], [], color=ARM_COLOURS[0], lw=2, label="median bounds"))
         entries += [

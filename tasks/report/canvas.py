@@ -6,7 +6,10 @@ import warnings
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+
+from bpcore.inputs.figures import figure as written
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, less the green and the red.
 ARM_COLOURS = (
@@ -29,6 +32,24 @@ def dress(axes: Axes) -> Axes:
     axes.tick_params(color=MUTED, labelcolor=INK, labelsize=9)
     axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     return axes
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Label the ticks as people write numbers. Call it once the axis has its limits."""
+    low, high = sorted(axis.get_view_interval())
+    # Four digits may be a year, which takes no comma.
+    comma = "," if max(-low, high) >= 10_000 else ""
+
+    def label(value: float, _: object = None) -> str:
+        is_dust = abs(value) < 1e-9 * (high - low)
+        return written(0 if is_dust else value, 10).replace(",", comma)
+
+    axis.set_major_formatter(label)
+    if axis.axes.yaxis is axis and axis.axes.get_subplotspec() is None:
+        # A lone panel has fixed margins, which must grow by about a fiftieth for each digit.
+        longest = max(len(label(tick)) for tick in axis.get_majorticklocs())
+        left, box = max(0.15, 0.08 + 0.019 * longest), axis.axes.get_position()
+        axis.axes.set_position((left, box.y0, box.x1 - left, box.height))
 
 
 def as_text(text: str, most: int = 44) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tasks.report.canvas import ARM_COLOURS, INK, MUTED, new_panel
+from tasks.report.canvas import ARM_COLOURS, INK, MUTED, new_panel, plain_ticks
 from tasks.report.summary import Sample
 from tasks.report.wording import percent
 
@@ -31,6 +31,7 @@ def candidates_chart(candidates: pd.DataFrame, required: float, arm: int) -> Fig
     axes.set_xlim(0, right)
     axes.xaxis.set_major_formatter(lambda share, _: percent(share))
     axes.set_xlabel("held-out FCR (square-root scale)", color=INK)
+    plain_ticks(axes.yaxis)
     axes.set_ylabel("mean width", color=INK)
     return figure
 

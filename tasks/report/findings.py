@@ -1,4 +1,4 @@
-"""The result in plain sentences."""
+"""What the test showed of the bounds, in plain sentences."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcore.evaluation import ArmResult
+from bpcore.evaluation.appraisal import Appraisal
 from tasks.report.summary import RunSummary
-from tasks.report.wording import number, percent, span
+from tasks.report.wording import number, percent, share_within, span
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class ArmFinding:
     arm: str
     verdict: Verdict
     sentences: list[str]
+    # With the FCR that the verdict is on.
+    promised: ArmResult
 
 
 @dataclass(frozen=True)
@@ -46,53 +49,115 @@ def verdict(result: ArmResult, required: float) -> Verdict:
 
 
 def arm_findings(summary: RunSummary) -> list[ArmFinding]:
-    return [
-        ArmFinding(
-            arm,
-            verdict(result, summary.model.fcr),
-            [_coverage(result, summary.evaluation.estimated), *_widths(result)],
-        )
-        for arm, result in summary.evaluation.arms.items()
-    ]
+    found, findings = summary.appraised, []
+    for arm, result in summary.evaluation.arms.items():
+        unflagged_only = arm in found.unflagged_only
+        promised = result.promised(unflagged_only)
+        judged = verdict(promised, summary.model.fcr)
+        if summary.leaks:
+            judged = Verdict("bad", "not judged: the outcome leaks")
+        elif unflagged_only:
+            judged = Verdict(judged.tone, f"unflagged: {judged.label}")
+        sentences = [
+            _coverage(result, summary.evaluation.estimated),
+            *_flagged(result, unflagged_only),
+            *_widths(result, found, arm, summary.outcome_name),
+        ]
+        findings.append(ArmFinding(arm, judged, sentences, promised))
+    return findings
 
 
 def _coverage(result: ArmResult, estimated: bool) -> str:
     if math.isnan(result.fcr):
-        return "No test row received this arm, so its bounds could not be checked."
+        return "No test row has an outcome in this arm, so its bounds could not be checked."
     doubt = f"(95% interval {percent(result.fcr_low)} to {percent(result.fcr_high)})"
     if estimated:
         return (
             f"The bounds miss an estimated {percent(result.fcr)} of outcomes {doubt}, judging by "
-            f"the {result.rows:,} test rows that received this arm."
+            f"{result.rows:,} test outcomes in this arm."
         )
     return f"The bounds missed {percent(result.fcr)} of {result.rows:,} true outcomes {doubt}."
 
 
-def _widths(result: ArmResult) -> list[str]:
-    if result.infinite_share == 1:
-        return ["Every bound is infinite: the training rows support no finite one."]
-    widths = f"{number(result.mean_width)} wide on average, and {number(result.max_width)} at most."
-    sentences = [f"The bounds are {widths}"]
-    if result.infinite_share:
-        sentences = [
-            f"For {percent(result.infinite_share)} of people the bounds are infinite, which "
-            f"counts as no miss. The rest are {widths}"
-        ]
+def _flagged(result: ArmResult, unflagged_only: bool) -> list[str]:
+    sentences = []
     if result.flagged_share:
         sentences.append(
             f"For {percent(result.flagged_share)} of people they are flagged, as the training "
             "rows say too little about them."
         )
+    if unflagged_only:
+        among = "No test outcome is theirs."
+        if not math.isnan(result.unflagged_fcr):
+            among = (
+                f"Their FCR is {percent(result.unflagged_fcr)} "
+                f"({percent(result.unflagged_fcr_low)} to {percent(result.unflagged_fcr_high)})."
+            )
+        sentences.append(f"The promise covers only the unflagged. {among}")
     return sentences
 
 
-def effect_sentences(summary: RunSummary) -> list[str]:
-    prediction, arms = summary.sample.prediction, summary.model.arms_
+def _widths(result: ArmResult, found: Appraisal, arm: str, outcome: str) -> list[str]:
+    if result.infinite_share == 1:
+        return ["Every bound is infinite: the training rows support no finite one."]
+    sentences, own, plain = [], found.mean_bounds[arm], found.no_covariates.get(arm)
+    if result.infinite_share:
+        sentences.append(
+            f"For {percent(result.infinite_share)} of people the bounds are infinite, which "
+            "counts as no miss."
+        )
+    subject = "The rest" if result.infinite_share else "The bounds"
+    if found.side != "both":
+        words = "at least" if found.side == "lower" else "at most"
+        said = f"{subject} say that {outcome} is {words} {number(getattr(own, found.side))}"
+        without = f"; with no covariates, {number(getattr(plain, found.side))}" if plain else ""
+        return [*sentences, f"{said}, on average{without}."]
+    sentences.append(
+        f"{subject} are {number(result.mean_width)} wide on average, and "
+        f"{number(result.max_width)} at most."
+    )
+    if plain and plain.width:
+        saved = round(1 - result.mean_width / plain.width, 2)
+        compared = f"{abs(saved):.0%} {'narrower' if saved > 0 else 'wider'} than"
+        sentences.append(
+            f"That is {compared if saved else 'as wide as'} with no covariates "
+            f"({number(plain.lower)} to {number(plain.upper)} for everyone)."
+        )
+    return sentences
+
+
+def missed_sentences(summary: RunSummary) -> list[str]:
     sentences = []
+    for arm, kind in summary.appraised.most_missed.items():
+        tested = "No test outcome is theirs, so that is unchecked."
+        if kind.rows:
+            confirms = "confirms" if kind.fcr.low > summary.model.fcr else "does not confirm"
+            tested = (
+                f"In the test their FCR is {share_within(kind.fcr)}, on {kind.rows:,} outcomes, "
+                f"which {confirms} that it is above the required one."
+            )
+        sentences.append(
+            f"Under {summary.treatment_name} = {arm}, the people missed most are those with "
+            f"{kind.rule}: {percent(kind.training_fcr)} of their held-out training rows. {tested}"
+        )
+    return sentences or [
+        "A search of the held-out training rows found no kind of person who is missed far more "
+        "often than required. A small kind could escape it."
+    ]
+
+
+def effect_sentences(summary: RunSummary) -> list[str]:
+    judged, arms = summary.sample.judged, summary.model.arms_
+    effects, basis = judged.prediction.bounds.effect, "By the bounds"
+    if summary.correlation is not None:
+        table = judged.prediction.effects_given(summary.correlation)
+        effects = table.to_numpy().reshape(effects.shape)
+        basis = f"If what is unexplained in two arms correlates {number(summary.correlation)}"
+    sentences, undecided = [], []
     for k, arm in enumerate(arms[1:]):
-        lower, upper = prediction.bounds.effect[:, k].T
-        trusted = ~prediction.flagged[:, [0, k + 1]].any(axis=1)
-        raises, lowers = (trusted & (lower > 0)).mean(), (trusted & (upper < 0)).mean()
+        lower, upper = effects[:, k].T
+        trusted = ~judged.flagged[:, [0, k + 1]].any(axis=1)
+        raises, lowers = (summary.sample.share(trusted & sign) for sign in (lower > 0, upper < 0))
         pair = f"{summary.treatment_name} = {arm}, in place of {arms[0]},"
         if not np.isfinite(upper - lower).any():
             sentences.append(
@@ -100,49 +165,40 @@ def effect_sentences(summary: RunSummary) -> list[str]:
                 "training rows as bounds on one outcome."
             )
         elif raises + lowers == 0:
-            sentences.append(
-                f"The bounds are too wide to say, for any one person, whether {pair} raises or "
-                f"lowers {summary.outcome_name}. It may still have an effect on average."
-            )
+            undecided.append(arm)
         else:
             found = [(word, s) for word, s in (("raises", raises), ("lowers", lowers)) if s]
             said = " and ".join(
                 f"{word} {summary.outcome_name} for {percent(share)} of people"
                 for word, share in found
             )
-            rest = "; for the rest they leave it open" if raises + lowers < 1 else ""
-            sentences.append(f"By the bounds, {pair} {said}{rest}.")
+            rest = "; for the rest its sign is open" if raises + lowers < 1 else ""
+            sentences.append(f"{basis}, {pair} {said}{rest}.")
+    if undecided:
+        sentences.append(
+            f"The bounds are too wide to say, for any one person, whether {summary.treatment_name} "
+            f"= {' or '.join(undecided)}, in place of {arms[0]}, raises or lowers "
+            f"{summary.outcome_name}."
+        )
     return sentences
 
 
 def decisions(summary: RunSummary) -> Decisions | None:
     if summary.safe_ends is None:
         return None
-    (low, high), sample, arms = summary.safe_ends, summary.sample, summary.model.arms_
-    table = sample.prediction.decisions(summary.safe_range)
-    chosen = np.column_stack([table["recommendation"].isin([arm]) for arm in arms])
+    sample, arms = summary.sample, summary.model.arms_
+    table = sample.prediction.decisions(summary.safe_range, summary.risk)
     status = table[[f"status_{arm}" for arm in arms]].to_numpy(dtype=str)
-    has_safe, advised = (status == "safe").any(axis=1).mean(), chosen.any(axis=1).mean()
-    sentences = [
-        f"{percent(has_safe)} of people have a safe arm: one whose bounds keep "
-        f"{summary.outcome_name} {span(low, high)}."
-    ]
-    if percent(advised) != percent(has_safe):
-        sentences.append(
-            f"An arm is recommended for {percent(advised)}, as people with any flag get none."
-        )
-    outcomes = sample.outcomes[chosen & ~np.isnan(sample.outcomes)]
-    if len(outcomes):
-        inside = int(((outcomes >= low) & (outcomes <= high)).sum())
-        sentences.append(
-            f"Where the outcome under the recommended arm is known, it was in that range for "
-            f"{inside:,} of {len(outcomes):,} people."
-        )
+    way = "whose bounds keep" if summary.risk is None else "that is likely enough to keep"
+    sentence = (
+        f"{percent(sample.share((status == 'safe').any(axis=1)))} of people have a safe arm: one "
+        f"{way} {summary.outcome_name} {span(*summary.safe_ends)}."
+    )
     shares = {
         arm: [
-            *((status[:, k] == word).mean() for word in ("safe", "uncertain", "unsafe")),
-            chosen[:, k].mean(),
+            *(sample.share(status[:, k] == word) for word in ("safe", "uncertain", "unsafe")),
+            sample.share(table["recommendation"].isin([arm]).to_numpy()),
         ]
         for k, arm in enumerate(arms)
     }
-    return Decisions(sentences, shares)
+    return Decisions([sentence], shares)

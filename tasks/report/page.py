@@ -6,18 +6,23 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bpcore.conformal.rule import weighted_quantiles
 from tasks.report import findings, wording
 from tasks.report.bounds_chart import BoundsChart
 from tasks.report.canvas import ARM_COLOURS, data_uri
+from tasks.report.chance_charts import chances_chart, chances_scale, survival_chart
 from tasks.report.check_charts import candidates_chart, overlap_chart
+from tasks.report.decision import Opening
 from tasks.report.summary import RunSummary
 
 _BALANCE_ROWS = 8
 _FLAG_MEANINGS = {
     "rare": "People like them almost never received this arm",
     "outside_range": "A covariate is outside this arm's training range",
+    "rarely_seen": "The outcome of people like them was almost never seen",
+    "outside_population": "Not among the people whom the promise is for",
     "unbounded": "A bound is infinite",
-    "unseen_category": "A category, or a gap, not seen in training",
+    "unseen_category": "A category, or a missing value, not seen in training",
     "unseen_group": "A group not seen in training",
 }
 
@@ -34,24 +39,39 @@ def render_report(summary: RunSummary) -> str:
     environment.filters |= {
         "number": wording.number,
         "percent": wording.percent,
+        "share_within": wording.share_within,
         "cell": wording.cell,
         "thousands": "{:,.0f}".format,
     }
     model, chart = summary.model, BoundsChart.of(summary)
-    candidates = model.candidates_
+    candidates, found = model.candidates_, summary.appraised
+    opening = Opening(
+        found,
+        summary.outcome_name,
+        summary.treatment_name,
+        summary.risk,
+        summary.leaks,
+        summary.evaluation.estimated,
+    )
+    dropped = {why: n for why, n in {**model.dropped_, **summary.dropped}.items() if n}
+    no_outcome, arm_findings = dropped.pop("no outcome", 0), findings.arm_findings(summary)
     return environment.get_template("report.html").render(
         run=summary,
         model=model,
         required=model.fcr,
         colours=ARM_COLOURS,
-        findings=findings.arm_findings(summary),
+        found=found,
+        opening=opening,
+        findings=arm_findings,
+        missed=findings.missed_sentences(summary),
+        spreads=_chance_spreads(summary),
         effects=findings.effect_sentences(summary),
         decisions=findings.decisions(summary),
         verdict=findings.verdict,
         warnings=list(dict.fromkeys([*summary.warnings, *model.warnings_])),
         chart=chart,
         pictures=_pictures(summary, chart),
-        fcr_scale=_fcr_scale(summary),
+        fcr_scale=_fcr_scale(arm_findings, model.fcr),
         chosen=candidates[candidates["chosen"]].set_index("arm").to_dict("index"),
         candidate_count=candidates["candidate"].nunique(),
         failed_count=candidates.loc[candidates["failure"].notna(), "candidate"].nunique(),
@@ -59,7 +79,8 @@ def render_report(summary: RunSummary) -> str:
         balance=_worst_balance(summary),
         flags=_flag_shares(summary),
         theorem=model.generalization_bound().to_dict("records"),
-        dropped={why: n for why, n in {**model.dropped_, **summary.dropped}.items() if n},
+        dropped=dropped,
+        no_outcome=no_outcome,
         test_rows=len(summary.y_test),
         sampled_rows=len(summary.sample.arm),
     )
@@ -68,21 +89,38 @@ def render_report(summary: RunSummary) -> str:
 def _pictures(summary: RunSummary, chart: BoundsChart) -> dict[str, list[str]]:
     model, arms = summary.model, range(len(summary.model.arms_))
     candidates, rare_below = model.candidates_, model.model_.profile.support.rare_below
+    found, top = summary.appraised, chances_scale(summary.appraised.chances)
+    # Bounds on a yes-or-no outcome mostly span both values, and make no picture.
+    bounded = () if found.binary else arms
     figures = {
-        "bounds": [chart.panel(k) for k in arms],
-        "ranked": [] if chart.focus.alone else [chart.panel(k, ranked=True) for k in arms],
+        "chances": [chances_chart(bins, k, top) for k, bins in enumerate(found.chances.values())],
+        "survival": [
+            survival_chart(found.curves.get(model.arms_[k]), k, summary.outcome_name)
+            for k in (arms if found.curves else ())
+        ],
+        "bounds": [chart.panel(k) for k in bounded],
+        "ranked": [] if chart.focus.alone else [chart.panel(k, ranked=True) for k in bounded],
         "candidates": [
             candidates_chart(candidates[candidates["arm"] == model.arms_[k]], model.fcr, k)
             for k in arms
         ],
         "overlap": [overlap_chart(summary.sample, k, rare_below[k]) for k in arms],
     }
-    return {name: [data_uri(figure) for figure in found] for name, found in figures.items()}
+    return {name: [data_uri(figure) for figure in drawn] for name, drawn in figures.items()}
 
 
-def _fcr_scale(summary: RunSummary) -> float:
-    highs = [result.fcr_high for result in summary.evaluation.arms.values() if result.rows]
-    return min(1.0, 1.1 * max([2 * summary.model.fcr, *highs]))
+def _fcr_scale(arms: list[findings.ArmFinding], required: float) -> float:
+    highs = [arm.promised.fcr_high for arm in arms if not np.isnan(arm.promised.fcr)]
+    return min(1.0, 1.1 * max([2 * required, *highs]))
+
+
+def _chance_spreads(summary: RunSummary) -> list[list[float]]:
+    """For each arm, the chances between which nine in ten people lie."""
+    if (decision := summary.appraised.decision) is None:
+        return []
+    chances = summary.sample.prediction.chances((decision.low, decision.high)).to_numpy()
+    standing, levels = summary.sample.judged.standing, np.array([0.05, 0.95])
+    return [weighted_quantiles(chance, standing, levels).tolist() for chance in chances.T]
 
 
 def _worst_balance(summary: RunSummary) -> dict[str, dict[str, Any]]:

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bpcore.answers.decisions import check_safe_range
-from bpcore.answers.prediction import Prediction, predict
+from bpcore.answers.prediction import Prediction
 from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.evaluation import Evaluation
-from bpcore.inputs.labels import match_labels
-from bpcore.inputs.numbers import as_numbers
+from bpcore.evaluation import Evaluation, JudgedRows, judge_rows
+from bpcore.evaluation.appraisal import Appraisal, appraise
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats, Ints
 
 # Shares from this many rows are good to a percentage point. The FCR comes from all of them.
 SAMPLED_ROWS = 10_000
@@ -27,11 +26,24 @@ class Sample:
     """Test rows in a random order, so that the first few are a fair sample too."""
 
     X: pd.DataFrame
-    prediction: Prediction
-    # -1 where the row has none.
-    arm: Ints
-    # (rows, arms), NaN where that arm's outcome is not known.
-    outcomes: Floats
+    judged: JudgedRows
+
+    @property
+    def prediction(self) -> Prediction:
+        return self.judged.prediction
+
+    @property
+    def arm(self) -> Ints:
+        return self.judged.arm
+
+    @property
+    def outcomes(self) -> Floats:
+        return self.judged.outcomes
+
+    def share(self, rows: Bools) -> float:
+        """Of the population."""
+        standing = self.judged.standing
+        return float((standing * rows).sum() / (standing.sum() or 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +71,54 @@ class RunSummary:
     propensity: Any = None
     # Of a retraining: `judged`, `promoted`, `reason` and `drift`, as its result has them.
     contest: Mapping[str, Any] | None = None
+    # As they were given to `evaluate` and to `predict_table`.
+    ids: Any = None
+    sample_weight: Any = None
+    event: Any = None
+    risk: float | None = None
+    correlation: float | None = None
+    # Each is a set of covariates from which the outcome can be worked out.
+    leaks: Sequence[Sequence[str]] = ()
+    # Where it is not given, it is made from the test rows.
+    appraisal: Appraisal | None = None
 
     @property
     def safe_ends(self) -> tuple[float, float] | None:
         return None if self.safe_range is None else check_safe_range(self.safe_range)
 
     @cached_property
+    def appraised(self) -> Appraisal:
+        if self.appraisal is not None:
+            return self.appraisal
+        judged = self._judged(np.arange(len(self.y_test)))
+        return appraise(judged, self.model.fcr, self.safe_range, self.risk)
+
+    @cached_property
     def sample(self) -> Sample:
-        frame, arms = as_frame(self.X_test), self.model.arms_
-        rows = np.random.default_rng(0).permutation(len(frame))[:SAMPLED_ROWS]
-        X, groups, propensity = frame.iloc[rows], self.groups, None
-        if groups is not None and not isinstance(groups, str):
-            groups = as_series(groups, "groups").to_numpy()[rows]
+        rows = np.random.default_rng(0).permutation(len(self.y_test))[:SAMPLED_ROWS]
+        return Sample(as_frame(self.X_test).iloc[rows], self._judged(rows))
+
+    def _judged(self, rows: Ints) -> JudgedRows:
+        frame, arms, propensity = as_frame(self.X_test), self.model.arms_, None
+
+        def taken(column: Any) -> Any:
+            if column is None or isinstance(column, str):
+                return column
+            return as_series(column, "a test column").iloc[rows].reset_index(drop=True)
+
         if self.propensity is not None:
             known = check_propensity(self.propensity, arms, len(frame), rows)
             propensity = dict(zip(arms, known.T, strict=True))
-        arm = match_labels(self.treatment_test, arms)[rows]
-        y = as_numbers(self.y_test, "the outcome")[rows]
-        outcomes = np.where(arm[:, None] == np.arange(len(arms)), y[:, None], np.nan)
-        for label, values in (self.potential_outcomes or {}).items():
-            if (position := match_labels([label], arms)[0]) >= 0:
-                outcomes[:, position] = as_numbers(values, "a potential outcome")[rows]
-        return Sample(X, predict(self.model.model_, X, groups, propensity), arm, outcomes)
+        truth = {arm: taken(values) for arm, values in (self.potential_outcomes or {}).items()}
+        return judge_rows(
+            self.model,
+            frame.iloc[rows].reset_index(drop=True),
+            taken(self.treatment_test),
+            taken(self.y_test),
+            truth or None,
+            propensity,
+            taken(self.groups),
+            ids=taken(self.ids),
+            sample_weight=taken(self.sample_weight),
+            event=taken(self.event),
+        )

@@ -1,20 +1,23 @@
 """Numbers and names as the report writes them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
+
+from bpcore.forecast.averages import Estimate
+from bpcore.inputs.figures import figure
 
 _ABSENT = "\N{EN DASH}"
 
 
-def number(value: float) -> str:
-    """Three significant figures, with no exponent at everyday sizes."""
+def number(value: float, digits: int = 3) -> str:
     if math.isnan(value):
         return _ABSENT
-    if math.isinf(value):
-        return "infinite"
-    if value == 0 or not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+    return "infinite" if math.isinf(value) else figure(value, digits)
+
+
+def signed(value: float, digits: int = 3) -> str:
+    return "+" * (value > 0) + number(value, digits)
 
 
 def percent(share: float) -> str:
@@ -30,6 +33,17 @@ def percent(share: float) -> str:
     return (text.rstrip("0").removesuffix(".") if digits else text) + "%"
 
 
+def share_within(share: Estimate) -> str:
+    """With its 95% interval."""
+    if math.isnan(share.estimate):
+        return "not tested"
+    return f"{percent(share.estimate)} ({percent(share.low)} to {percent(share.high)})"
+
+
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def cell(value: Any) -> str:
     if value is None:
         return _ABSENT
@@ -37,6 +51,7 @@ def cell(value: Any) -> str:
 
 
 def span(low: float, high: float) -> str:
+    least, most = figure(low, 10), figure(high, 10)
     if math.isinf(low):
-        return f"at or below {high:g}"
-    return f"at or above {low:g}" if math.isinf(high) else f"between {low:g} and {high:g}"
+        return f"at or below {most}"
+    return f"at or above {least}" if math.isinf(high) else f"between {least} and {most}"

@@ -3,7 +3,8 @@ import html
 import io
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,9 +18,10 @@ from bpcore.evaluation import ArmResult, evaluate
 from tasks.report import RunSummary, bounds_plot, render_report
 from tasks.report import summary as summary_module
 from tasks.report.bounds_chart import BoundsChart
-from tasks.report.canvas import render
+from tasks.report.canvas import new_panel, plain_ticks, render
 from tasks.report.findings import arm_findings, decisions, effect_sentences, verdict
 from tasks.report.wording import number, percent
+from tasks.result import _misses
 
 MARKUP = "<script>$\\bad{$</script>"
 ROWS, TRAINED = 900, 600
@@ -64,7 +66,7 @@ def observed():
         outcome_name=f"{MARKUP}\x07",
         treatment_name=MARKUP,
         safe_range=(2, 3.5),
-        dropped={"no outcome": 1234},
+        dropped={"no outcome": 1234, "no treatment": 5},
         notes=[MARKUP],
         warnings=[f"Mind {MARKUP}"],
         comparison=pd.DataFrame({"method": [MARKUP], "mean_width": [12.3456]}),
@@ -81,23 +83,25 @@ def simulated():
     return run(pd.DataFrame({"age": DRIVER}), true=True, fit={"hidden_confounding": 1.5})
 
 
-def test_the_result_comes_first_and_every_section_follows(page, observed):
-    opening = words(page[: page.index("<h2")])
+def test_the_decision_comes_first_and_every_section_follows(page, observed):
+    opening = words(page[: page.index("<h2>Predicted")])
     result = observed.evaluation.arms["None"]
+    effect = observed.model.average_effect_["estimate"].iloc[0]
+    assert f"by {number(effect)} (95% interval" in opening
     assert "required to miss at most 10% of outcomes" in opening
     assert f"an estimated {percent(result.fcr)} of outcomes" in opening
     assert f"{number(result.mean_width)} wide on average" in opening
     assert f"Mind {MARKUP}" in opening
     assert [html.unescape(title) for title in re.findall(r"<h2.*?>(.*?)</h2>", page)] == [
+        "The decision",
+        "Do the bounds hold?",
+        "Predicted and observed chances",
         f"Bounds against {MARKUP}",
-        "Required and achieved FCR",
         "Who has a safe arm",
         "Groups",
         "Other methods on the same rows",
-        "Candidates: width against FCR",
-        "Overlap and balance",
-        "Rows and columns",
         "Assumptions",
+        "Workings",
     ]
 
 
@@ -105,7 +109,10 @@ def test_the_result_comes_first_and_every_section_follows(page, observed):
     "phrase",
     [
         "Here it is an estimate",
-        "Dropped: no outcome 1,234",
+        "The 1,234 rows with no outcome are among these",
+        "Left out: no treatment 5",
+        "Average effect in group",
+        "narrower than with no covariates",
         "No hidden confounding",
         "exceeds 1 for every outcome and effect",
         f"{MARKUP} 12.3",
@@ -123,16 +130,53 @@ def test_the_page_needs_no_other_file(page):
 
 def test_users_text_stays_text(page):
     assert "<script" not in page
-    first_picture = base64.b64decode(re.search(r'base64,(.*?)"', page)[1])
-    assert MARKUP in labels(first_picture)
+    picture = base64.b64decode(re.search(r'"Bounds against.*?base64,(.*?)"', page)[1])
+    assert MARKUP in labels(picture)
 
 
 def test_true_outcomes_and_hidden_confounding_change_the_wording(simulated):
     text = words(render_report(simulated))
     assert "of 300 true outcomes" in text
-    assert "estimate" not in text
+    assert "an estimate" not in text
+    assert "raises the mean of the outcome by 2" in text
+    assert "Who gains" in text
     assert "odds of treatment by up to 1.5 times" in text
     assert "safe arm" not in text
+
+
+def test_a_leak_is_named_and_nothing_is_on_target(observed):
+    met = ArmResult(0.05, 0.03, 0.08, 1.0, 1.0, 0.0, 0.0, 100)
+    arms = dict.fromkeys(observed.model.arms_, met)
+    clean = replace(observed, evaluation=replace(observed.evaluation, arms=arms))
+    text = words(render_report(replace(clean, leaks=[("before", "after")])))
+    assert arm_findings(clean)[0].verdict.label == "on target"
+    assert "on target" not in text
+    assert text.index("worked out from before and after") < text.index("The decision")
+
+
+def test_where_overlap_is_poor_the_verdict_is_on_the_unflagged(observed):
+    result = ArmResult(0.3, 0.25, 0.35, 1.0, 1.0, 0.0, 0.3, 100, 0.08, 0.05, 0.12)
+    evaluation = replace(observed.evaluation, arms={"None": result})
+
+    def judged(arms):
+        appraisal = replace(observed.appraised, unflagged_only=arms)
+        (found,) = arm_findings(replace(observed, evaluation=evaluation, appraisal=appraisal))
+        study = SimpleNamespace(fcr=0.1, calibration="cross")
+        return found, _misses(study, {"None": asdict(result)}, arms)
+
+    found, warned = judged(["None"])
+    assert (found.verdict.label, warned) == ("unflagged: on target", [])
+    assert "The promise covers only the unflagged. Their FCR is 8% (5% to 12%)." in found.sentences
+    found, warned = judged([])
+    assert (found.verdict.label, len(warned)) == ("target missed", 1)
+
+
+def test_ticks_are_written_as_people_write_them():
+    figure, axes = new_panel()
+    axes.set_ylim(0, 3e6)
+    plain_ticks(axes.yaxis)
+    assert "2,000,000" in labels(render(figure, "svg"))
+    assert axes.yaxis.get_tightbbox().x0 > 0
 
 
 def test_the_shares_are_those_of_the_models_own_recommendations(observed):

@@ -1,4 +1,4 @@
-"""The evaluation stage: how often the bounds miss on test rows, and how wide they are."""
+"""How often the bounds miss on test rows, and how wide they are."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -40,6 +40,13 @@ class ArmResult:
     unflagged_fcr: float = np.nan
     unflagged_fcr_low: float = 0.0
     unflagged_fcr_high: float = 1.0
+
+    def promised(self, unflagged_only: bool) -> "ArmResult":
+        """With the FCR of the people whom the promise covers."""
+        if not unflagged_only:
+            return self
+        low, high = self.unflagged_fcr_low, self.unflagged_fcr_high
+        return replace(self, fcr=self.unflagged_fcr, fcr_low=low, fcr_high=high)
 
 
 @stored("evaluation")
@@ -131,6 +138,11 @@ class JudgedRows:
     y: Floats
     followed: Floats | None
     weighed: Weights
+    # False where `outcomes` holds the true outcome under every arm.
+    estimated: bool = True
+    groups: pd.Series | None = None
+    # With events: the weight less its factor for censoring, which Kaplan-Meier allows for itself.
+    followed_weight: Floats | None = None
 
     @property
     def known(self) -> Bools:
@@ -146,6 +158,18 @@ class JudgedRows:
         return arm_result(
             bounds, outcomes, weights, flagged, self.person[rows], widths, self.standing[rows]
         )
+
+    def evaluation(self) -> Evaluation:
+        def results(rows: Any) -> dict[str, ArmResult]:
+            return {label: self.result(arm, rows) for arm, label in enumerate(self.prediction.arms)}
+
+        by_group = {}
+        if self.groups is not None:
+            labels = as_labels(self.groups)
+            for code in np.unique(labels.codes):
+                label = labels.levels[code] if code >= 0 else MISSING_GROUP
+                by_group[label] = results(labels.codes == code)
+        return Evaluation(self.estimated, results(slice(None)), by_group)
 
 
 def judge_rows(
@@ -180,13 +204,16 @@ def judge_rows(
         if propensity is not None
         else weigher.with_gaps(prediction.X, prediction.bounds.modelled, weigher.gap_floor),
         rare=prediction.bounds.rare,
-        seen=~np.isnan(observed.y) & (arm >= 0),
+        seen=arm >= 0,
     )
-    if weigher.follow_up is not None:
-        rows = replace(
-            rows, seen_chance=weigher.follow_up.seen(prediction.X, rows.arm, observed.y).own
-        )
-    weighed = weigher.weigh(rows)
+
+    def weigh(values: Floats, until: Floats | None) -> Weights:
+        """For the rows that have one of `values`, which took follow-up `until` then to see."""
+        follow_up = weigher.follow_up
+        chance = 1.0 if follow_up is None else follow_up.seen(prediction.X, rows.arm, until).own
+        return weigher.weigh(replace(rows, seen=rows.seen & ~np.isnan(values), seen_chance=chance))
+
+    weighed = weigh(observed.y, observed.y)
     if potential_outcomes is None:
         received = arm[:, None] == np.arange(len(arms))
         outcomes = np.where(received, observed.y[:, None], np.nan)
@@ -215,6 +242,11 @@ def judge_rows(
         observed.y,
         observed.followed,
         weighed,
+        estimated=potential_outcomes is None,
+        groups=group_values(model.model_, frame, groups),
+        followed_weight=None
+        if observed.followed is None
+        else weigh(observed.followed, None).weight,
     )
 
 
@@ -233,15 +265,4 @@ def evaluate(
     The arguments are those of `judge_rows`.
     """
     judged = judge_rows(model, X, treatment, y, potential_outcomes, propensity, groups, **others)
-
-    def results(rows: Any) -> dict[str, ArmResult]:
-        return {label: judged.result(arm, rows) for arm, label in enumerate(model.arms_)}
-
-    by_group = {}
-    if (values := group_values(model.model_, as_frame(X), groups)) is not None:
-        labels = as_labels(values)
-        for code in np.unique(labels.codes):
-            by_group[labels.levels[code] if code >= 0 else MISSING_GROUP] = results(
-                labels.codes == code
-            )
-    return Evaluation(potential_outcomes is None, results(slice(None)), by_group)
+    return judged.evaluation()

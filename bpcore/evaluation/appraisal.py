@@ -1,0 +1,107 @@
+"""All that a reader is told of a model, apart from its FCR and widths, gathered in one place."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bpcore.answers.decisions import check_safe_range
+from bpcore.evaluation import checks
+from bpcore.evaluation.choices import Decision, Gain, check_rules, judge_choices
+from bpcore.evaluation.misses import JudgedRows
+from bpcore.forecast.averages import Estimate
+from bpcore.weights.profile import Profile
+
+# However high the required FCR, an average over more flagged people than this is extrapolated.
+_EXTRAPOLATED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """Dictionaries are by arm, unless a comment says otherwise."""
+
+    control: str
+    population: str
+    side: str
+    horizon: float | None
+    # The two values of a yes-or-no outcome.
+    binary: tuple[float, float] | None
+    gaps: list[dict[str, Any]]
+    # Shares of the training rows.
+    missing_outcomes: dict[str, float]
+    # The arms whose promise covers only the unflagged.
+    unflagged_only: list[str]
+    # The share of people flagged, for the arms whose averages rest on extrapolation to them.
+    extrapolated: dict[str, float]
+    most_missed: dict[str, checks.Missed]
+    mean_bounds: dict[str, checks.Span]
+    # The rest are empty for a model in format 1.
+    no_covariates: dict[str, checks.Span] = field(default_factory=dict)
+    average_effect: dict[str, Estimate] = field(default_factory=dict)
+    # By group, then by arm.
+    group_effect: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    who_gains: list[Gain] = field(default_factory=list)
+    decision: Decision | None = None
+    chances: dict[str, list[checks.ChanceBin]] = field(default_factory=dict)
+    curves: dict[str, checks.Curves] = field(default_factory=dict)
+
+
+def appraise(
+    judged: JudgedRows, fcr: float, safe_range: Any = None, risk: float | None = None
+) -> Appraisal:
+    model = judged.prediction.model
+    profile, forecast = model.profile, model.forecast
+    arms, population, scale = profile.arms, profile.weigher.population, profile.scale
+    flagged: dict[str, Any] = {
+        one["arm"]: one.get("flagged_share", one["rare_share"]) for one in profile.overlap
+    }
+    with_gaps = {gap["arm"] for gap in profile.gaps}
+    found = Appraisal(
+        control=arms[0],
+        population=arms[population] if isinstance(population, int) else population,
+        side=scale.side,
+        horizon=profile.horizon,
+        binary=scale.observed if scale.binary else None,
+        gaps=list(profile.gaps),
+        missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
+        unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
+        extrapolated={
+            arm: share
+            for arm, share in flagged.items()
+            if share > (0 if arm in with_gaps else min(fcr, _EXTRAPOLATED_SHARE))
+        },
+        most_missed=checks.most_missed(judged),
+        mean_bounds={label: checks.mean_bounds(judged, arm) for arm, label in enumerate(arms)},
+    )
+    if forecast is None:
+        return found
+
+    effects: dict[Any, dict[str, Estimate]] = {}
+    for one in forecast.effects:
+        estimate = Estimate(one["estimate"], one["low"], one["high"])
+        effects.setdefault(one["group"], {})[one["arm"]] = estimate
+    held = forecast.held_out
+    found = replace(
+        found,
+        no_covariates={
+            label: checks.plain_bounds(held.y[own], held.weight[own], fcr, scale)
+            for arm, label in enumerate(arms)
+            if (own := (held.arm == arm) & (held.weight > 0)).any()
+        },
+        average_effect=effects.pop(None),
+        group_effect=effects,
+        who_gains=check_rules(judged),
+        curves=checks.survival_curves(judged),
+    )
+    ends = _natural_range(profile) if safe_range is None else check_safe_range(safe_range)
+    if ends is None:
+        return found
+    decision = judge_choices(judged, ends, safe=safe_range is not None, risk=risk)
+    return replace(found, decision=decision, chances=checks.chance_bins(judged, ends))
+
+
+def _natural_range(profile: Profile) -> tuple[float, float] | None:
+    """The higher of two values, or reaching the horizon: a chance worth knowing, good or bad."""
+    if profile.scale.binary:
+        return profile.scale.observed[1], np.inf
+    return None if profile.horizon is None else (profile.horizon, np.inf)

@@ -1,0 +1,226 @@
+"""The decision in plain sentences, which the report opens with and the terminal prints."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bpcore.evaluation.appraisal import Appraisal
+from bpcore.evaluation.choices import Advice, Decision
+from bpcore.forecast.averages import Estimate
+from bpcore.inputs.figures import figure
+from tasks.report.wording import joined, number, percent, share_within, signed, span
+
+_FEW_OUTCOMES = 30
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A way to choose the arm, and the share in range under it."""
+
+    label: str
+    share: Estimate
+    # The arm's position, where everyone is given the same one.
+    arm: int | None = None
+    extrapolated: bool = False
+
+
+@dataclass(frozen=True)
+class Opening:
+    found: Appraisal
+    outcome: str
+    treatment: str
+    risk: float | None = None
+    leaks: Sequence[Sequence[str]] = ()
+    # False where the test rows' shares are counted on true outcomes, and so never extrapolated.
+    estimated: bool = True
+
+    def sentences(self) -> list[str]:
+        return [*self.leak(), *self.effects(), *self.shares(), *self.advice(), *self.gains()]
+
+    def named(self, arm: str) -> str:
+        return f"{self.treatment} = {arm}"
+
+    @property
+    def people(self) -> str:
+        if self.found.population == "everyone":
+            return "everyone like the people in these rows"
+        if self.found.population == "overlap":
+            return "the people for whom no arm is rare"
+        return f"people like those who had {self.named(self.found.population)}"
+
+    @property
+    def measure(self) -> str:
+        """What the average effect is a difference in."""
+        if self.found.binary:
+            return f"the chance that {self.outcome} is {self._value(self.found.binary[1])}"
+        if self.found.horizon is not None:
+            horizon = figure(self.found.horizon, 6)
+            return f"the restricted mean of {self.outcome} (counted up to {horizon})"
+        return f"the mean of {self.outcome}"
+
+    @property
+    def goal(self) -> str:
+        """Completes "the share of people with ..."."""
+        decision = self.found.decision
+        assert decision is not None
+        values = [v for v in self.found.binary or () if decision.low <= v <= decision.high]
+        if len(values) == 1:
+            return f"{self.outcome} = {self._value(values[0])}"
+        if self.found.curves and math.isinf(decision.high):
+            return f"no event before {self.outcome} = {figure(decision.low, 6)}"
+        return f"{self.outcome} {span(decision.low, decision.high)}"
+
+    def leak(self) -> list[str]:
+        names = list(dict.fromkeys(name for columns in self.leaks for name in columns))
+        if not names:
+            return []
+        return [
+            f"Do not act on these figures: {self.outcome} can be worked out from {joined(names)}. "
+            "Leave out what was measured after treatment, with --exclude, and run again."
+        ]
+
+    def effects(self) -> list[str]:
+        sentences = []
+        for arm, effect in self.found.average_effect.items():
+            pair = f"{self.named(arm)}, in place of {self.found.control},"
+            if effect.low > 0 or effect.high < 0:
+                way, sign = ("raises", 1) if effect.low > 0 else ("lowers", -1)
+                low, high = sorted(self._size(sign * end) for end in (effect.low, effect.high))
+                size = f"{number(self._size(sign * effect.estimate))}{self._unit}"
+                said = (
+                    f"{way} {self.measure} by {size} (95% interval {number(low)} to {number(high)})"
+                )
+            else:
+                said = f"has no clear effect on {self.measure}: {self.change(effect, True)}"
+            sentences.append(f"{pair} {said}.{self._caveat(arm, self.found.control)}")
+        return sentences
+
+    def change(self, effect: Estimate, spelt_out: bool = False) -> str:
+        if math.isnan(effect.estimate):
+            return "too few rows to tell"
+        size, low, high = (signed(self._size(value)) for value in vars(effect).values())
+        doubt = f"{'95% interval ' * spelt_out}{low} to {high}"
+        return f"{size}{self._unit} ({'too few rows' if math.isinf(effect.low) else doubt})"
+
+    def choices(self) -> list[Choice]:
+        if (decision := self.found.decision) is None:
+            return []
+        choices = [Choice("current practice", decision.current)]
+        for k, (arm, share) in enumerate(decision.all_on.items()):
+            choices.append(Choice(f"{self.named(arm)} for all", share, k, self._guessed(arm)))
+        if decision.recommended and self.risk != 1:
+            choices.append(Choice("the recommendations", decision.recommended.in_range))
+        if decision.best_chance:
+            choices.append(Choice("each person's best chance", decision.best_chance.in_range))
+        return choices
+
+    def shares(self) -> list[str]:
+        """What the report shows as a table."""
+        parts = [
+            f"{share_within(one.share)} under {one.label}{', extrapolated' * one.extrapolated}"
+            for one in self.choices()
+        ]
+        return [f"The share of people with {self.goal}: {'; '.join(parts)}."] if parts else []
+
+    def advice(self) -> list[str]:
+        decision = self.found.decision
+        if decision is None or decision.recommended is None:
+            return [
+                "The study has no safe range, so no arm is recommended. --safe-range says which "
+                "outcomes are wanted."
+            ]
+        return [*self._by_person(decision), self._recommended(decision.recommended)]
+
+    def gains(self) -> list[str]:
+        tried, decision = self.found.who_gains, self.found.decision
+        confirmed = [
+            f"For people with {gain.rule} ({percent(gain.share)} of all), the effect of "
+            f"{self.named(gain.arm)} is {self.change(gain.effect)}, against "
+            f"{self.change(gain.others)} for the others. The rule was found on training rows, "
+            "and these figures from the test rows confirm it."
+            for gain in tried
+            if gain.confirmed
+        ]
+        if confirmed or not self.found.average_effect:
+            return confirmed
+        why = "the training rows suggested no rule"
+        if len(tried) == 1:
+            why = "the test rows did not confirm the one rule found on training rows"
+        elif tried:
+            why = f"the test rows confirmed none of the {len(tried)} rules found on training rows"
+        if decision and decision.by_person and decision.by_person.shown:
+            return [f"People differ, but no plain rule says who gains: {why}."]
+        return [
+            f"No difference between people in the effect was shown: {why}. That is not proof "
+            "that there is none."
+        ]
+
+    def _by_person(self, decision: Decision) -> list[str]:
+        lead, best = decision.by_person, decision.best_chance
+        if lead is None or best is None:
+            return []
+        arm = self.named(lead.arm)
+        if lead.gain.low == lead.gain.high == 0:
+            but = " for whom it is not flagged" * (best.given[lead.arm] < 1 - 1e-9)
+            return [f"{arm} gives the best chance to everyone{but}."]
+        size, low, high = (signed(100 * value, 2) for value in vars(lead.gain).values())
+        gain = "unknown" if math.isinf(lead.gain.low) else f"{size} points ({low} to {high})"
+        verb = "beats" if lead.shown else "cannot be told from"
+        if lead.gain.high < 0:
+            verb = "did worse than"
+        where = " wherever it is not flagged" * (lead.arm in self.found.extrapolated)
+        return [
+            f"Giving each person the arm with their best chance (--risk 1) {verb} the best single "
+            f"arm, {arm}{where}: the difference in the share is {gain}."
+        ]
+
+    def _recommended(self, advice: Advice) -> str:
+        share = min(sum(advice.given.values()), 1.0)
+        if self.risk is None:
+            rule = "An arm is recommended where its bounds lie in the safe range"
+        elif self.risk == 1:
+            rule = "The unflagged arm with the best chance is recommended"
+        else:
+            chance = percent(1 - self.risk)
+            rule = f"An arm is recommended where its chance of a safe outcome is at least {chance}"
+        if not share:
+            return f"{rule}. That is so for no test row, so everyone is treated as now."
+        everyone = math.isclose(share, 1)
+        who = "everyone" if everyone else f"{percent(share)} of people"
+        rest = "" if everyone else ", and the rest count as treated as they are now"
+        unsafe = "No test row had the arm recommended for it, so that advice is unchecked."
+        if advice.rows:
+            only = "only " * (advice.rows < _FEW_OUTCOMES)
+            unsafe = (
+                f"Of those recommended an arm, {share_within(advice.unsafe)} end outside the "
+                f"range, judging by {only}{advice.rows:,} test outcome{'s' * (advice.rows > 1)}."
+            )
+        if self.risk is not None and advice.unsafe.low > self.risk:
+            unsafe += f" That is more than the accepted risk of {percent(self.risk)}."
+        return f"{rule}. That covers {who}{rest}. {unsafe}"
+
+    def _guessed(self, arm: str) -> bool:
+        return self.estimated and arm in self.found.extrapolated
+
+    def _caveat(self, *arms: str) -> str:
+        parts = [
+            f"{self.named(arm)} for {percent(self.found.extrapolated[arm])} of people"
+            for arm in arms
+            if arm in self.found.extrapolated
+        ]
+        if not parts:
+            return ""
+        return f" This is an extrapolation: the rows say almost nothing of {' or of '.join(parts)}."
+
+    def _size(self, difference: float) -> float:
+        values = self.found.binary
+        return 100 * difference / (values[1] - values[0]) if values else difference
+
+    @property
+    def _unit(self) -> str:
+        return " points" if self.found.binary else ""
+
+    def _value(self, value: float) -> str:
+        if self.found.binary == (0, 1):
+            return "1 (yes)" if value else "0 (no)"
+        return figure(value, 6)
