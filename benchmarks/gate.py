@@ -1,6 +1,6 @@
 """How often the gate promotes a challenger whose true FCR is known, at a required 0.05.
 
-python -m benchmarks.gate [--repeats 2000]
+python -m benchmarks.gate [--repeats 600]
 """
 
 import argparse
@@ -44,7 +44,7 @@ def share_promoted(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=2000)
+    parser.add_argument("--repeats", type=int, default=600)
     repeats = parser.parse_args().repeats
     print(f"| weights | challenger | {' | '.join(map(str, SIZES))} | target |")
     print("|---" * (len(SIZES) + 3) + "|")

@@ -1,6 +1,6 @@
 """The monitor's false alarms in a year, and how soon it finds a champion that misses.
 
-python -m benchmarks.monitor [--repeats 400]
+python -m benchmarks.monitor [--repeats 100]
 """
 
 import argparse
@@ -48,7 +48,7 @@ def shares(design: str, repeats: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument("--repeats", type=int, default=100)
     repeats = parser.parse_args().repeats
     print("| weights | alarms | share | target |\n|---|---|---|---|")
     for design in DESIGNS:

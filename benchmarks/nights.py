@@ -1,11 +1,12 @@
 """Sixty nights of `bp monitor` and `bp retrain`, with what goes wrong in a year.
 
-python -m benchmarks.nights
+python -m benchmarks.nights [--quick]
 
 One Prefect server serves all nights, and the commands run in this process, but for the one that
-is killed. Reports are not drawn: that is a large part of a night, and the same on each.
+is killed. `--quick` trains one candidate a night and draws no report, for a third of the time.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from tasks.runtime.services import free_port, prefect_server
 from tasks.runtime.session import configure, send_what_is_queued
 
 NIGHTS, FIRST_ROWS, A_NIGHT, REQUIRED = 60, 1000, 60, 0.1
-DEAD, TRUNCATED, KILLED, MOVED, SHIFTED = range(8, 14), 18, 22, 27, 32
+DEAD, TRUNCATED, KILLED, MOVED, SHIFTED = range(8, 15), 18, 22, 29, 32
 # The night from which the operator exports only the rows since the shift, as the alarm advised.
 MENDED = 44
 STUDY = f"""
@@ -60,7 +61,8 @@ def patients(night: int, rows: int) -> pd.DataFrame:
 
 
 def export(night: int) -> int:
-    last = DEAD[0] - 1 if night in DEAD else night
+    """The job runs on weekdays, and night 1 is a Monday's."""
+    last = max(one for one in range(1, night + 1) if one % 7 not in (6, 0) and one not in DEAD)
     nights = range(SHIFTED if night >= MENDED else 1, last + 1)
     rows = pd.concat(patients(one, FIRST_ROWS if one == 1 else A_NIGHT) for one in nights)
     text = rows.to_csv(index=False)
@@ -136,7 +138,19 @@ def judge(nights: dict[int, Night]) -> None:
     print(f"Champions: {champions}. Promotions told: {promotions}.")
 
 
+def cut_corners() -> None:
+    from bpcore.training import search
+    from tasks import publish
+
+    whole_grid = search.list_candidates
+    search.list_candidates = lambda *arguments: whole_grid(*arguments)[:1]
+    publish._render = lambda *_: ("", b"")
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    quick = parser.parse_args().quick
     for name in [name for name in os.environ if name.startswith(("BP_", "PREFECT_", "MLFLOW_"))]:
         del os.environ[name]
     with tempfile.TemporaryDirectory() as name, open_inbox() as inbox:
@@ -146,10 +160,10 @@ def main() -> None:
         configure(Home(server_home))
         with prefect_server(Home(server_home), free_port(), full=False) as server:
             os.environ.update(PREFECT_API_URL=f"{server.url}/api", BP_NOTIFY=inbox.url)
+            os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
             os.environ["BP_HOME"] = str(first_home := folder / "home")
-            import tasks.publish
-
-            tasks.publish._render = lambda *_: ("", b"")
+            if quick:
+                cut_corners()
             server.wait_until_ready()
             print("| night | rows | exit codes | champion | true FCR | CPU seconds | told |")
             print("|---" * 7 + "|")

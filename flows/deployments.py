@@ -97,9 +97,9 @@ def register(planned: Sequence[Planned], home: Home, *, pause_others: bool) -> l
             was_set_aside = before is not None and _SET_ASIDE in before.tags
             stays_paused = before is not None and is_paused(before) and not was_set_aside
             active = not (before and before.schedules) or any(s.active for s in before.schedules)
-            current.add(made := _deployment(one, home, active=active).apply())
-            if was_set_aside:
-                client.resume_deployment(made)
+            current.add(_deployment(one, home, active=active).apply())
+            if before and was_set_aside:
+                client.resume_deployment(before.id)
             paused += [one] * stays_paused
 
         ours = DeploymentFilter(tags=DeploymentFilterTags(all_=[_TAG]))

@@ -7,7 +7,7 @@ from typing import Any
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
-from prefect.client.schemas.objects import FlowRun, StateType
+from prefect.client.schemas.objects import FlowRun, State, StateType
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Cancelled, Crashed
@@ -24,7 +24,7 @@ def recover(client: SyncPrefectClient, deployment: DeploymentResponse, *, own_se
     under_way = _runs(client, deployment, _UNDER_WAY)
     if own_server:
         for run in under_way:
-            crashed = Crashed(message="`bp serve` was stopped during this run.")
+            crashed: State = Crashed(message="`bp serve` was stopped during this run.")
             client.set_flow_run_state(run.id, crashed, force=True)
         # One run makes up for any number of missed nights.
         now = datetime.now(UTC)
@@ -34,7 +34,7 @@ def recover(client: SyncPrefectClient, deployment: DeploymentResponse, *, own_se
             if run.auto_scheduled and run.expected_start_time and run.expected_start_time < now
         ]
         for run in missed[:-1]:
-            cancelled = Cancelled(message="It was missed, and a later run takes its place.")
+            cancelled: State = Cancelled(message="It was missed, and a later run takes its place.")
             client.set_flow_run_state(run.id, cancelled, force=True)
     # Prefect keeps a slot in its database and its lease in memory, so a stop never frees it.
     if (limit := deployment.global_concurrency_limit) and (own_server or not under_way):

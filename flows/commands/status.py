@@ -18,7 +18,8 @@ _HISTORY_SHOWN = 10
 
 def status(target: str | None, *, as_json: bool) -> None:
     with command(as_json) as terminal:
-        studies, scheduler = [], "not running"
+        studies: list[dict[str, Any]] = []
+        scheduler = "not running"
         if target or home_path().is_dir() or os.environ.get("MLFLOW_TRACKING_URI"):
             studies, scheduler = _gather(terminal.open_home(), target)
         for study in studies:
@@ -74,7 +75,8 @@ def _study(registry: "Registry") -> dict[str, Any]:
 
     champion, history = registry.champion(), reigns(registry)
     number = champion and champion.number
-    reign = next((one for one in reversed(history) if one["version"] == number), {})
+    own = [reign for reign in history if reign["version"] == number]
+    reign = own[-1] if own else {}
     return {
         "name": registry.name,
         "champion_version": number,

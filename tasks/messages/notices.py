@@ -101,7 +101,8 @@ class Notices:
 
 
 def _unsent(queue: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    known, left = addresses(), []
+    known = addresses()
+    left: list[dict[str, Any]] = []
     for entry in queue:
         is_down = any(other["to"] == entry["to"] for other in left)
         url = known.get(entry["to"])

@@ -14,7 +14,6 @@ procedure of Shiryaev and Roberts.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bpcore.conformal.rule import person_weights, typical_weight
 from bpcore.evaluation import JudgedRows
@@ -57,11 +56,12 @@ class Evidence:
     @property
     def log_by_arm(self) -> Floats:
         """Each arm's share of the whole stake, as a multiple of what raises the alarm."""
-        return logsumexp(self.log_stakes, axis=1) + np.log(FALSE_ALARMS / self.log_stakes.size)
+        stakes = np.logaddexp.reduce(self.log_stakes, axis=1)
+        return stakes + np.log(FALSE_ALARMS / self.log_stakes.size)
 
     @property
     def is_enough(self) -> bool:
-        return bool(logsumexp(self.log_by_arm) >= 0)
+        return bool(np.logaddexp.reduce(self.log_by_arm) >= 0)
 
     def _log_gains(self, new: JudgedRows, arm: int) -> Floats:
         known = new.known[:, arm] & (new.weights[:, arm] > 0)
