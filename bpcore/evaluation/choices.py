@@ -138,7 +138,7 @@ def check_rules(judged: JudgedRows) -> list[Gain]:
         doubt = np.hypot(higher.estimate - higher.low, lower.high - lower.estimate)
         stretch = ndtri(1 - _FALSE_RULE / len(forecast.effect_rules)) / ndtri(0.975)
         confirmed = bool(higher.estimate - lower.estimate > stretch * doubt)
-        share = float(judged.standing @ (trusted & inside) / (judged.standing.sum() or 1.0))
+        share = float(judged.standing @ inside / (judged.standing.sum() or 1.0))
         arm = prediction.arms[found.arm]
         gains.append(Gain(arm, found.rule.words, share, effect, others, confirmed))
     return gains

@@ -23,7 +23,7 @@ PANEL = (4.2, 3.1)
 
 def new_panel() -> tuple[Figure, Axes]:
     figure = Figure(figsize=PANEL)
-    return figure, dress(figure.add_axes((0.15, 0.16, 0.79, 0.79)))
+    return figure, dress(figure.add_axes((0.17, 0.16, 0.77, 0.79)))
 
 
 def dress(axes: Axes) -> Axes:
@@ -48,7 +48,7 @@ def plain_ticks(axis: Axis) -> None:
     if axis.axes.yaxis is axis and axis.axes.get_subplotspec() is None:
         # A lone panel has fixed margins, which must grow by about a fiftieth for each digit.
         longest = max(len(label(tick)) for tick in axis.get_majorticklocs())
-        left, box = max(0.15, 0.08 + 0.019 * longest), axis.axes.get_position()
+        left, box = max(0.17, 0.08 + 0.019 * longest), axis.axes.get_position()
         axis.axes.set_position((left, box.y0, box.x1 - left, box.height))
 
 

@@ -133,11 +133,12 @@ class Opening:
 
     def gains(self) -> list[str]:
         tried, decision = self.found.who_gains, self.found.decision
+        rows = "unflagged test rows" if self.found.extrapolated else "test rows"
         confirmed = [
             f"For people with {gain.rule} ({percent(gain.share)} of all), the effect of "
             f"{self.named(gain.arm)} is {self.change(gain.effect)}, against "
             f"{self.change(gain.others)} for the others. The rule was found on training rows, "
-            "and these figures from the test rows confirm it."
+            f"and these figures from the {rows} confirm it."
             for gain in tried
             if gain.confirmed
         ]
@@ -170,8 +171,8 @@ class Opening:
             verb = "did worse than"
         where = " wherever it is not flagged" * (lead.arm in self.found.extrapolated)
         return [
-            f"Giving each person the arm with their best chance (--risk 1) {verb} the best single "
-            f"arm, {arm}{where}: the difference in the share is {gain}."
+            f"Giving each person the arm with their best chance (--risk 1) {verb} the single arm "
+            f"that did best, {arm}{where}: the difference in the share is {gain}."
         ]
 
     def _recommended(self, advice: Advice) -> str:

@@ -120,7 +120,7 @@ def _widths(result: ArmResult, found: Appraisal, arm: str, outcome: str) -> list
         saved = round(1 - result.mean_width / plain.width, 2)
         compared = f"{abs(saved):.0%} {'narrower' if saved > 0 else 'wider'} than"
         sentences.append(
-            f"That is {compared if saved else 'as wide as'} with no covariates "
+            f"On average they are {compared if saved else 'as wide as'} with no covariates "
             f"({number(plain.lower)} to {number(plain.upper)} for everyone)."
         )
     return sentences

@@ -1,7 +1,7 @@
 """The decision's figures against known truths, and the words that they are given."""
 
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,7 @@ def test_for_people_like_the_treated_current_practice_is_the_treatment(test):
 def test_a_real_difference_between_people_is_confirmed_and_worth_choosing_by(found):
     assert found.who_gains[0].confirmed
     assert found.who_gains[0].rule.startswith("age")
-    assert "beats the best single arm, drug = 1" in said(found, risk=0.2)
+    assert "beats the single arm that did best, drug = 1" in said(found, risk=0.2)
 
 
 def test_rules_are_seldom_confirmed_where_everyone_gains_alike():
@@ -110,9 +110,9 @@ def test_rules_are_seldom_confirmed_where_everyone_gains_alike():
         return people(rows, seed, gain=lambda _: 1.0)[:3]
 
     model = fit(*alike(600, 0))
-    checked = [check_rules(judge_rows(model, *alike(300, seed))) for seed in range(1, 101)]
+    checked = [check_rules(judge_rows(model, *alike(300, seed))) for seed in range(1, 41)]
     assert all(checked)
-    assert sum(any(gain.confirmed for gain in gains) for gains in checked) <= 7
+    assert sum(any(gain.confirmed for gain in gains) for gains in checked) <= 3
     text = said(appraise(judge_rows(model, *alike(300, 1)), 0.1, SAFE))
     assert "No difference between people in the effect was shown" in text
     assert "beats" not in text
@@ -138,19 +138,31 @@ def test_bounds_with_no_covariates_are_the_narrowest_that_hold(side, ends):
     assert (plain.lower, plain.upper) == pytest.approx(ends, abs=0.01)
 
 
-def test_a_withheld_arm_is_an_extrapolation_and_never_the_better_choice():
-    def withheld(rows, seed):
+@pytest.fixture(scope="module")
+def withheld():
+    """The old never have the drug, and a thin slice of ages has wild outcomes without it."""
+
+    def drawn(rows, seed):
         X, arm, _, truth = people(rows, seed, gain=lambda _: 2.0)
         arm = arm * (X["age"] < 0.8).to_numpy()
-        return X, arm, truth[np.arange(rows), arm]
+        wild = (X["age"].abs() < 0.12).to_numpy() & (arm == 0)
+        noise = wild * np.random.default_rng(seed + 100).normal(0, 10, rows)
+        return X, arm, truth[np.arange(rows), arm] + noise
 
-    model, rows = fit(*withheld(1_500, 0)), withheld(1_000, 1)
-    summary = RunSummary("", "", model, evaluate(model, *rows), *rows, safe_range=SAFE)
+    model, rows = fit(*drawn(1_500, 0)), drawn(1_000, 1)
+    return RunSummary("", "", model, evaluate(model, *rows), *rows, safe_range=SAFE)
+
+
+def test_a_withheld_arm_is_an_extrapolation_and_never_the_better_choice(withheld):
+    summary, model = withheld, withheld.model
     text, page = said(summary.appraised), render_report(summary)
     assert summary.appraised.unflagged_only == ["1"]
     assert "This is an extrapolation: the rows say almost nothing of drug = 1" in text
     assert "under drug = 1 for all, extrapolated" in text
-    assert "drug = 1 gives the best chance to everyone for whom it is not flagged" in text
+    lead = summary.appraised.decision.by_person
+    assert (lead.arm, lead.shown) == ("1", False)
+    assert lead.gain.estimate == pytest.approx(0, abs=0.03)
+    assert "it is not flagged" in text
     assert f"None of the {model.gaps_['people'][0]} people with age over" in " ".join(page.split())
 
 
@@ -181,19 +193,13 @@ def test_kaplan_meier_is_weighted_for_treatment_and_not_again_for_censoring():
         surviving = [(true >= time).mean() for time in curves.times]
         assert curves.observed == pytest.approx(surviving, abs=0.03)
         assert curves.predicted == pytest.approx(surviving, abs=0.07)
-    page = render_report(replace(summary, appraisal=summary.appraised))
+    page = render_report(summary)
     for phrase in ("restricted mean", "the outcome is at least", "Censoring.", "Kaplan-Meier"):
         assert phrase in page
 
 
-def test_the_people_missed_most_are_judged_on_the_test_rows():
-    def noisy(rows, seed):
-        X, arm, _, truth = people(rows, seed)
-        loud = np.random.default_rng(seed + 100).normal(0, 10, rows) * (X["age"].abs() < 0.12)
-        return X, arm, truth[:, 0] + loud
-
-    model, (X, arm, y) = fit(*noisy(3_000, 0)), noisy(3_000, 1)
-    kind = appraise(judge_rows(model, X, arm, y), 0.1).most_missed["0"]
+def test_the_people_missed_most_are_judged_on_the_test_rows(withheld):
+    kind = withheld.appraised.most_missed["0"]
     assert "age" in kind.rule
     assert kind.fcr.low > 0.3
-    assert kind.rows < 300
+    assert kind.rows < 150

@@ -1,0 +1,86 @@
+"""One censored, weighted study's result, as its JSON, the terminal and a rival's note give it."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from flows.commands.results import number, show_run
+from tasks.confound import confound
+from tasks.evaluate import evaluate
+from tasks.experiments.comparison import Comparison
+from tasks.propensity import propensity
+from tasks.result import Stages, decision_metrics, result_of
+from tasks.store import Store
+from tasks.strict_json import to_json
+from tasks.study.files import load_study
+from tasks.study.ingestion import ingest_rows, roles_of
+from tasks.train import prepare, train
+from tasks.validate import model_in, validate
+
+ROWS = 400
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    drug, left = rng.choice(["placebo", "drug"], ROWS), rng.exponential(90_000, ROWS)
+    true = rng.exponential(np.where(drug == "drug", 60_000, 20_000))
+    rows = {"age": rng.normal(size=ROWS), "arm": drug, "weight": rng.uniform(1, 2, ROWS)}
+    rows |= {"hours": np.minimum(true, left), "event": (true <= left).astype(int)}
+    rows["hours"][:10] = np.nan
+    pd.DataFrame(rows).to_csv(folder / "rows.csv", index=False)
+    flags = {
+        **{"treatment": "arm", "outcome": "hours", "event": "event", "weights": "weight"},
+        **{"population": "drug", "horizon": 40_000, "safe_range": (10_000, None)},
+        **{"fcr": 0.2, "kernel": "linear", "propensity_model": "logistic", "n_jobs": 1},
+    }
+    study, store = load_study(folder / "rows.csv", flags), Store(str(folder / "store"))
+    ingested = ingest_rows(store, study)
+    roles, confounded = roles_of(ingested), confound.fn(store, study, ingested)
+    weighted = propensity.fn(store, study, roles, confounded)
+    prepared = prepare.fn(store, study, roles, confounded, weighted)
+    numbers = range(len(prepared.facts["candidates"]))
+    validated = validate.fn(store, prepared, [train.fn(store, prepared, k) for k in numbers])
+    evaluated = evaluate.fn(store, study, ingested, validated)
+    result = result_of("id", study, Stages(ingested, confounded, validated, evaluated, {}))
+    rival = Comparison("KR-gamma", 0.2, "linear", 0, ingested, weighted, validated)
+    return SimpleNamespace(result=result, model=model_in(validated), rival=rival)
+
+
+def test_the_json_and_the_metrics_hold_the_models_own_figures(run):
+    result, effect = json.loads(to_json(run.result)), run.model.average_effect_
+    assert result["average_effect"] == effect.to_dict("index")
+    assert (result["population"], result["horizon"], result["gaps"]) == ("drug", 40_000, [])
+    assert result["missing_outcomes"] == run.model.overlap_["missing_share"].to_dict()
+    assert (result["decision"]["low"], result["decision"]["high"]) == (10_000, None)
+    metrics = decision_metrics(run.result)
+    assert metrics["average_effect_low_drug"] == effect["low"]["drug"] > 0
+    assert metrics["in_range_current"] == result["decision"]["all_on"]["drug"]["estimate"]
+
+
+def test_the_terminal_names_the_control_and_counts_the_rows_truly(run):
+    lines = []
+
+    def say(text="", style=""):
+        lines.append(text)
+
+    terminal = SimpleNamespace(say=say, warn=say, table=lambda *_: None)
+    show_run(terminal, run.result | {"report": ""})
+    text = " ".join(lines)
+    assert "The control is arm = placebo." in lines
+    assert sum(run.result["rows"].values()) == ROWS
+    assert "The 10 with no outcome are among these" in text
+    assert "left out: no outcome" not in text
+    assert "hours is at least" in text
+    assert "raises the restricted mean of hours (counted up to 40,000)" in text
+    assert number(17_720.4) == "17,720"
+
+
+def test_a_rival_says_what_it_cannot_do(run):
+    facts = run.rival.run().facts
+    assert "two-sided" in facts["note"]
+    assert "learns only from rows whose outcome was seen" in facts["note"]
+    assert all(np.isfinite(arm["fcr"]) for arm in facts["arms"].values())
