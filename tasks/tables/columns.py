@@ -117,7 +117,7 @@ def choose_columns(
                 notes.append(limit_note(name, limit.where))
             else:
                 _check_covariate(table, name, named=covariates is not None)
-    screened, leaks = _screen(frame, chosen, outcome, arm, y)
+    screened, leaks = _screen(frame, table.numbers, chosen, outcome, arm, y)
     return Columns(
         treatment=treatment,
         outcome=outcome,
@@ -170,8 +170,9 @@ def _check_covariate(table: Table, name: str, named: bool) -> None:
     problem = table.problems.get(name)
     if problem is None and (cell := suspects.number_with_unit(column)):
         problem = InputError(
-            f"Column {quote(name)} holds numbers with units, such as {quote(cell)}. Remove the "
-            f"units, or give --categorical {quote(name)} if these are categories."
+            f"Column {quote(name)} holds numbers with units, such as {quote(cell)}. Convert them "
+            f"to one unit and write the numbers alone, or give --categorical {quote(name)} if "
+            "these are categories."
         )
     if problem is not None:
         way_out = "" if named else f" If it is not needed, give --exclude {quote(name)}."
@@ -181,7 +182,12 @@ def _check_covariate(table: Table, name: str, named: bool) -> None:
 
 
 def _screen(
-    frame: pd.DataFrame, covariates: list[str], outcome: str, arm: Ints, y: Floats
+    frame: pd.DataFrame,
+    numbers: Mapping[str, pd.Series],
+    covariates: list[str],
+    outcome: str,
+    arm: Ints,
+    y: Floats,
 ) -> tuple[list[str], list[Leak]]:
     usable = np.flatnonzero((arm >= 0) & ~np.isnan(y))
     if len(usable) == 0:
@@ -201,4 +207,5 @@ def _screen(
         if column.dtype.kind in "iuf" and column.notna().any():
             values = column.to_numpy(dtype=float, na_value=np.nan)
             found.append(suspects.missing_code_warning(name, values))
-    return [warning for warning in found if warning], find_leaks(rows, y, arm)
+    codes = {name: numbers[name].iloc[usable] for name in covariates if name in numbers}
+    return [warning for warning in found if warning], find_leaks(rows, y, arm, codes)

@@ -71,11 +71,14 @@ def default_covariates(
     earlier = locate(precedent.covariates, free) if precedent else []
     kept = {free[position] for position in earlier if position is not None}
     left_out: dict[str, str] = {}
+    shared = identifiers.studies_and_staff(table.frame)
     for name in free:
         if name in kept:
             continue
         column = table.frame[name]
         reason = suspects.reason_to_leave_out(name, column)
+        if name in shared and reason == "an identifier" and not precedent:
+            reason = None
         if precedent and identifiers.is_named_as_id(name) and column.nunique() > MANY_VALUES:
             # A site's id that the champion went without would redraw its split.
             reason = reason or "an identifier"

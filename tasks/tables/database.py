@@ -21,6 +21,7 @@ from tasks.tables.places import VARIABLE, Place, is_database
 _CELLS_AT_ONCE = 500_000
 _COMMENT = re.compile(r"--[^\n]*|/\*.*?\*/", re.DOTALL)
 _READS = re.compile(r"[\s(]*(select|with|values|table)\b", re.IGNORECASE)
+_QUOTED = re.compile(rf"""{_COMMENT.pattern}|'[^']*'|"[^"]*"|(\$\w*\$).*?\1""", re.DOTALL)
 _REFUSED = re.compile(r"password|authenticat|does not exist|denied|pg_hba|unknown database", re.I)
 _CONNECT_SECONDS = "30"
 
@@ -28,6 +29,9 @@ _CONNECT_SECONDS = "30"
 def save_query(place: Place, query: str, target: Path) -> None:
     if not _READS.match(_COMMENT.sub(" ", query)):
         raise InputError("The query must only read: start it with SELECT or WITH.")
+    # Some drivers run a whole script, in which a COMMIT would end the read-only transaction.
+    if re.search(r";\s*[^;\s]", _QUOTED.sub(" ", query)):
+        raise InputError("The query must be one statement. Remove what follows its semicolon.")
     url = _url(place)
     try:
         with _read_only(url, place) as connection:

@@ -42,6 +42,14 @@ def find_formula(X: Floats, y: Floats) -> list[int]:
     return []
 
 
+def likeliest_pair(X: Floats, y: Floats) -> list[int]:
+    """The two columns of X that together tell most of y; or none."""
+    Z, present, usable = _standardised(X)
+    if len(usable) < 2 or np.ptp(y) == 0:
+        return []
+    return usable[_best_pair(Z, present, (y - y.mean()) / y.std())].tolist()
+
+
 def _scales(X: Floats, y: Floats) -> Iterator[tuple[Floats, list[Floats]]]:
     yield X, [y]
     # On an outcome with few values, a logarithm only renames them.
@@ -58,17 +66,22 @@ def _log(values: Floats) -> Floats:
     return np.log(np.abs(np.where(values == 0, np.nan, values)))
 
 
-def _grow(X: Floats, y: Floats) -> list[int]:
-    """Add one column at a time to the best pair: neither end of a change need tell of it alone."""
+def _standardised(X: Floats) -> tuple[Floats, np.ndarray, Ints]:
+    """The usable columns with 0 in their gaps, where they have values, and their positions."""
     present = ~np.isnan(X)
     count = np.maximum(present.sum(axis=0), 1)
     mean = np.nansum(X, axis=0) / count
     centred = np.where(present, X - mean, 0.0)
     spread = np.sqrt((centred**2).sum(axis=0) / count)
-    usable = np.flatnonzero((spread > 1e-9 * np.abs(mean)) & (count >= _enough(len(y))))
+    usable = np.flatnonzero((spread > 1e-9 * np.abs(mean)) & (count >= _enough(len(X))))
+    return centred[:, usable] / spread[usable], present[:, usable], usable
+
+
+def _grow(X: Floats, y: Floats) -> list[int]:
+    """Add one column at a time to the best pair: neither end of a change need tell of it alone."""
+    Z, present, usable = _standardised(X)
     if len(usable) < 2 or np.ptp(y) == 0:
         return []
-    Z, present = centred[:, usable] / spread[usable], present[:, usable]
     y = (y - y.mean()) / y.std()
     terms = _best_pair(Z, present, y)
     while terms:

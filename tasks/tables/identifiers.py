@@ -14,13 +14,21 @@ _PERSON = (
     r"(patient|subject|subj|participant|person|individual|indiv|respondent|customer|client|member"
     r"|user|student|pupil|child|employee|worker|volunteer|animal|mouse|rat|record|case)"
 )
-_SHORT_PERSON = r"(pat|pt|sub|part|ppt|resp|cust|emp|study|nhs|medical record|account)"
+_SHORT_PERSON = (
+    r"(pat|pt|sub|part|ppt|resp|cust|emp|study|nhs|medical record|account|chart|randomi[sz]ation)"
+)
 _SURELY_PERSON = re.compile(
     rf"(\w+ )?({_PERSON}|{_SHORT_PERSON}) ?{_TAIL}( ?{_TAIL})?|id ?{_PERSON}"
     r"|u?subjid|mrn|seqn|ssn"
 )
 # "Subject" may be a school's, and "pid" a political party: these need many values as well.
-_MAYBE_PERSON = re.compile(rf"{_PERSON}|{_PERSON} name|[peus]?id ?{_TAIL}?")
+_MAYBE_PERSON = re.compile(rf"{_PERSON}|{_PERSON} name|([peus]|unique ?)?id ?{_TAIL}?|e ?mail")
+# Beside a column that numbers patients, the second names a pooled study or who looked after them.
+_STUDIED = re.compile(
+    rf"(patient|pat|pt|subject|subj|participant|customer|client|student|pupil|child)( ?{_TAIL})?"
+    r"|u?subjid|mrn"
+)
+_STUDY_OR_STAFF = re.compile(rf"(\w+ )?(study|worker|employee|emp|volunteer) ?{_TAIL}")
 # A bare ending in "id" would also take "lipid" and "paid".
 _ANY_ID = re.compile(
     r"(.+ )?(id|uuid|guid|identifier|mrn|seqn|ssn)|(id|uuid|guid|identifier) .+"
@@ -33,9 +41,16 @@ _PLACE = re.compile(
     r"(.+ )?(site|school|sch|hospital|hosp|clinic|cent(er|re)|ward|practice|facility|class(room)?"
     r"|teacher|doctor|physician|surgeon|provider|region|state|county|country|district|province"
     r"|city|town|village|community|area|zip|post(al)?|store|branch|department|cluster|strat(um|a)"
+    r"|trust|campus|kindergarten|(nursing|care) home|(hospital|care) unit|pharmacy|therapist|nurse"
     rf"|block|batch)( ?({_TAIL}|name|fips?)\w?)?"
 )
 _MEASURE = re.compile(r"(.+ )?(age|year|yr|month|week|day|date|time|weight|height|income)( .+)?")
+# An amount of money can be as long as a record's number, and a rank as dense as a row's.
+_AMOUNT = re.compile(
+    r"(.+ )?(salary|wages?|earnings|pay|price|costs?|spend(ing)?|revenue|sales|turnover|assets"
+    r"|wealth|balance|amount|budget|value|gdp|population|count|load|rank|score)( .+)?"
+)
+_AGE = re.compile(r"(baseline )?age( (years|yrs|baseline|at \w+))?")
 _SEX = re.compile(r"sex|gender|male|female")
 _FEWEST_PEOPLE = 10
 # With no more values than this, a column such as `insurer_id` is a category.
@@ -81,6 +96,8 @@ def is_identifier(name: str, column: pd.Series) -> bool:
         return True
     if present.dtype.kind not in "iuf" or count < max(20, len(present)) or not mostly_differ:
         return False
+    if _AMOUNT.fullmatch(words):
+        return False
     span = float(present.max()) - float(present.min()) + 1
     # So many measurements within this span would have given about this many ties.
     expected_ties = count * (count - 1) / 2 / span
@@ -94,6 +111,8 @@ def person_column(
 
     `others` are the columns that may describe a person, and so be constant within their rows.
     """
+    shared = studies_and_staff(frame)
+    candidates = [name for name in candidates if name not in shared]
     named = [name for name in candidates if names_people(name, frame[name])]
     if repeated := [name for name in named if _repeats(frame[name])]:
         # A patient has several records, and never the other way round.
@@ -110,6 +129,19 @@ def person_column(
         if _holds_others_constant(name, frame, [other for other in others if other != name]):
             return name
     return None
+
+
+def studies_and_staff(frame: pd.DataFrame) -> set[str]:
+    """Columns such as `study_id` whose values are each shared by people of another column."""
+    people = max(
+        (frame[name].nunique() for name in frame if _STUDIED.fullmatch(_words(name))), default=0
+    )
+    return {
+        name
+        for name in frame
+        if _STUDY_OR_STAFF.fullmatch(_words(name))
+        and frame[name].nunique() <= min(people / 2, MAX_LEVELS)
+    }
 
 
 def names_people(name: str, column: pd.Series) -> bool:
@@ -175,13 +207,19 @@ def _holds_others_constant(name: str, frame: pd.DataFrame, others: list[str]) ->
     # A person's rows may stand far apart, so a long file is thinned by people and not by rows.
     rows = np.flatnonzero((unit >= 0) & (unit % (len(unit) // _SURVEYED_ROWS + 1) == 0))
     rows = rows[np.argsort(unit[rows], kind="stable")]
-    constant, others = 0, others[:_SURVEYED_COLUMNS]
+    constant, others, has_one_age = 0, others[:_SURVEYED_COLUMNS], False
     for other in others:
         share, telling = _constancy(unit[rows], frame[other].iloc[rows], column.dtype.kind in "iuf")
         if share < 0.9 and _SEX.fullmatch(_words(other)):
             return False
+        if _AGE.fullmatch(_words(other)) and frame[other].dtype.kind in "iuf":
+            ages = frame[other].iloc[rows].astype(float)
+            # A person ages a little between visits; a site has people of every age.
+            if ages.groupby(unit[rows]).std().median() > max(8, 0.7 * ages.std()):
+                return False
+            has_one_age |= telling and ages.nunique() >= _FEWEST_PEOPLE
         constant += telling
-    if is_named_as_id(name):
+    if has_one_age or is_named_as_id(name):
         return constant >= 1
     return constant >= max(2, len(others) / 5)
 

@@ -13,7 +13,7 @@ from tasks.tables.reading import Table
 _NO_ANSWER = re.compile(
     r"refus\w+.*|declined.*|(do not|don.?t) know.*|dk|no (answer|response|data)|missing.*"
     r"|not (applicable|answered|asked|assessed|done|known|recorded|stated)|inapplicable"
-    r"|lost to follow.?up"
+    r"|lost to follow.?up|prefer not to .+|(can.?t|cannot) (say|tell|remember)"
 )
 
 
@@ -32,10 +32,15 @@ def stored_numbers(table: Table, name: str, notes: list[str]) -> pd.Series:
         if fold(label) in no_value or _NO_ANSWER.fullmatch(fold(label))
     ]
     numbers = codes.mask(labels.isna() | labels.isin(absent))
+    answers = labels.astype(object).where(numbers.notna()).map(fold, na_action="ignore")
+    read_as = "its stored numbers"
+    if set(answers.dropna()) == {"yes", "no"}:
+        # Surveys code yes as 1 and no as 2, which would turn every effect round.
+        numbers, read_as = answers.map({"yes": 1.0, "no": 0.0}), "yes or no"
     meanings = labels.groupby(numbers).first()
     shown = [
         f"{label_text(c)} = {label}" for c, label in meanings.items() if label != label_text(c)
     ]
-    note = f"Column {quote(name)} was read as its stored numbers ({listing(shown, 12)})."
+    note = f"Column {quote(name)} was read as {read_as} ({listing(shown, 12)})."
     notes.append(f"{note} Read as missing: {listing(absent)}." if absent else note)
     return numbers

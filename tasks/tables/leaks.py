@@ -1,12 +1,14 @@
 """Find covariates that give away the outcome, alone or together."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bpcore.inputs.dates import as_days
 from bpcore.inputs.names import listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
-from tasks.tables.formulas import find_formula
+from tasks.tables.formulas import find_formula, likeliest_pair
 from tasks.tables.identifiers import is_place
 from tasks.tables.suspects import explained_by_levels
 
@@ -21,12 +23,18 @@ _FORMULA_ROWS = 2_000
 _PAIR_CELLS = 500_000_000
 
 
-def find_leaks(covariates: pd.DataFrame, y: Floats, arm: Ints) -> list[Leak]:
-    """Every row has an outcome and an arm."""
+def find_leaks(
+    covariates: pd.DataFrame, y: Floats, arm: Ints, codes: Mapping[str, pd.Series]
+) -> list[Leak]:
+    """Every row has an outcome and an arm. `codes` are the stored numbers of labelled columns."""
     if np.ptp(y) == 0:
         return []
     alone = [name for name in covariates if _gives_away(covariates[name], y, arm)]
-    return [*((name,) for name in alone), *_together(covariates.drop(columns=alone), y)]
+    rest = covariates.drop(columns=alone)
+    for name, numbers in codes.items():
+        if name in rest and numbers.nunique() > _FEW_LEVELS:
+            rest[name] = numbers
+    return [*((name,) for name in alone), *_together(rest, y)]
 
 
 def leak_warning(leak: Leak, named: bool) -> str:
@@ -59,10 +67,35 @@ def _gives_away(column: pd.Series, y: Floats, arm: Ints) -> bool:
             varied = own & (y != values[counts.argmax()])
             if (x[varied] == y[varied]).mean() > 0.95:
                 return True
+    if _is_threshold_of(x, y):
+        return True
     x, y = x[~np.isnan(x)], y[~np.isnan(x)]
     if len(x) < 20 or np.ptp(x) == 0 or np.ptp(y) == 0:
         return False
     return max(abs(np.corrcoef(*pair)[0, 1]) for pair in ((x, y), (_ranks(x), _ranks(y)))) > 0.98
+
+
+def _is_threshold_of(x: Floats, y: Floats) -> bool:
+    """Whether y is a yes or no that says on which side of some value x lies."""
+    yes, no = (x[(y == end) & np.isfinite(x)] for end in (y.max(), y.min()))
+    if min(len(yes), len(no)) < _FEWEST_WITH_STATUS or not _is_yes_or_no(y):
+        return False
+    return np.ptp(np.append(yes, no)) > 0 and (_cuts(yes, no) or _cuts(-yes, -no))
+
+
+def _is_yes_or_no(y: Floats) -> bool:
+    return bool(((y == y.min()) | (y == y.max())).all())
+
+
+def _change_at_threshold(X: Floats, y: Floats) -> list[int]:
+    """The two columns whose difference or ratio settles a yes or no, as it does for "responded"."""
+    if not (_is_yes_or_no(y) and (pair := likeliest_pair(X, y))):
+        return []
+    first, second = X[:, pair].T
+    changes = (first - second, first / np.where(second == 0, np.nan, second))
+    # A change that is exactly at the threshold may have been compared before rounding or after.
+    found = any(_is_threshold_of(x, y) for change in changes for x in (change, change.round(9)))
+    return sorted(pair) if found else []
 
 
 def _ranks(values: Floats) -> Floats:
@@ -90,7 +123,11 @@ def _fixes_one_value(inside: Floats, outside: Floats) -> bool:
         return False
     elsewhere = int((outside == value).sum())
     # A low-risk group may have no events too, but then most other rows have none either.
-    if elsewhere > len(outside) / 2 or elsewhere > 2 * len(inside):
+    if elsewhere > len(outside) / 2:
+        return False
+    # Each part of a composite event, such as "stroke or death", gives only some of its cases.
+    is_event = value == outside.max() and _is_yes_or_no(outside)
+    if elsewhere > 2 * len(inside) and not is_event:
         return False
     share = (elsewhere + len(inside)) / (len(inside) + len(outside))
     return bool(len(inside) * np.log(share) < np.log(1e-9))
@@ -115,7 +152,8 @@ def _together(covariates: pd.DataFrame, y: Floats) -> list[Leak]:
     found: list[Leak] = []
     while len(features) > 1 and len(found) < _MOST_FORMULAS:
         X = np.column_stack([values[:count] for _, values in features])
-        leak = tuple(dict.fromkeys(features[k][0] for k in find_formula(X, y[rows][:count])))
+        terms = find_formula(X, y[rows][:count]) or _change_at_threshold(X, y[rows][:count])
+        leak = tuple(dict.fromkeys(features[k][0] for k in terms))
         if not leak:
             break
         found.append(leak)

@@ -1,5 +1,6 @@
 """Where rows live: a local file, an fsspec URI, or a database's SQLAlchemy URL."""
 
+import os
 import re
 from pathlib import Path
 from urllib.parse import unquote
@@ -12,8 +13,12 @@ Place = Path | str
 _SCHEME = re.compile(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
 # A port before a path is no password.
 _PASSWORD = re.compile(r"://[^/:\[]*:(?!\d+/)(.+)@")
+# In a database's URL, though, that is a password such as "12/ab".
+_PASSWORD_LIKE_PORT = re.compile(r"://[^/:\[]*:\d+/[^?]*@")
 _SECRET_PARAMETER = re.compile(
-    r"[?&;=][\w-]*(password|passwd|pwd|secret|token|signature|sig|api[_-]?key)=", re.IGNORECASE
+    r"(^|[?&;=\s])[\w+-]*(password|passwd|pwd|secret|token|signature|sig"
+    r"|(api|access|account)[_-]?key)\s*=",
+    re.IGNORECASE,
 )
 # How a URL names the environment variable that holds its password.
 VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
@@ -23,7 +28,11 @@ _SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)([^?]*)(.*)")
 def as_place(given: str | Path, folder: Path | None = None) -> Place:
     """A relative path, an SQLite file's too, is taken to start in `folder`."""
     if isinstance(given, Path) or not _SCHEME.match(given):
-        return (folder or Path()) / Path(given).expanduser()
+        path = (folder or Path()) / Path(given).expanduser()
+        if isinstance(given, str) and not os.path.exists(path):
+            # A JDBC address or a connection string would be repeated as a file that is not there.
+            _refuse_secrets(given)
+        return path
     _refuse_secrets(given)
     if folder and (parts := _SQLITE.fullmatch(given)):
         return f"{parts[1]}{folder / Path(parts[2]).expanduser()}{parts[3]}"
@@ -53,7 +62,11 @@ def is_database(place: Place) -> bool:
 def _refuse_secrets(url: str) -> None:
     """An address is logged with every run, so the message must not repeat this one."""
     password = _PASSWORD.search(url)
-    if (password and not VARIABLE.fullmatch(password[1])) or _SECRET_PARAMETER.search(unquote(url)):
+    if (
+        (password and not VARIABLE.fullmatch(password[1]))
+        or _SECRET_PARAMETER.search(unquote(url))
+        or (_PASSWORD_LIKE_PORT.search(url) and is_database(url))
+    ):
         raise InputError(
             "The address of the data holds a password or a token, which would be kept with every "
             "run. Put it in an environment variable. A database's URL can name that variable, as "

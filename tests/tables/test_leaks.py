@@ -44,6 +44,9 @@ LEAKS = {
     ),
     "dates": ({"in": ADMITTED, "out": ADMITTED + pd.to_timedelta(STAY, "D")}, STAY),
     "threshold": ({"responded": np.where(NOISE < -0.5, "yes", "no")}, NOISE),
+    "yes at a threshold": ({"after": AFTER}, (AFTER < 75) * 1),
+    "yes for a change": (WEIGHTS, ((AFTER - BEFORE).round(1) <= -3) * 1),
+    "yes for a percent change": (WEIGHTS, (AFTER / BEFORE < 0.95) * 1),
     "fixed score": ({"died": DIED}, np.where(DIED, 0, STAY)),
     "date of death": ({"died_on": ADMITTED.where(DIED)}, DIED * 1),
     "later status": ({"status": np.where(DIED, "dead", np.where(ARM * STAY > 9, "a", "b"))}, DIED),
@@ -58,6 +61,19 @@ def test_a_leak_is_named_by_its_own_columns_and_no_others(kind):
     assert all(repr(name) in chosen.warnings[0] for name in columns)
 
 
+def test_each_part_of_a_composite_event_is_named():
+    parts = {f"part{k}": (np.arange(ROWS) % 14 == k) * 1 for k in range(4)}
+    assert choose(parts, sum(parts.values())).leaks == tuple((name,) for name in parts)
+
+
+def test_labelled_scores_leak_through_their_stored_numbers():
+    scores = {"before": pd.Series(STAY % 11), "after": pd.Series(np.roll(STAY, 1) % 11)}
+    frame = pd.DataFrame({name: score.map("level {}".format) for name, score in scores.items()})
+    frame = frame.assign(arm=ARM, y=scores["after"] - scores["before"])
+    chosen = choose_columns(Table(frame, numbers=scores), treatment="arm", outcome="y")
+    assert chosen.leaks == (("before", "after"),)
+
+
 def test_a_leak_stands_until_it_is_left_out_or_named():
     assert choose(WEIGHTS, AFTER - BEFORE, unwanted=["after"]).warnings == ()
     named = choose(WEIGHTS, AFTER - BEFORE, covariates=["before", "after"])
@@ -68,6 +84,7 @@ def test_a_leak_stands_until_it_is_left_out_or_named():
     ("columns", "y"),
     [
         ({"before": BEFORE, "heavy": BEFORE > 90}, AFTER),
+        ({"before": BEFORE}, (AFTER > 80) * 1),
         ({"State": [f"s{k}" for k in STAY]}, STAY + NOISE),
         ({"sex": DIED * 1}, NOISE + 7 * DIED),
         (WEIGHTS, (AFTER + BEFORE) / 20 + ARM + NOISE / 100),
@@ -76,6 +93,7 @@ def test_a_leak_stands_until_it_is_left_out_or_named():
     ],
     ids=[
         "baseline",
+        "baseline of a yes or no",
         "place",
         "two kinds of people",
         "little noise",

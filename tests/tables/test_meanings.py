@@ -50,6 +50,23 @@ def test_long_numbers_that_all_differ_are_no_covariate():
     assert choose(contact=5_550_000_000 + drawn, income=drawn).covariates == ("age", "income")
 
 
+def test_a_long_amount_or_a_rank_is_a_covariate():
+    rank = np.random.default_rng(1).permutation(ROWS)
+    chosen = choose(salary=2_000_000 + 30_011 * rank, class_rank=rank)
+    assert chosen.covariates == ("age", "salary", "class_rank")
+
+
+@pytest.mark.parametrize("name", ["study_id", "health_worker_id"])
+def test_a_pooled_study_or_a_member_of_staff_is_not_the_person(name):
+    chosen = choose(**{name: np.arange(ROWS) % 12}, patient_id=PERSON)
+    assert (chosen.id, chosen.covariates) == ("patient_id", ("age", name))
+    assert choose(**{name: PERSON}, record_id=np.arange(ROWS)).id == name
+
+
+def test_one_age_for_each_value_marks_a_person():
+    assert choose(name=[f"K-{k}" for k in PERSON], age=TRAITS["age"]).id == "name"
+
+
 @pytest.mark.parametrize("codes", [PERSON, [f"K-{7 * k % 41}" for k in PERSON]])
 def test_a_person_is_known_by_what_stays_constant(codes):
     assert choose(teilnehmer=codes, **TRAITS).id == "teilnehmer"
@@ -70,6 +87,7 @@ def test_the_patient_is_the_id_and_not_the_visit():
     [
         {"school_id": np.arange(ROWS) // 3, "size": np.arange(ROWS) // 3 % 7},
         {"site": PERSON, "beds": TRAITS["age"], "urban": TRAITS["sex"]},
+        {"klinik": PERSON, "beds": TRAITS["age"], "urban": TRAITS["sex"]},
         {"plant": PERSON, "a": TRAITS["age"], "b": TRAITS["sex"], "sex": np.arange(ROWS) % 2},
         {"child_num": np.r_[1:15, RANDOM.integers(1, 4, ROWS - 14)]},
         {"dose": PERSON, "squared": (PERSON - 20) ** 2, "band": PERSON // 10},
@@ -112,6 +130,20 @@ def test_stored_codes_give_the_control_and_a_labelled_outcome(ending, tmp_path):
     assert rows.roles.cohort(rows.usable, None).arms == ("Watchful", "Intensive")
     assert rows.usable["sbp"].dropna().tolist() == score[score < 9].tolist()
     assert "'1 = Mild'" in rows.notes[0] and 'missing: "Don\'t know"' in rows.notes[0]
+
+
+def test_a_labelled_yes_is_1_whatever_its_code(tmp_path):
+    labels = {"sbp": {1: "Yes", 2: "No", 9: "Prefer not to say"}}
+    rows = PEOPLE.assign(sbp=np.resize([1, 2, 2, 9], ROWS))
+    pyreadstat.write_sav(rows, tmp_path / "p.sav", variable_value_labels=labels)
+    read = load(tmp_path / "p.sav")
+    np.testing.assert_array_equal(read.usable["sbp"], np.resize([1, 0, 0, np.nan], ROWS))
+    assert "'0 = No', '1 = Yes'" in read.notes[0]
+
+
+def test_no_advice_mixes_units():
+    with pytest.raises(InputError, match="Convert them to one unit"):
+        choose(weight=[f"{50 + k} {'kg' if k % 2 else 'lb'}" for k in range(ROWS)])
 
 
 @pytest.mark.parametrize(("ordered", "control"), [(True, "low"), (False, "high")])

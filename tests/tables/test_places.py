@@ -35,7 +35,7 @@ def test_a_query_gives_the_same_table_in_chunks_of_any_size(clinic, cells, monke
 
 
 def test_a_query_is_sent_as_it_is_written(clinic):
-    query = "SELECT id FROM visits WHERE word LIKE '%:b' OR word = '5%'"
+    query = "SELECT id FROM visits WHERE word LIKE '%:b' OR word IN ('5%', '; x'); -- it's all"
     assert read_table(fetch(clinic, query)).frame["id"].tolist() == [1, 2]
     assert read_table(fetch(clinic, "SELECT id FROM visits WHERE 0")).frame.shape == (0, 1)
 
@@ -45,7 +45,7 @@ def test_a_query_is_sent_as_it_is_written(clinic):
     [
         ("DELETE FROM visits", "must only read"),
         ("WITH one AS (SELECT 1) DELETE FROM visits", "readonly database"),
-        ("SELECT 1; DELETE FROM visits", "one statement"),
+        ("SELECT 1; COMMIT; DELETE FROM visits", "must be one statement"),
         ("SELECT * FROM vists", "clinic.db: The query failed: no such table: vists"),
         (None, "SQLite database. Say which rows to read with --query"),
     ],
@@ -93,6 +93,10 @@ def test_a_copy_goes_by_its_address_and_does_not_last():
         "postgresql://me:hunter2@host/db",
         "postgresql://me@server:a/hunter2@host/db",
         "postgresql://host/db?password=hunter2",
+        "postgresql://me:12/hunter2@host/db",
+        "jdbc:postgresql://me:hunter2@host/db",
+        "host=db user=me password=hunter2",
+        "mssql+pyodbc:///?odbc_connect=UID%3Dme%3B+PWD%3Dhunter2",
         "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3Dhunter2",
         "https://host/rows.csv?X-Amz-Signature=hunter2",
     ],

@@ -20,6 +20,10 @@ from bpcore.inputs.cohort import build_cohort
         ("Conventional", "Aggressive control"),
         ("Unvaccinated", "Boosted", "Vaccinated"),
         ("TAU", "CBT"),
+        ("Liberal", "Tight control"),
+        ("Leaflet", "Intervention"),
+        ("Inactive", "Active"),
+        ("Non-user", "Aspirin user"),
     ],
 )
 def test_the_control_is_known_by_its_label(labels):
@@ -28,7 +32,13 @@ def test_the_control_is_known_by_its_label(labels):
 
 @pytest.mark.parametrize(
     ("order", "control"),
-    [(["unused", "low", "standard", "high"], "low"), (["unused", "drug", "placebo"], "placebo")],
+    [
+        (["unused", "low", "standard", "high"], "low"),
+        (["unused", "drug", "placebo"], "placebo"),
+        (["unused", "Aspirin", "Usual therapy"], "Usual therapy"),
+        (["unused", "Intervention", "Booklet", "Standard"], "Standard"),
+        (["unused", "Treatment", "Active"], "Treatment"),
+    ],
 )
 def test_an_order_gives_the_control_unless_a_label_plainly_does(order, control):
     treatment = pd.Series(pd.Categorical(order[1:], order, ordered=True))
