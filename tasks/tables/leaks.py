@@ -29,7 +29,8 @@ def find_leaks(
     """Every row has an outcome and an arm. `codes` are the stored numbers of labelled columns."""
     if np.ptp(y) == 0:
         return []
-    alone = [name for name in covariates if _gives_away(covariates[name], y, arm)]
+    parts = _parts_of_event(covariates, y)
+    alone = [name for name in covariates if name in parts or _gives_away(covariates[name], y, arm)]
     rest = covariates.drop(columns=alone)
     for name, numbers in codes.items():
         if name in rest and numbers.nunique() > _FEW_LEVELS:
@@ -87,6 +88,23 @@ def _is_yes_or_no(y: Floats) -> bool:
     return bool(((y == y.min()) | (y == y.max())).all())
 
 
+def _parts_of_event(covariates: pd.DataFrame, y: Floats) -> list[str]:
+    """The statuses that make up a composite event, such as "stroke or death".
+
+    A group at high risk may all have the event too, but such groups do not hold all its cases.
+    """
+    event = y == y.max()
+    if not _is_yes_or_no(y) or min(event.sum(), (~event).sum()) < _FEWEST_WITH_STATUS:
+        return []
+    parts, covered = [], np.zeros(len(y), bool)
+    for name in covariates:
+        for status in _statuses(covariates[name]):
+            if event[status].all() and event.mean() ** status.sum() < 1e-3 / covariates.shape[1]:
+                parts.append(name)
+                covered |= status
+    return parts if covered[event].mean() > 0.9 else []
+
+
 def _change_at_threshold(X: Floats, y: Floats) -> list[int]:
     """The two columns whose difference or ratio settles a yes or no, as it does for "responded"."""
     if not (_is_yes_or_no(y) and (pair := likeliest_pair(X, y))):
@@ -123,11 +141,7 @@ def _fixes_one_value(inside: Floats, outside: Floats) -> bool:
         return False
     elsewhere = int((outside == value).sum())
     # A low-risk group may have no events too, but then most other rows have none either.
-    if elsewhere > len(outside) / 2:
-        return False
-    # Each part of a composite event, such as "stroke or death", gives only some of its cases.
-    is_event = value == outside.max() and _is_yes_or_no(outside)
-    if elsewhere > 2 * len(inside) and not is_event:
+    if elsewhere > len(outside) / 2 or elsewhere > 2 * len(inside):
         return False
     share = (elsewhere + len(inside)) / (len(inside) + len(outside))
     return bool(len(inside) * np.log(share) < np.log(1e-9))

@@ -84,7 +84,7 @@ def test_a_leak_stands_until_it_is_left_out_or_named():
     ("columns", "y"),
     [
         ({"before": BEFORE, "heavy": BEFORE > 90}, AFTER),
-        ({"before": BEFORE}, (AFTER > 80) * 1),
+        ({"before": BEFORE, "heavy": BEFORE > 96}, (AFTER > 80) * 1),
         ({"State": [f"s{k}" for k in STAY]}, STAY + NOISE),
         ({"sex": DIED * 1}, NOISE + 7 * DIED),
         (WEIGHTS, (AFTER + BEFORE) / 20 + ARM + NOISE / 100),
