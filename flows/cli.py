@@ -29,7 +29,7 @@ from flows.commands.flags import (
 
 app = typer.Typer(
     help="Lower and upper bounds on each person's outcome under each treatment.",
-    epilog="Start with: bp run heparin",
+    epilog="Start with: bp run demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -57,7 +57,7 @@ def _take_read_flags(flags: dict[str, Any]) -> dict[str, Any]:
 
 @app.command()
 def run(
-    study: Annotated[str, Argument(help="heparin, nhefs, acic, ist, a study file or a data file.")],
+    study: Annotated[str, Argument(help="demo, heparin, nhefs, acic, ist, or your own file.")],
     treatment: Annotated[str | None, flag("COL", "The column of treatments.")] = None,
     outcome: Annotated[str | None, flag("COL", "The column of outcomes.")] = None,
     covariates: Annotated[
