@@ -102,13 +102,13 @@ def weights(repeats):
                 yield {"design": f"dropout, {kind}, {calibration}"} | _by_arm(rates)
         for kind in (
             "the stable fifth come ten times",
-            "one to eight visits",
+            "the treated come five times",
             "arms change between visits",
         ):
             study, new = (designs.visits(rng, rows, kind) for rows in (1_000, NEW_PEOPLE))
             rates = missed(_fit(study), new.X[new.marked], new.outcomes[new.marked]).mean(0)
             yield {"design": f"visits, {kind}"} | _by_arm(rates)
-        for kind in ("by a covariate", "by an unrecorded stratum"):
+        for kind in ("by arm", "by an unrecorded stratum"):
             study = designs.survey(rng, 1_000, kind)
             new = designs.survey(rng, NEW_PEOPLE, kind, whole=True)
             yield {"design": f"survey, {kind}"} | _by_arm(

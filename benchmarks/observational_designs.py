@@ -31,7 +31,7 @@ def covariates(rng, rows, columns=10):
 
 
 def _treat(rng, chance):
-    return (rng.random(len(chance)) < chance).astype(int)
+    return (rng.random(len(chance)) < np.asarray(chance)).astype(int)
 
 
 # Each is between 5% and 10% of people.
@@ -93,13 +93,16 @@ def dropout(rng, rows, kind):
 def visits(rng, people, kind):
     """Whether someone is stable is not recorded, so only the weights can allow for it."""
     X, stable = covariates(rng, people, 4), rng.random(people) < 0.2
+    first_arm = _treat(rng, expit(X.x1))
+    if kind == "the treated come five times":
+        stable = X.x1.to_numpy() > -0.5
     counts = {
         "the stable fifth come ten times": np.where(stable, 10, 1),
-        "one to eight visits": np.where(stable, 8, rng.integers(1, 4, people)),
         "arms change between visits": np.where(stable, 10, 1),
+        "the treated come five times": 1 + 4 * first_arm,
     }[kind]
     person = np.repeat(np.arange(people), counts)
-    treatment = _treat(rng, expit(0.4 * X.x1))[person]
+    treatment = first_arm[person]
     if kind == "arms change between visits":
         treatment = _treat(rng, expit(0.4 * X.x1.to_numpy()[person]))
     noise = 0.6 * rng.normal(size=(people, 1))[person] + rng.normal(size=(len(person), 2))
@@ -117,20 +120,14 @@ def visits(rng, people, kind):
 
 
 def survey(rng, rows, kind, whole=False):
-    """The noisy are sampled less. With `whole`, it is the population that was sampled from."""
+    """Some are sampled less. With `whole`, it is the population that was sampled from."""
     X, outcomes = _frail(rng, rows if whole else 8 * rows)
-    hidden = rng.random(len(X)) < 0.3
+    hidden, treatment = rng.random(len(X)) < 0.3, _treat(rng, expit(-0.8 * X.x0))
     outcomes = outcomes + 2 * hidden[:, None] * rng.normal(size=outcomes.shape)
-    chance = (
-        np.where(hidden, 0.2, 1.0)
-        if kind == "by an unrecorded stratum"
-        else 0.15 + 0.85 * expit(-2 * X.x0.to_numpy())
-    )
+    chance = np.where(hidden if kind == "by an unrecorded stratum" else treatment == 0, 0.2, 1.0)
     kept = np.flatnonzero(whole | (rng.random(len(X)) < chance))[:rows]
-    X = X.iloc[kept].reset_index(drop=True)
-    return Study(
-        X, _treat(rng, expit(0.5 * X.x1)), outcomes[kept], given={"sample_weight": 1 / chance[kept]}
-    )
+    given = {"sample_weight": 1 / chance[kept]}
+    return Study(X.iloc[kept].reset_index(drop=True), treatment[kept], outcomes[kept], given=given)
 
 
 def poor_overlap(rng, rows):

@@ -68,8 +68,8 @@ class Calibrator:
         rules = []
         for rows in (np.arange(len(evidence.scores)), *groups):
             rule = self.rule(evidence.take(rows), required)
-            if unflagged is not None and self.method == "cross":
+            if unflagged is not None:
                 among = self.rule(evidence.take(rows[unflagged[rows]]), required)
-                rule = among if rule(1.0) < among(1.0) < np.inf else rule
+                rule = rule.at_least(among) if np.isfinite(among(1.0)) else rule
             rules.append(rule)
         return tuple(rules)

@@ -48,6 +48,11 @@ class MarginRule:
         """The margin for rows of these weights; infinite where none is enough."""
         return np.append(self.margins, np.inf)[np.searchsorted(self.capacities, weights)]
 
+    def at_least(self, other: "MarginRule") -> "MarginRule":
+        """For each weight, the larger of the two margins."""
+        capacities = np.union1d(self.capacities, other.capacities)
+        return MarginRule(np.maximum(self(capacities), other(capacities)), capacities)
+
 
 def person_weights(weights: Floats, person: Ints | None) -> Floats:
     """One person's rows are not independent, so they count as one heavy row."""

@@ -73,7 +73,7 @@ def learn(
     if not (ended := y < cohort.horizon).any():
         raise InputError("No training row had the event before the horizon. Use a longer horizon.")
     sample = Sample(X, arm, cohort.followed[rows], arms, settings.seed)
-    hazards, log_rates = fit_hazards(sample, ended, fold)
+    hazards, log_rates = fit_hazards(sample, ended, fold, cohort.counts(rows))
     times = TimeModel(hazards, cohort.horizon, settings.fcr if scale.side == "lower" else None)
     return Learned(times, rows, times.signals(log_rates))
 

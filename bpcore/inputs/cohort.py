@@ -58,6 +58,11 @@ class Cohort:
     def seen(self) -> Bools:
         return ~np.isnan(self.y)
 
+    def counts(self, rows: Ints) -> Floats:
+        """How much of the population each of these rows is, scaled to sum to their number."""
+        shares = (self.sample_weight / np.bincount(self.person)[self.person])[rows]
+        return shares / shares.mean()
+
     @property
     def recorded(self) -> Bools:
         """Whether anything is known of the outcome, if only that it had not yet come."""
@@ -142,6 +147,7 @@ def build_cohort(
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
             *many_missing(arms, treatments, treatment_name),
+            *found.warnings,
             *_binary_warning(values, outcome_name),
             *(censoring_hint(outcomes, frame) if events is None else ()),
             *_stray_value_warning(values, outcome_name),
@@ -206,8 +212,7 @@ def _binary_warning(y: Floats, name: str) -> list[str]:
     return [
         f"Bounds on a binary outcome say little, and {name} takes only two values "
         f"({figure(low)} and {figure(high)}): most bounds will span both. "
-        "Each person's chance says more: "
-        "use predict_chance, or a safe range with a risk."
+        "Each person's chance says more."
     ]
 
 

@@ -24,7 +24,7 @@ _NO_EVENT_WORDS = {
     *("survived", "event free", "disease free", "ongoing", "active"),
 }
 # In a column of this name, 1 or yes most likely marks those who did not have the event.
-_REVERSED_NAME = re.compile(r"censor|cnsr|alive|survived")
+_REVERSED_NAME = re.compile(r"censor|cnsr|alive|living|surviv|free|no.?event")
 _TIME_NAME = re.compile(
     r"time|days?\b|weeks?\b|months?\b|years?\b|duration|surviv|follow|tenure|\b(os|pfs|dfs|tte)\b"
 )
@@ -42,6 +42,11 @@ def event_label(event: pd.Series, name: str) -> str:
             f"There are {len(levels):,} different values in {name} ({listing(levels)}), and it "
             "must have two: the event, and no event yet. Competing events are not handled; to "
             "bound the time to the first event of any kind, merge them into one value."
+        )
+    if len(levels) == 1 and (as_labels(event).codes < 0).any():
+        raise InputError(
+            f"In {name}, every row is {listing(levels)} or blank. If a blank means no event, write "
+            "0 or 'censored' there. If it means that the status is unknown, leave those rows out."
         )
     keys = [fold(level).replace("_", " ").replace("-", " ") for level in levels]
     mend = "Write its values as 'event' and 'censored'."

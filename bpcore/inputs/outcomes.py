@@ -27,6 +27,7 @@ class Outcomes:
     horizon: float | None = None
     event_label: str | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def called(role: str, column: pd.Series) -> str:
@@ -55,10 +56,10 @@ def outcomes_as_fitted(y: Any, event: Any, label: str | None, horizon: float | N
     if event is None or label is None:
         return Outcomes(capped, None, horizon)
     happened = read_events(as_series(event, "the event"), label)
-    # With no status, a time short of the horizon might be either, and so says nothing.
-    followed = np.where(np.isnan(happened) & (times < horizon), np.nan, capped)
+    # A long time needs no status, but to keep only those would favour the people who lasted.
+    followed = np.where(np.isnan(happened), np.nan, capped)
     seen = (happened == 1) | (times >= horizon)
-    return Outcomes(np.where(seen, capped, np.nan), followed, horizon, label)
+    return Outcomes(np.where(seen, followed, np.nan), followed, horizon, label)
 
 
 def read_outcomes(
@@ -90,8 +91,22 @@ def read_outcomes(
         "people with the same covariates and arm, leaving early says nothing of what would have "
         "come next.",
     )
+    most_left = censored > known.sum() / 2
+    doubts = {
+        f"The values of {name} are 1 and 2, and 2 is taken as the event. If it is 1, write them as "
+        "'event' and 'censored'.": label == "2",
+        f"{censored / known.sum():.0%} of rows were censored before the horizon, so the answers "
+        "rest heavily on the model of who leaves. A shorter horizon would help.": most_left,
+    }
     found = outcomes_as_fitted(y, event, label, settled)
-    return Outcomes(found.y, found.followed, settled, label, notes)
+    return Outcomes(
+        found.y,
+        found.followed,
+        settled,
+        label,
+        notes,
+        tuple(text for text, raised in doubts.items() if raised),
+    )
 
 
 def read_sample_weights(sample_weight: Any, rows: int) -> Floats:

@@ -134,7 +134,9 @@ def _grow(
     return chosen, gains, plan.rate * totals[0] / (totals[1] + plan.penalty)
 
 
-def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown:
+def boost(
+    X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int, weights: Floats | None = None
+) -> Grown:
     """A fit for each row of `trained`, which marks the rows of X that it may learn from."""
     rng = generator(seed, "boosting")
     order = rng.permutation(len(X))
@@ -142,7 +144,9 @@ def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown
     ends = np.linspace(0, len(X), -(-len(X) // _BATCH_ROWS) + 1).astype(int)
     batches = [(rows, splits.members(rows)) for rows in map(slice, ends[:-1], ends[1:])]
     fits, outputs = len(trained), len(targets)
-    baselines = loss.link(trained @ targets.T / np.maximum(trained.sum(axis=1, keepdims=True), 1))
+    counts = np.ones(len(X)) if weights is None else weights[order]
+    counted = trained * counts
+    baselines = loss.link(counted @ targets.T / np.maximum(counted.sum(1, keepdims=True), 1e-12))
     scores = np.repeat(baselines[..., None], len(X), axis=2)
     flat_scores = scores.reshape(fits * outputs, -1)
 
@@ -150,7 +154,7 @@ def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown
     for count in range(1, plan.trees + 1):
         rows, members = batches[count % len(batches)]
         gradient, weight = loss.slopes(scores[..., rows], targets[:, rows])
-        drawn = trained[:, None, rows] & (rng.random((fits, 1, gradient.shape[2])) < _ROW_SHARE)
+        drawn = counted[:, None, rows] * (rng.random((fits, 1, gradient.shape[2])) < _ROW_SHARE)
         slopes = np.stack(np.broadcast_arrays(gradient * drawn, weight * drawn), dtype=np.float32)
         jitter = 1 + _JITTER * rng.random((plan.depth, fits * outputs, len(splits.edges)))
         # The small tilt settles a tie between two splits of one column, whatever rounding says.
@@ -163,7 +167,7 @@ def boost(X: Floats, loss: Loss, trained: Bools, plan: Plan, seed: int) -> Grown
         for own_scores, own_leaves, own_reached in zip(flat_scores, leaves, reached, strict=True):
             own_scores += own_leaves[own_reached.astype(np.intp)]
         if count == 1 or count % _CHECK_EVERY == 0:
-            held_out = np.vdot(loss.values(scores, targets), ~trained)
+            held_out = np.vdot(loss.values(scores, targets), counts - counted)
             if held_out < least * (1 - 1e-9):
                 least, kept = held_out, count
             elif count >= kept + _PATIENCE:

@@ -47,9 +47,9 @@ class Clock:
     elapsed: Floats
 
     @classmethod
-    def fit(cls, times: Floats, ended: Bools) -> "Clock":
+    def fit(cls, times: Floats, ended: Bools, weights: Floats) -> "Clock":
         knots = np.unique(np.quantile(times[ended], np.linspace(0, 1, _KNOTS), method="higher"))
-        distinct, surviving = kaplan_meier(times, ended)
+        distinct, surviving = kaplan_meier(times, ended, weights)
         at_knots = np.maximum(surviving[distinct.searchsorted(knots)], 0.5 / len(times))
         steps = np.maximum(np.diff(-np.log(at_knots), prepend=0), 1e-9)
         periods = int(np.clip(ended.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS))
@@ -244,10 +244,13 @@ class _Poisson(Loss):
         return (targets < 0) - expected, expected
 
 
-def fit_hazards(sample: Sample, ended: Bools, fold: Ints) -> tuple[HazardModel, Floats]:
+def fit_hazards(
+    sample: Sample, ended: Bools, fold: Ints, weights: Floats
+) -> tuple[HazardModel, Floats]:
     """`sample.y` is how long each row was at risk. Gives the model and out-of-fold log rates."""
-    clock, to_terms = Clock.fit(sample.y, ended), Terms.fit(sample.X)
+    clock, to_terms = Clock.fit(sample.y, ended, weights), Terms.fit(sample.X)
     terms, (at_risk, events) = to_terms(sample.X), clock.exposure(sample.y, ended)
+    at_risk, events = at_risk * weights[:, None], events * weights[:, None]
     trained, of_arm = outside_each(fold), np.eye(sample.arms)[sample.arm]
     problems = [_SmoothProblem(terms[k], of_arm[k], at_risk[k], events[k]) for k in trained]
 
@@ -290,9 +293,9 @@ def fit_hazards(sample: Sample, ended: Bools, fold: Ints) -> tuple[HazardModel, 
     least, fits, expected = best
 
     row, period = np.nonzero(expected > 0)
-    signed = np.where(events > 0, -expected, expected)[row, period]
+    signed = np.where(events > 0, -expected, expected)[row, period] / weights[row]
     inputs = _tree_inputs(sample.X[row], sample.arm[row], sample.arms, period)
-    grown = boost(inputs, _Poisson(signed[None]), trained[:, row], _PLAN, sample.seed)
+    grown = boost(inputs, _Poisson(signed[None]), trained[:, row], _PLAN, sample.seed, weights[row])
     with_trees = [
         replace(fit, forest=forest) for fit, (forest,) in zip(fits, grown.forests, strict=True)
     ]

@@ -94,6 +94,11 @@ def _words(condition: Condition, X: Floats, encoder: Encoder) -> str:
     names = [_name(encoder, feature) for feature in condition.features]
     sign = math.copysign(1, condition.factors[0])
     threshold, relation = sign * condition.threshold, "over" if sign > 0 else "under"
+    (column, *others) = set(encoder.feature_column[list(condition.features)].tolist())
+    if len(names) > 1 and not others and set(condition.factors) == {1.0}:
+        name = encoder.covariates[column].name
+        *first, last = (level.removeprefix(f"{name}=") for level in names)
+        return f"{name} = {', '.join(first)} or {last}"
     if len(names) > 1:
         terms = "".join(
             f" {'+' if sign * factor > 0 else '-'} "

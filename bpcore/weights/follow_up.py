@@ -87,8 +87,9 @@ def fit_follow_up(
         cohort.arm[rows],
         cohort.recorded[rows],
     )
+    weights = cohort.counts(rows)
     recording, own_recorded = _fit_recording(
-        Sample(X, arm, recorded.astype(float), arms, seed), fold
+        Sample(X, arm, recorded.astype(float), arms, seed), fold, weights
     )
     censoring, log_rates = None, None
     if (censored := recorded & ~cohort.seen[rows]).any():
@@ -96,7 +97,9 @@ def fit_follow_up(
         # An event comes first where it ties with the end of someone's follow-up.
         at_risk = np.where(censored, cohort.followed[rows], np.nextafter(cohort.y[rows], -np.inf))
         sample = Sample(X, arm, at_risk, arms, seed).take(recorded)
-        censoring, held_out = fit_hazards(sample, censored[recorded], fold[recorded])
+        censoring, held_out = fit_hazards(
+            sample, censored[recorded], fold[recorded], weights[recorded]
+        )
         log_rates = censoring.log_rates(X)
         log_rates[recorded] = held_out
 
@@ -115,30 +118,33 @@ def fit_follow_up(
     return model, seen
 
 
-def _fit_recording(sample: Sample, fold: Ints) -> tuple[tuple[PropensityModel, ...], Floats]:
+def _fit_recording(
+    sample: Sample, fold: Ints, weights: Floats
+) -> tuple[tuple[PropensityModel, ...], Floats]:
     """All arms together or each apart, whichever predicts held-out rows better."""
     if sample.y.all():
         return (), np.ones(len(fold))
 
-    def fitted(X: Floats, recorded: Floats, fold: Ints) -> tuple[PropensityModel, Floats]:
-        targets = np.column_stack([1 - recorded, recorded])
-        shares = (targets.sum(axis=0) + 1e-9) / max(len(X), 1e-9)
-        _, fold = np.unique(fold, return_inverse=True)
-        if targets.sum(axis=0).min() < _FEWEST or not all(
-            targets[fold != k].any(axis=0).all() for k in range(fold.max() + 1)
+    def fitted(X: Floats, rows: Bools) -> tuple[PropensityModel, Floats]:
+        labels = np.column_stack([1 - sample.y[rows], sample.y[rows]])
+        targets = labels * weights[rows, None]
+        shares = (targets.sum(axis=0) + 1e-9) / (targets.sum() + 2e-9)
+        _, folds = np.unique(fold[rows], return_inverse=True)
+        if labels.sum(axis=0).min() < _FEWEST or not all(
+            labels[folds != k].any(axis=0).all() for k in range(folds.max() + 1)
         ):
-            return constant_propensity(X.shape[1], shares), np.full(len(X), shares[1])
-        model, held_out = fit_propensity(X, targets, fold, "auto", sample.seed)
+            return constant_propensity(X.shape[1], shares), np.full(len(labels), shares[1])
+        model, held_out = fit_propensity(X[rows], targets, folds, "auto", sample.seed)
         return model, held_out[:, 1]
 
-    together, pooled = fitted(with_arm(sample.X, sample.arm, sample.arms), sample.y, fold)
+    together, pooled = fitted(with_arm(sample.X, sample.arm, sample.arms), sample.arm >= 0)
     apart, separate = [], np.empty(len(fold))
     for own in (sample.arm == arm for arm in range(sample.arms)):
-        model, separate[own] = fitted(sample.X[own], sample.y[own], fold[own])
+        model, separate[own] = fitted(sample.X, own)
         apart.append(model)
 
     def likelihood(chances: Floats) -> float:
-        return float(np.log(np.where(sample.y == 1, chances, 1 - chances) + 1e-9).sum())
+        return float(weights @ np.log(np.where(sample.y == 1, chances, 1 - chances) + 1e-9))
 
     if likelihood(pooled) > likelihood(separate):
         return (together,), pooled

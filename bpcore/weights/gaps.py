@@ -18,6 +18,7 @@ from bpcore.codec.packing import stored
 from bpcore.inputs.encoder import Encoder
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.numerics.scaling import Scaler
+from bpcore.rules.categories import level_sets
 from bpcore.rules.conditions import Condition, Rule, all_hold, state_rule
 from bpcore.rules.search import Aim, Found, RuleSearch
 
@@ -85,7 +86,7 @@ def find_gaps(
     gaps: list[Gap] = []
     left = counts
     while len(gaps) < _MOST_GAPS and 0 < left.had.sum() < len(left.had) - 5:
-        ranked = _ranked(left, rare, math.log(arms / _ALPHA), rng)
+        ranked = _ranked(left, encoder, rare, math.log(arms / _ALPHA), rng)
         if not ranked:
             break
         (best_evidence, best), *others = ranked
@@ -103,7 +104,7 @@ def find_gaps(
 
 
 def _ranked(
-    counts: Counts, rare: float, needed: float, rng: np.random.Generator
+    counts: Counts, encoder: Encoder, rare: float, needed: float, rng: np.random.Generator
 ) -> list[tuple[float, Found]]:
     """The rules that pass, each with its evidence less its cost, the best first."""
     had, share, never = counts.had, counts.had.mean(), _NEVER * rare
@@ -121,7 +122,11 @@ def _ranked(
     striking = {
         (found.inside.tobytes(), found.cost): found
         for steer in (Aim.contrast(chance - had) for chance in expected)
-        for found in (*search.boxes(steer, aim), *search.scores(steer, aim, rng))
+        for found in (
+            *search.boxes(steer, aim),
+            *level_sets(counts.X, encoder, steer, aim),
+            *search.scores(steer, aim, rng),
+        )
         if aim.of(found.inside) - found.cost > needed and had[found.inside].mean() <= rare
     }
     if not striking:
@@ -140,7 +145,9 @@ def _ranked(
         surprising = surprise[inside].sum() > _SURPRISE
         # Where the model knew, the gap is still worth saying if it is all but empty.
         if (sharp and surprising) or (empty and modelled < rare * (1 + sharp)):
-            handicap = _SCORE_HANDICAP * (len(found.conditions[0].features) > 1)
+            handicap = _SCORE_HANDICAP * (
+                len(set(encoder.feature_column[list(found.conditions[0].features)])) > 1
+            )
             passed.append((aim.of(inside) - found.cost - handicap, found))
     return sorted(passed, key=lambda pair: -pair[0])
 

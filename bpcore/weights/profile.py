@@ -103,7 +103,10 @@ def describe(cohort: Cohort, weighting: Weighting, rows: Rows, settings: Setting
 
 
 def _gap_warnings(weigher: Weigher, arms: tuple[str, ...]) -> list[str]:
-    flagged = " The rows cannot say what that arm does to them, so it is flagged for them."
+    flagged = (
+        " The rows cannot say what that arm does to them, so it is flagged for them, and "
+        "the average effect only extrapolates to them."
+    )
     found = [gap.sentence(f"had arm {quote(arms[gap.arm])}") + flagged for gap in weigher.gaps]
     for gap in weigher.follow_up.gaps if weigher.follow_up else ():
         who = f"people in arm {quote(arms[gap.arm])}"

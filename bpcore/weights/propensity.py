@@ -76,10 +76,10 @@ def _positive(probabilities: Floats) -> Floats:
     return floored / floored.sum(axis=1, keepdims=True)
 
 
-def _labelled(X: Floats, targets: Floats) -> tuple[Floats, Ints, Floats | None]:
+def _labelled(X: Floats, targets: Floats) -> tuple[Floats, Ints, Floats]:
     """Rows, labels and weights. A known propensity is a soft label: one weighted row an arm."""
     rows, labels = np.nonzero(targets)
-    return X[rows], labels, None if len(rows) == len(X) else targets[rows, labels]
+    return X[rows], labels, targets[rows, labels]
 
 
 def _log_loss(probabilities: Floats, targets: Floats) -> float:
@@ -121,6 +121,8 @@ def _fit_logistic(X: Floats, targets: Floats, fold: Ints) -> _Fitted:
 
 
 def _fit_boosted(X: Floats, targets: Floats, fold: Ints, seed: int) -> _Fitted:
+    weights = targets.sum(axis=1)
+    targets = targets / weights[:, None]
     loss: Loss
     if np.count_nonzero(targets) == len(X):
         loss, penalty = LogLoss(targets.T[1:] if targets.shape[1] == 2 else targets.T), 2.0
@@ -129,14 +131,17 @@ def _fit_boosted(X: Floats, targets: Floats, fold: Ints, seed: int) -> _Fitted:
         loss, penalty = SquaredError((np.diff(logs) if targets.shape[1] == 2 else logs).T), 1.0
     plan = Plan(trees=100, depth=3 if len(X) < 10_000 else 4, rate=0.18, penalty=penalty)
     trained = np.vstack([fold != np.unique(fold)[:, None], np.ones(len(X), dtype=bool)])
-    *by_fold, whole = map(Boosted, boost(X, loss, trained, plan, seed).forests)
+    *by_fold, whole = map(Boosted, boost(X, loss, trained, plan, seed, weights).forests)
     return _Fitted(whole, _held_out(by_fold, X, targets, fold))
 
 
 def _fit_users(X: Floats, targets: Floats, fold: Ints, classifier: Any, seed: int) -> _Fitted:
     def fit(X: Floats, targets: Floats) -> Any:
+        # Not every classifier takes weights, so each row is repeated or skipped in proportion.
+        reached = targets.sum(axis=1).cumsum()
+        rows = reached.searchsorted((np.arange(len(X)) + 0.5) * reached[-1] / len(X))
         try:
-            return seeded_clone(classifier, seed).fit(X, targets.argmax(axis=1))
+            return seeded_clone(classifier, seed).fit(X[rows], targets[rows].argmax(axis=1))
         except (ValueError, TypeError) as error:
             raise InputError(f"The propensity model failed on {len(X)} rows: {error}") from error
 
@@ -149,7 +154,8 @@ def fit_propensity(
 ) -> tuple[PropensityModel, Floats]:
     """The model fitted on all rows, and out-of-fold probabilities for the same rows.
 
-    `targets` is (rows, arms): an indicator of the arm received, or known propensities.
+    `targets` is (rows, arms): an indicator of the arm received, or known propensities, times
+    how much the row counts. The weights need the chances among people, not among rows.
     """
     scaler = Scaler.fit(X)
     X = scaler(X)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.codec.packing import stored
-from bpcore.errors import InputError
+from bpcore.errors import FCRNotMetError, InputError
 from bpcore.inputs.cohort import Cohort
 from bpcore.inputs.labels import match_labels
 from bpcore.inputs.names import listing, quote
@@ -118,12 +118,14 @@ def fit_weighting(cohort: Cohort, settings: WeightingSettings) -> Weighting:
     fold = assign_folds(cohort.arm[rows], cohort.person[rows], folds, rng)
     # Known propensities still need a model that imitates them, to flag and weigh new rows.
     targets = np.eye(arms)[cohort.arm[rows]] if known is None else known[rows]
+    varies = np.ptp(targets, axis=0).any()
+    targets = targets * cohort.counts(rows)[:, None]
     shares = (targets.sum(axis=0) + 1e-9) / len(rows)
     learnable = all(targets[fold != k].any(axis=0).all() for k in range(folds))
 
     modelled = np.empty((len(role), arms))
     unseen = np.ones(len(role), dtype=bool)
-    if learnable and np.ptp(targets, axis=0).any():
+    if learnable and varies:
         kind = settings.model if known is None else "auto"
         model, modelled[rows] = fit_propensity(
             cohort.X[rows], targets, fold, kind, settings.seed, cohort.encoder
@@ -162,6 +164,11 @@ def fit_weighting(cohort: Cohort, settings: WeightingSettings) -> Weighting:
         role[~cohort.seen & (role == CALIBRATION)] = SPARE
         role[~cohort.seen & (role == FIT)] = UNSEEN
     if population == OVERLAP:
+        if weigher.outside(rare).all():
+            raise FCRNotMetError(
+                "The population 'overlap' is empty: for everyone, some arm is rare. Leave out any "
+                "covariate that gives away the treatment, or compare fewer arms."
+            )
         role[weigher.outside(rare) & (role != PROPENSITY)] = SPARE
     return weighting
 

@@ -112,6 +112,8 @@ def test_the_event_is_told_from_its_values(values, label):
         (["a", "b"], "status", "Cannot tell"),
         ([0, 1], "censored", "had no event"),
         ([0], "status", "Nobody"),
+        ([0, 1], "event_free", "had no event"),
+        ([1, None], "status", "If a blank means no event"),
     ],
 )
 def test_an_event_that_cannot_be_told_is_refused(values, name, message):
@@ -127,3 +129,24 @@ def test_a_time_beside_a_status_is_warned_of(rows):
     assert "'event' like its status" in warnings("days", "event")
     assert "--event" in warnings("os_months", "vital_status")
     assert warnings("sbp", "event") == warnings("days", "marital_status") == ""
+
+
+def test_chances_are_the_populations_where_cases_were_oversampled():
+    rng = np.random.default_rng(0)
+    X, arm = rng.normal(size=(2_500, 2)), rng.integers(2, size=2_500)
+    time, end = rng.exponential(5, 2_500), rng.exponential(4, 2_500)
+    case = time < np.minimum(end, 1)
+    kept = case | (rng.random(2_500) < 0.2)
+    given = {"event": (time < end)[kept], "sample_weight": np.where(case, 1, 5)[kept]}
+    y = np.minimum(time, end)[kept]
+    model = fit(X[kept], arm[kept], y, given=given, horizon=1, kernel="linear", **PARAMS)
+    assert model.predict_chance(X, (1, None)).mean(axis=None) == pytest.approx(
+        np.exp(-0.2), abs=0.03
+    )
+
+
+def test_a_row_with_no_status_is_unrecorded_however_long_its_time(rows):
+    unknown = np.arange(len(rows.time)) % 3 == 0
+    event = np.where(unknown, np.nan, rows.event)
+    cohort = build_cohort(rows.X, rows.arm, rows.time, event=event, horizon=HORIZON)
+    assert (cohort.recorded == ~unknown).all() and not cohort.seen[unknown].any()

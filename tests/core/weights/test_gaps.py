@@ -86,3 +86,12 @@ def test_few_new_people_are_outside_the_range_of_many_covariates():
     assert support.outside(X).any(axis=1).mean() < 0.03
     X[:, 0] = 12
     assert support.outside(X).all()
+
+
+def test_a_gap_over_several_categories_is_one_rule():
+    rng = np.random.default_rng(0)
+    X = designs.covariates(rng, 1_000, 5).assign(dx=rng.choice(list("abcdefghij"), 1_000))
+    withheld = (X["dx"].isin(list("bej")) & (X["x0"] > 0.5)).to_numpy()
+    encoder, (gap,) = gaps_in(X, ~withheld & (rng.random(1_000) < 0.5))
+    assert gap.rule.words.endswith("and dx = b, e or j")
+    assert gap.touches(encoder.transform(X).matrix)[withheld].all()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from benchmarks import observational_designs as designs
 from benchmarks.running import fit, missed
@@ -120,3 +121,21 @@ def test_bad_input_is_named_with_its_mend(draw, params, given, message):
     train = draw("small", 100)
     with pytest.raises(InputError, match=message):
         fit(train.X, train.treatment, train.y, given=given, **PARAMS | params)
+
+
+@pytest.mark.parametrize("model", ["auto", LogisticRegression()], ids=["auto", "own"])
+def test_the_propensity_is_among_people_when_visits_or_sampling_follow_the_arm(model):
+    rng = np.random.default_rng(0)
+    often = designs.visits(rng, 800, "the treated come five times")
+    for study, column in ((often, "x1"), (designs.survey(rng, 2_000, "by arm"), "x0")):
+        weights, own = weights_of(study, model=model), study.treatment == 1
+        assert np.average(study.X[column][own], weights=weights[own]) == pytest.approx(0, abs=0.12)
+
+
+def test_split_calibration_holds_among_the_unflagged():
+    rng = np.random.default_rng(0)
+    study, new = (designs.rare_and_noisy(rng, n, 0.45, 0.03, 0.2) for n in (2_500, 8_000))
+    model = fit(study.X, study.treatment, study.y, study.propensity, calibration="split", **PARAMS)
+    assert (
+        missed(model, new.X, new.outcomes, propensity=new.propensity)[~new.marked, 1].mean() < 0.13
+    )
