@@ -15,8 +15,8 @@ from bpcore.inputs.names import listing
 FEWEST_OUTCOMES = 20
 # Shares of rows without finite bounds that differ by less than this count as the same.
 _SAME_SHARE = 0.01
-# A smaller gain than this is not worth changing everyone's bounds for.
-_NARROWER = 0.99
+# A smaller gain comes by luck in the margin, and taking each one would raise the FCR by steps.
+_NARROWER = 0.95
 # The chance that a challenger whose FCR in some arm is `tolerated_fcr` displaces a sound champion.
 RISK = 0.1
 

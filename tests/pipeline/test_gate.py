@@ -18,7 +18,7 @@ def arms(fcr, infinite=0.0, rows=500):
     ("challenger", "champion", "ratio", "promoted", "alarm", "words"),
     [
         (arms(0.05), None, np.nan, True, False, "no champion"),
-        (arms(0.05), arms(0.05), 0.995, False, False, "99.5%"),
+        (arms(0.05), arms(0.05), 0.97, False, False, "97.0%"),
         (arms(0.10), None, np.nan, False, True, "0.100 (0.080 to 0.120) in arm 1"),
         (arms(0.06), arms(0.05), 0.9, True, False, "90.0% of the champion's"),
         (arms(0.03), arms(0.06), 1.1, False, False, "110.0%"),
