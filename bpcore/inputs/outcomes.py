@@ -10,7 +10,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.events import check_times, event_label, read_events, settle_horizon
 from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import as_labels
-from bpcore.inputs.names import fold, quote
+from bpcore.inputs.names import fold, listing, quote
 from bpcore.inputs.numbers import as_numbers, first_of
 from bpcore.inputs.vectors import as_series
 from bpcore.numerics.arrays import Floats, Ints
@@ -42,6 +42,15 @@ def outcome_numbers(y: Any, mend: str = "Correct it or leave it empty.") -> Floa
         if labels.levels and all(fold(level) in _YES_OR_NO for level in labels.levels):
             codes = [_YES_OR_NO[fold(level)] for level in labels.levels]
             return np.array([*codes, np.nan])[labels.codes]
+        if (
+            0
+            < len(others := [x for x in labels.levels if fold(x) not in _YES_OR_NO])
+            <= len(labels.levels) - 2
+        ):
+            raise InputError(
+                f"Besides yes and no, {called('outcome', column)} holds {listing(others)}. If that "
+                "means no answer, leave it empty or name it with --missing."
+            )
     return as_numbers(column, called("outcome", column), mend)
 
 

@@ -136,9 +136,9 @@ def _missing_outcomes(cohort: Cohort) -> tuple[list[str], list[str]]:
     by_chance = 2 * np.sqrt(overall * (1 - overall) * 2 / rows.min())
     uneven = np.ptp(shares) > max(_UNEVEN_MISSING, by_chance)
     sentence = (
-        f"The outcome is missing for {' and '.join(by_arm)}. Those who were seen are weighted to "
-        "stand for those who were not. This assumes that, among people with the same covariates "
-        "and arm, going missing has nothing to do with the outcome."
+        f"In training, the outcome is missing for {' and '.join(by_arm)}. Those who were seen are "
+        "weighted to stand for those who were not. This assumes that, among people with the same "
+        "covariates and arm, going missing has nothing to do with the outcome."
     )
     if uneven:
         return [], [f"{sentence} The shares differ by arm, which puts that in doubt."]
