@@ -99,7 +99,7 @@ class _Splits:
 
 
 def _grow(
-    splits: _Splits, rows: slice, members: csc_array, slopes: Floats, plan: Plan, jitter: Floats
+    splits: _Splits, rows: slice, members: csc_array, slopes: np.ndarray, plan: Plan, jitter: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """One tree for each model: its splits, their gains and its leaves.
 
@@ -167,7 +167,7 @@ def boost(
         for own_scores, own_leaves, own_reached in zip(flat_scores, leaves, reached, strict=True):
             own_scores += own_leaves[own_reached.astype(np.intp)]
         if count == 1 or count % _CHECK_EVERY == 0:
-            held_out = np.vdot(loss.values(scores, targets), counts - counted)
+            held_out = float(np.vdot(loss.values(scores, targets), counts - counted))
             if held_out < least * (1 - 1e-9):
                 least, kept = held_out, count
             elif count >= kept + _PATIENCE:

@@ -56,7 +56,9 @@ class _Shape:
 
     def features(self, X: Floats) -> Floats:
         curves = zip(self.columns, self.knots, self.heights, strict=True)
-        return np.array([np.interp(X[:, column], *curve) for column, *curve in curves])
+        return np.array(
+            [np.interp(X[:, column], knots, values) for column, knots, values in curves]
+        )
 
 
 def _offer_shapes(X: Floats) -> Iterator[_Shape]:
@@ -129,7 +131,8 @@ def fit_curves(sample: Sample, hints: int) -> Curves:
     allowed = allowed / np.r_[2, np.full(len(terms.scopes) - 1, 2 * len(terms.scopes) - 2)][:, None]
 
     design, penalties = np.eye(sample.arms)[sample.arm].T, np.ones(sample.arms)
-    coefficients, chosen = np.zeros(sample.arms), []
+    coefficients = np.zeros(sample.arms)
+    chosen: list[int] = []
     while True:
         system = design @ design.T + np.diag(penalties)
         for _ in range(_NEWTON_STEPS):

@@ -77,7 +77,9 @@ def _variances(squares: Floats, used: Floats, last: Floats, covariate: Ints) -> 
     say = 1 / (levels * last)
     pooled = say @ squares / (say @ used)
     pull = _POOLING * used.mean() * (levels <= _FEW_LEVELS)
-    squares, used = (np.bincount(covariate, part)[covariate] for part in (squares, used))
+    squares, used = (
+        np.bincount(covariate, part)[covariate].astype(float) for part in (squares, used)
+    )
     return (squares + pull * pooled) / (used + pull) + _LEAST_VARIANCE
 
 

@@ -103,7 +103,7 @@ def _calibrated(
         level[arm] = np.mean(sizes.y[sizes.arm == arm] / np.maximum(own, _FLOOR * own.mean()))
         floor[arm] = max(np.quantile(own, 0.02), _FLOOR * own.mean())
         ceiling[arm] = _BEYOND * own.max()
-    blend = Blend(tuple(members[m] for m in used), np.tile(shares[used, None], sizes.arms))
+    blend = Blend(tuple(members[m] for m in used.tolist()), np.tile(shares[used, None], sizes.arms))
     return SpreadModel(scaler, blend, mean_error * np.maximum(level, _FLOOR), floor, True, ceiling)
 
 

@@ -74,7 +74,8 @@ def _useful(errors: Floats, sample: Sample) -> Ints:
 
     def squares(members: Ints) -> Floats:
         weights = _blend_weights(errors[:, members], sample.arm, sample.arms)
-        return np.bincount(sample.arm, (errors[:, members] * weights.T[sample.arm]).sum(1) ** 2)
+        blended = (errors[:, members] * weights.T[sample.arm]).sum(axis=1)
+        return np.bincount(sample.arm, blended**2).astype(float)
 
     kept = np.flatnonzero(_blend_weights(errors, sample.arm, sample.arms).max(1) > _NEGLIGIBLE)
     if len(errors) > _MANY_ROWS:
