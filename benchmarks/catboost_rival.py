@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpcore.baselines.base import Baseline
-from bpcore.conformal.rule import Requirement, margin_rule, typical_weight
+from bpcore.conformal.rule import Evidence, Requirement, margin_rule
 from bpcore.learners.sample import with_arm
 from bpcore.numerics.splits import assign_folds, generator
 
@@ -38,9 +38,9 @@ class CatBoostConformal(Baseline):
             errors[held] = np.abs(rows.y[held] - model.predict(X[held]))
         self.margins_ = np.empty((arms, len(self.levels_)))
         for arm, level in np.ndindex(self.margins_.shape):
-            scores, weights = errors[rows.arm == arm], rows.weight[rows.arm == arm]
-            rule = margin_rule(scores, weights, Requirement(self.levels_[level]))
-            self.margins_[arm, level] = rule(typical_weight(weights))
+            evidence = Evidence(errors[rows.arm == arm], rows.weight[rows.arm == arm])
+            rule = margin_rule(evidence, Requirement(self.levels_[level]))
+            self.margins_[arm, level] = rule(evidence.typical)
 
     def _bounds(self, X, arm, propensity):
         X = with_arm(X, arm, len(self.margins_))

@@ -1,6 +1,6 @@
 """Are the bounds narrow? Default settings beside MAPIE CV+ and weighted CQR on the same rows.
 
-    python -m benchmarks.width [acic] [ist] [ist-protocol] [time] [--repeats 20]
+    python -m benchmarks.width [SECTION ...] [--repeats 20] [--rival-repeats 20]
 
 BP_DATA_DIR holds `ist.csv` and `acic7/`. All sections take about 20 minutes on one core.
 """
@@ -26,19 +26,19 @@ def _columns(sample):
     return train[sample.covariates], train[sample.treatment], train[sample.outcome]
 
 
-def _compare(sample, model, **labels):
+def _compare(sample, model, rivals, **labels):
     """The rivals get the rows and weights that the model's own settings give."""
-    cohort = build_cohort(*_columns(sample))
-    weighting = fit_weighting(cohort, model.settings().weighting)
     fitted = {}
     try:
         fitted["BP"] = model.fit(*_columns(sample))
     except FCRNotMetError as refusal:
         print(f"{labels}, seed {model.random_state}: {refusal}")
-    for name, kind in (("MAPIE CV+", MapieCVPlus), ("weighted CQR", WeightedCQR)):
-        fitted[name] = kind(model.fcr, random_state=model.random_state).fit_stages(
-            cohort, weighting
-        )
+    if rivals:
+        cohort = build_cohort(*_columns(sample))
+        weighting = fit_weighting(cohort, model.settings().weighting)
+        for name, kind in (("MAPIE CV+", MapieCVPlus), ("weighted CQR", WeightedCQR)):
+            rival = kind(model.fcr, random_state=model.random_state)
+            fitted[name] = rival.fit_stages(cohort, weighting)
     X = sample.test[sample.covariates]
     outcomes = sample.test[list(sample.potential_outcomes.values())].to_numpy()
     return [
@@ -48,47 +48,50 @@ def _compare(sample, model, **labels):
     ]
 
 
-def acic(folder, repeats):
+def acic(folder, repeats, rival_repeats):
     records = []
     for rows in (200, 1_000):
         for seed in range(repeats):
             sample = acic_sample(folder / "acic7", seed, train=rows)
-            records += _compare(sample, PotentialOutcomeBounds(random_state=seed), rows=rows)
+            model = PotentialOutcomeBounds(random_state=seed)
+            records += _compare(sample, model, seed < rival_repeats, rows=rows)
     print(summarise(records, ["rows", "method"]).round(4).to_string(), flush=True)
 
 
-def ist(folder, repeats, **protocol):
+def ist(folder, repeats, rival_repeats, **protocol):
     records = []
     for design in ("ist", "heteroskedastic"):
         for seed in range(repeats):
             sample = ist_sample(folder / "ist.csv", seed, heteroskedastic=design != "ist")
             model = PotentialOutcomeBounds(fcr=0.01, random_state=seed, **protocol)
-            records += _compare(sample, model, design=design)
+            records += _compare(sample, model, seed < rival_repeats, design=design)
     print(summarise(records, ["design", "method"]).round(4).to_string(), flush=True)
 
 
-def fit_time(folder, repeats):
-    def seconds(work, *arguments):
+def fit_time(folder, repeats, rival_repeats):
+    """A fit and 1,000 predictions. MAPIE is not charged for the encoding or the propensities."""
+
+    def seconds(fit, X, *arguments):
         start = time.process_time()
-        work(*arguments)
+        fit(*arguments).predict_bounds(X)
         return time.process_time() - start
 
     ours, theirs = [], []
     for seed in range(min(repeats, 5)):
-        columns = _columns(acic_sample(folder / "acic7", seed, train=1_000))
+        sample = acic_sample(folder / "acic7", seed, train=1_000)
+        columns, X = _columns(sample), sample.test[sample.covariates][:1_000]
         model, cohort = PotentialOutcomeBounds(), build_cohort(*columns)
         weighting = fit_weighting(cohort, model.settings().weighting)
-        ours.append(seconds(model.fit, *columns))
-        theirs.append(seconds(MapieCVPlus().fit_stages, cohort, weighting))
+        ours.append(seconds(model.fit, X, *columns))
+        theirs.append(seconds(MapieCVPlus().fit_stages, X, cohort, weighting))
     ours, theirs = statistics.median(ours), statistics.median(theirs)
-    print(
-        f"1,000 x 58: a default fit {ours:.1f} s, MAPIE's two {theirs:.1f} s: {ours / theirs:.2f}x"
-    )
+    print(f"1,000 x 58: the defaults {ours:.1f} s, MAPIE {theirs:.1f} s: {ours / theirs:.2f}x")
 
 
-def ist_protocol(folder, repeats):
+def ist_protocol(folder, repeats, rival_repeats):
     """What `bp run ist --kernel auto` fits: the rest of the paper's protocol stays."""
-    ist(folder, repeats, propensity_model="logistic", propensity_fit="holdout", calibration="paper")
+    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout", "calibration": "paper"}
+    ist(folder, repeats, rival_repeats, **protocol)
 
 
 SECTIONS = {"acic": acic, "ist": ist, "ist-protocol": ist_protocol, "time": fit_time}
@@ -98,12 +101,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--rival-repeats", type=int, default=20, help="the rivals run on the first")
     options = parser.parse_args()
     if "BP_DATA_DIR" not in os.environ or set(options.sections) - set(SECTIONS):
         parser.error(f"set BP_DATA_DIR, and name sections from {', '.join(SECTIONS)}")
     warnings.simplefilter("ignore", BoundsWarning)
     for name in options.sections or SECTIONS:
-        SECTIONS[name](Path(os.environ["BP_DATA_DIR"]), options.repeats)
+        SECTIONS[name](Path(os.environ["BP_DATA_DIR"]), options.repeats, options.rival_repeats)
 
 
 if __name__ == "__main__":
