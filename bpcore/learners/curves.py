@@ -143,7 +143,7 @@ def fit_curves(sample: Sample, hints: int) -> Curves:
         surprise = np.log(allowed / (chdtrc(freedom, statistics) + 1e-300)) + 1e-6 * statistics
         for term in chosen:
             surprise[term] = 0
-        term = np.unravel_index(surprise.round(9).argmax(), surprise.shape)
+        term = divmod(int(surprise.round(9).argmax()), len(shapes))
         if surprise[term] <= 0 or len(chosen) == _MAX_TERMS:
             break
         chosen.append(term)
