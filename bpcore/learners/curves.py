@@ -132,7 +132,7 @@ def fit_curves(sample: Sample, hints: int) -> Curves:
 
     design, penalties = np.eye(sample.arms)[sample.arm].T, np.ones(sample.arms)
     coefficients = np.zeros(sample.arms)
-    chosen: list[int] = []
+    chosen: list[tuple[int, int]] = []
     while True:
         system = design @ design.T + np.diag(penalties)
         for _ in range(_NEWTON_STEPS):
@@ -141,8 +141,8 @@ def fit_curves(sample: Sample, hints: int) -> Curves:
         statistics = terms.statistics(size_residuals(sample.y, coefficients @ design))
         freedom = np.maximum(terms.freedom, 1)
         surprise = np.log(allowed / (chdtrc(freedom, statistics) + 1e-300)) + 1e-6 * statistics
-        for term in chosen:
-            surprise[term] = 0
+        for taken in chosen:
+            surprise[taken] = 0
         term = divmod(int(surprise.round(9).argmax()), len(shapes))
         if surprise[term] <= 0 or len(chosen) == _MAX_TERMS:
             break
