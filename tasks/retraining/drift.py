@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.inputs.encoder import Encoder
+from bpcore.numerics.arrays import Floats
 
 # A drift is a change of this size that is also this many standard errors from none.
 _SHIFT, _SPREAD_RATIO, _STANDARD_ERRORS = 0.2, 1.5, 4
@@ -22,15 +23,16 @@ def covariate_drift(encoder: Encoder, then: pd.DataFrame, now: pd.DataFrame) -> 
         one = Encoder((covariate,))
         before, encoded = one.transform(then).matrix, one.transform(now)
         after, unseen = encoded.matrix, float(encoded.unseen.mean())
-        pooled = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
-        shifts = (after.mean(axis=0) - before.mean(axis=0)) / np.where(pooled > 0, pooled, 1)
-        shift = float(max(shifts, key=abs, default=0.0))
+        shift = float(max(_shifts(before, after), key=abs, default=0.0))
         drifted = abs(shift) > max(_SHIFT, _STANDARD_ERRORS * rows_term) or unseen > 0.05
         spread = None
         if covariate.kind != "category" and before[:, 0].std() > 0:
             spread = float(after[:, 0].std() / before[:, 0].std())
-            limit = max(_SPREAD_RATIO, np.exp(_STANDARD_ERRORS * rows_term))
-            drifted = drifted or not 1 / limit <= spread <= limit
+            # The spread of a rare flag or a skewed measure swings widely by chance. So its
+            # standard error is that of the distances from the median (Brown and Forsythe's test).
+            distances = (abs(side[:, 0] - np.median(side[:, 0])) for side in (before, after))
+            is_real = abs(_shifts(*distances)) > _STANDARD_ERRORS * rows_term
+            drifted = drifted or (is_real and not 1 / _SPREAD_RATIO <= spread <= _SPREAD_RATIO)
         found[covariate.name] = {
             "shift": shift,
             "spread": spread,
@@ -38,6 +40,12 @@ def covariate_drift(encoder: Encoder, then: pd.DataFrame, now: pd.DataFrame) -> 
             "drifted": bool(drifted),
         }
     return found
+
+
+def _shifts(before: Floats, after: Floats) -> Floats:
+    """Of each column's mean, in standard deviations."""
+    pooled = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+    return (after.mean(axis=0) - before.mean(axis=0)) / np.where(pooled > 0, pooled, 1)
 
 
 def drifted_covariates(drift: dict[str, Any]) -> list[str]:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import beta, binom
 
@@ -107,3 +108,16 @@ def test_drift_is_found_where_it_was_planted(change, drifted):
     then = visits()[["age", "site"]]
     found = covariate_drift(Encoder.fit(then), then, change(visits(seed=1)))
     assert [name for name in found if found[name]["drifted"]] == drifted
+
+
+def test_rare_flags_and_skewed_measures_do_not_drift_by_chance():
+    rng = np.random.default_rng(0)
+
+    def people(rows):
+        flag, cost = rng.random(rows) < 0.03, rng.lognormal(0, 1, rows)
+        return pd.DataFrame({"flag": flag.astype(int), "cost": cost})
+
+    then = people(1500)
+    encoder = Encoder.fit(then)
+    nights = [covariate_drift(encoder, then, people(40)) for _ in range(50)]
+    assert not any(found["drifted"] for night in nights for found in night.values())
