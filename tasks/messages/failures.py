@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from bpcore.errors import FCRNotMetError, InputError
 from tasks.messages.notices import Notices, Problem
 from tasks.runtime.clock import timestamp
-from tasks.runtime.faults import RunError
+from tasks.runtime.faults import RunError, StuckError
 from tasks.runtime.home import open_home
 
 
@@ -61,6 +61,8 @@ def _kind(error: Exception) -> str:
         return "the required FCR cannot be met with these rows"
     if isinstance(error, InputError):
         return "its data or settings cannot be used"
+    if isinstance(error, StuckError):
+        return "an earlier run of the study has not ended, and may be stuck"
     if isinstance(error, RunError | ConnectionError):
         return "a server, cluster or store cannot be used"
     if isinstance(error, OSError):

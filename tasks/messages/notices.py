@@ -77,7 +77,8 @@ class Notices:
 
     def _queue(self, record: dict[str, Any], title: str, body: str, *, is_problem: bool) -> None:
         message = {"title": f"{self.name}: {title}", "body": body, "is_problem": is_problem}
-        record["queue"] += [{"to": address, "message": message} for address in addresses()]
+        everyone = list(addresses())
+        record["queue"] += [{"to": to, "among": everyone, "message": message} for to in everyone]
 
     def _read(self) -> dict[str, Any]:
         with suppress(FileNotFoundError, ValueError):
@@ -103,11 +104,23 @@ class Notices:
 def _unsent(queue: list[dict[str, Any]]) -> list[dict[str, Any]]:
     known = addresses()
     left: list[dict[str, Any]] = []
-    for entry in queue:
+    for entry in _readdressed(queue, list(known)):
         is_down = any(other["to"] == entry["to"] for other in left)
-        url = known.get(entry["to"])
-        if url and (is_down or not deliver(url, **entry["message"])):
+        if is_down or not deliver(known[entry["to"]], **entry["message"]):
             left.append(entry)
     if left:
         announce(f"BP_NOTIFY did not take {len(left)} of the messages. The next run tries again.")
     return left[-_LONGEST_QUEUE:]
+
+
+def _readdressed(queue: list[dict[str, Any]], known: list[str]) -> list[dict[str, Any]]:
+    """An address that is mended becomes another one, so what waited for it goes to the new ones."""
+    entries: list[dict[str, Any]] = []
+    for entry in queue:
+        if entry["to"] in known:
+            entries.append(entry)
+            continue
+        new = [to for to in known if to not in entry.get("among", known)]
+        moved = [entry | {"to": to, "among": known} for to in new]
+        entries += [one for one in moved if one not in entries]
+    return entries

@@ -24,6 +24,10 @@ class RunError(RuntimeError):
     """A server, cluster or store failed the run. The message says which, and what to do."""
 
 
+class StuckError(RunError):
+    """Another run of the same study has not ended in all the time that this one waited."""
+
+
 def may_pass(error: BaseException) -> bool:
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if "MlflowException" in kinds:

@@ -16,6 +16,7 @@ from bpcore.errors import InputError
 from bpcore.inputs.names import listing, nearest, quote
 from tasks.runtime import markdown
 from tasks.runtime.clock import timestamp
+from tasks.runtime.faults import StuckError
 from tasks.runtime.home import open_home
 from tasks.runtime.progress import announce
 from tasks.tracking.paging import every
@@ -33,6 +34,8 @@ FORMAT, VERSION_FORMAT = "bp.format", 1
 _HAD_CHAMPION = "had_champion"
 # A tag's value holds 5,000 characters.
 _CROWNINGS_KEPT, _LONGEST_REASON = 4, 600
+# A run that hangs can tell no one, so the run that waits for it must, before the next night's.
+_LONGEST_WAIT_HOURS = 12
 
 
 @dataclass(frozen=True)
@@ -204,7 +207,13 @@ class Registry:
             lock.acquire(timeout=0)
         except Timeout:
             announce(f"Waiting for another retraining of {self.name} to end")
-            lock.acquire()
+            try:
+                lock.acquire(timeout=_LONGEST_WAIT_HOURS * 3600)
+            except Timeout:
+                raise StuckError(
+                    f"Another retraining or check of {self.name} has not ended in "
+                    f"{_LONGEST_WAIT_HOURS} hours. If it is stuck, stop it or restart `bp serve`."
+                ) from None
         try:
             yield
         finally:

@@ -3,8 +3,10 @@ import pytest
 from benchmarks.in_process import open_inbox
 from bpcore import InputError
 from tasks.messages.delivery import check_addresses
-from tasks.messages.failures import kill_told
+from tasks.messages.failures import failure_told, kill_told
 from tasks.messages.notices import Notices, Problem
+from tasks.runtime.faults import StuckError
+from tasks.tracking.registry import Registry
 
 RETRAIN, MONITOR = Notices("clinic", "retrain"), Notices("clinic", "monitor")
 
@@ -36,6 +38,18 @@ def test_a_message_waits_for_the_address_that_was_down(inbox, monkeypatch, tmp_p
         assert len(inbox.take()) == len(down.take()) == 1
 
 
+def test_a_message_that_waited_reaches_the_address_once_it_is_corrected(inbox, monkeypatch):
+    with open_inbox() as mail:
+        monkeypatch.setenv("BP_NOTIFY", f"{inbox.url} {mail.url}expired")
+        mail.refuses = True
+        MONITOR.report(Problem.MISSES, "It misses.")
+        monkeypatch.setenv("BP_NOTIFY", f"{inbox.url} {mail.url}renewed")
+        mail.refuses = False
+        for _ in range(2):
+            MONITOR.report(Problem.MISSES, "It misses.")
+        assert inbox.take() == mail.take() == ["clinic: the champion misses"]
+
+
 def test_a_standing_problem_is_told_once_there_is_an_address(request):
     RETRAIN.report(Problem.STALE, "Stale.")
     inbox = request.getfixturevalue("inbox")
@@ -50,6 +64,19 @@ def test_only_a_job_that_was_cut_short_is_told_of_as_killed(inbox):
     assert not inbox.take()
     with kill_told(RETRAIN):
         assert inbox.take() == ["clinic: a run was killed"]
+
+
+def test_a_run_that_hangs_is_told_of_by_the_one_that_waits_for_it(inbox, monkeypatch):
+    monkeypatch.setattr("tasks.tracking.registry._LONGEST_WAIT_HOURS", 1e-5)
+    registry = Registry(None, "clinic")
+    with (
+        registry.sole_access(),
+        pytest.raises(StuckError),
+        failure_told(MONITOR),
+        registry.sole_access(),
+    ):
+        pass
+    assert "may be stuck" in inbox.messages[0]["message"]
 
 
 def test_a_mistyped_address_is_refused_and_not_repeated(monkeypatch, caplog):
