@@ -63,8 +63,11 @@ def _retrain(written: Study, registry: Registry, notices: Notices) -> tuple[str,
     champion = registry.champion()
     study, ingested = _ingest(written, registry.run_of(champion) if champion else None)
     seen = Freshness.of(ingested, registry.note("data"))
-    registry.set_note("data", asdict(seen))
     holds = find_holds(registry, champion, study, ingested, seen)
+    if champion and seen.loss() and all(hold.problem != Problem.SHRANK for hold in holds):
+        # It is another data set, so tomorrow's export is not measured against the old one's size.
+        seen = replace(seen, rows=seen.rows[-1:])
+    registry.set_note("data", asdict(seen))
     warnings = telling.tell_of_data(notices, seen, holds)
 
     fingerprint = record.fingerprint(written, ingested)

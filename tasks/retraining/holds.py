@@ -13,7 +13,7 @@ from tasks.retraining.record import settings_of
 from tasks.runtime.faults import may_pass
 from tasks.store import Entry
 from tasks.study.ingestion import roles_of
-from tasks.study.row_keys import content_keys
+from tasks.study.row_keys import Keys, content_keys
 from tasks.study.schema import Study
 from tasks.tracking.registry import PINNED, ROLLED_BACK, UNDID, VERDICT, Registry, Version
 from tasks.tracking.runs import Run, open_run
@@ -21,8 +21,9 @@ from tasks.tracking.studies import logged_roles, logged_rows, logged_study
 
 # A rollback holds until this share of the rows was unknown to the model that was rolled back.
 NEW_SHARE = 0.2
-# A smaller file with more new rows than this is another data set, and not a part of the old one.
-_ANOTHER_DATA_SET = 0.9
+# A smaller file is another data set, and not a part of the old one, when the rows that it has in
+# common with the champion's are under this share of both.
+_IN_COMMON = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,7 @@ def find_holds(
         holds.append(Hold(Problem.LEAK, reason))
     if champion is None:
         return holds
-    if (loss := seen.loss()) and _new_share(
-        ingested, registry.run_of(champion)
-    ) < _ANOTHER_DATA_SET:
+    if (loss := seen.loss()) and not _is_another_data_set(ingested, registry.run_of(champion)):
         reason = (
             f"{loss}, so the file may be cut short. Check the export. A smaller one is accepted "
             f"once it has changed {EXPORTS_REMEMBERED} more times."
@@ -98,9 +97,19 @@ def _model_settings(study: Study, covariates: list[str]) -> object:
     return settings_of(study) | questions | {"covariates": sorted(covariates)}
 
 
+def _is_another_data_set(ingested: Entry, earlier: Run) -> bool:
+    """Once the data has grown tenfold, nearly all of a cut file is new to an old champion too."""
+    now, then = _keys(ingested, earlier)
+    return bool(np.isin(now, then).sum() < _IN_COMMON * min(len(now), len(then)))
+
+
 def _new_share(ingested: Entry, earlier: Run) -> float:
-    """Of today's rows with an outcome, by their values, so that a corrected row is new too."""
+    return float(np.mean(~np.isin(*_keys(ingested, earlier))))
+
+
+def _keys(ingested: Entry, earlier: Run) -> tuple[Keys, Keys]:
+    """Of today's rows with an outcome, and the run's. By value, so a corrected row is new too."""
     now, then = pd.concat([ingested.table("train"), ingested.table("test")]), logged_rows(earlier)
     now = now.dropna(subset=roles_of(ingested).outcome)
     columns = [name for name in roles_of(ingested).observed if name in then]
-    return float(np.mean(~np.isin(content_keys(now, columns), content_keys(then, columns))))
+    return content_keys(now, columns), content_keys(then, columns)

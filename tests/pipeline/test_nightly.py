@@ -150,6 +150,24 @@ def test_each_fault_of_the_export_is_told_once_and_promotes_nothing(tmp_path, in
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
+def test_a_cut_file_is_told_from_another_data_set_however_old_the_champion(tmp_path, inbox):
+    def is_cut(rows):
+        write_study(tmp_path, rows)
+        return any("may be cut short" in warning for warning in retrain()["warnings"])
+
+    grown = visits(6000)
+    assert not is_cut(grown[:400])
+    succeed("pin", "clinic")
+    assert [is_cut(grown), is_cut(grown[:4500])] == [False, True]
+    succeed("unpin", "clinic")
+    other = visits(600, 1, first=6000).eval("pressure = pressure + 5")
+    assert not is_cut(other)
+    assert inbox.take()[-1] == PROMOTED
+    assert not is_cut(other)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
 def test_a_leak_promotes_nothing_and_a_leaky_champion_gives_way(tmp_path, inbox):
     rows = visits()
     rows["pressure"] += 2 * (rows["drug"] != "None")
