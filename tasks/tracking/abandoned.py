@@ -57,6 +57,8 @@ def _sign_of_life(tags: dict[str, str]) -> Path:
 
 @cache
 def _hold(path: Path) -> FileLock:
+    # If the home has moved under this process, it holds this file already, and would wait for ever.
+    path.unlink(missing_ok=True)
     lock = FileLock(path, thread_local=False)
     lock.acquire()
     atexit.register(_remove, path, os.getpid())

@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import threading
 from contextlib import closing
 
 import mlflow
@@ -8,6 +9,7 @@ import pytest
 from flows.retrain import retrain_study
 from tasks.runtime.faults import RunError
 from tasks.tracking import database
+from tasks.tracking.abandoned import owner_tags
 from tasks.tracking.connection import connect
 from tests.pipeline.clinic import bounds_of, visits, write_study
 
@@ -40,6 +42,15 @@ def test_a_home_works_wherever_it_is_put(home, tmp_path, monkeypatch):
     assert retrain_study(write_study(tmp_path))["report"].startswith(str(tmp_path / "moved"))
     assert not home.root.exists() and not copy.exists()
     assert connect().get_experiment(theirs).artifact_location == own_place
+
+
+def test_a_process_does_not_wait_for_its_own_lock_in_a_home_that_has_moved(tmp_path, monkeypatch):
+    monkeypatch.setenv("BP_HOME", str(first := tmp_path / "first"))
+    owner_tags()
+    monkeypatch.setenv("BP_HOME", str(first.rename(tmp_path / "moved")))
+    (again := threading.Thread(target=owner_tags, daemon=True)).start()
+    again.join(timeout=30)
+    assert not again.is_alive()
 
 
 def test_a_home_of_an_earlier_mlflow_is_upgraded_and_of_a_later_one_refused(home):
