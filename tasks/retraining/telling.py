@@ -50,6 +50,11 @@ def tell_of_verdict(
     """`champion` is the version that is the champion after the verdict."""
     if verdict.promoted:
         news = [f"Version {champion} is the champion.", verdict.reason, *judged.warnings]
+        if monitors_alarm(notices):
+            news.append(
+                "`bp monitor` had raised the alarm on the last champion. If the outcome has "
+                "changed, and the export still has rows from before, this one may miss too."
+            )
         notices.champion_changed(" ".join(news))
     elif verdict.champion_misses:
         text = f"Version {champion} misses the required FCR, and is still served. {verdict.reason}"

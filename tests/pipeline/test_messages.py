@@ -5,6 +5,9 @@ from bpcore import InputError
 from tasks.messages.delivery import check_addresses
 from tasks.messages.failures import failure_told, kill_told
 from tasks.messages.notices import Notices, Problem
+from tasks.retraining.contest import Judged
+from tasks.retraining.gate import Verdict
+from tasks.retraining.telling import tell_of_verdict
 from tasks.runtime.faults import StuckError
 from tasks.tracking.registry import Registry
 
@@ -77,6 +80,13 @@ def test_a_run_that_hangs_is_told_of_by_the_one_that_waits_for_it(inbox, monkeyp
     ):
         pass
     assert "may be stuck" in inbox.messages[0]["message"]
+
+
+def test_a_promotion_after_the_monitors_alarm_is_not_told_as_the_cure(inbox):
+    MONITOR.report(Problem.MISSES, "It misses.")
+    for version in (2, 3):
+        tell_of_verdict(RETRAIN, Verdict(True, "Promoted."), Judged(None, None), [], version)
+    assert ["may miss too" in one["message"] for one in inbox.messages[1:]] == [True, False]
 
 
 def test_a_mistyped_address_is_refused_and_not_repeated(monkeypatch, caplog):
