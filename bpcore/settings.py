@@ -10,6 +10,7 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.errors import InputError
+from bpcore.inputs.figures import figure
 from bpcore.inputs.labels import label_text
 from bpcore.solvers import SOLVERS
 from bpcore.solvers.program import LOSSES
@@ -121,6 +122,22 @@ def as_range(ends: Any) -> tuple[float, float] | None:
     low = -math.inf if ends[0] is None else float(ends[0])
     high = math.inf if ends[1] is None else float(ends[1])
     return (low, high) if low < high else None
+
+
+def check_safe_range(safe_range: Any, horizon: float | None = None) -> tuple[float, float]:
+    """The two ends as numbers. None, or an infinity, leaves that side open."""
+    if (ends := as_range(safe_range)) is None or not np.isfinite(ends).any():
+        raise InputError(
+            f"safe_range is {safe_range!r}. Give a low and a higher end, such as (2, 3); "
+            "one of them may be None."
+        )
+    if horizon is not None and (ends[0] > horizon or horizon <= ends[1] < np.inf):
+        raise InputError(
+            f"The safe range reaches past the horizon of {figure(horizon, 6)}, and nothing is "
+            "known of later times. Keep its low end at or under the horizon and leave its high "
+            "end open, or fit with a longer horizon."
+        )
+    return ends
 
 
 def _check_outcome_range(value: Any) -> Any:

@@ -7,25 +7,8 @@ import numpy as np
 
 from bpcore.answers.chances import best_arms
 from bpcore.errors import InputError
-from bpcore.inputs.figures import figure
 from bpcore.numerics.arrays import Bools, Floats
-from bpcore.settings import as_range
-
-
-def check_safe_range(safe_range: Any, horizon: float | None = None) -> tuple[float, float]:
-    """The two ends as numbers. None, or an infinity, leaves that side open."""
-    if (ends := as_range(safe_range)) is None or not np.isfinite(ends).any():
-        raise InputError(
-            f"safe_range is {safe_range!r}. Give a low and a higher end, such as (2, 3); "
-            "one of them may be None."
-        )
-    if horizon is not None and (ends[0] > horizon or horizon <= ends[1] < np.inf):
-        raise InputError(
-            f"The safe range reaches past the horizon of {figure(horizon, 6)}, and nothing is "
-            "known of later times. Keep its low end at or under the horizon and leave its high "
-            "end open, or fit with a longer horizon."
-        )
-    return ends
+from bpcore.settings import check_safe_range
 
 
 def check_risk(risk: Any) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.answers import chances
-from bpcore.answers.decisions import check_risk, check_safe_range, decide, decide_by_chance
+from bpcore.answers.decisions import check_risk, decide, decide_by_chance
 from bpcore.answers.model import Bounds, Model
 from bpcore.errors import InputError
 from bpcore.forecast.fitting import Forecast
@@ -18,6 +18,7 @@ from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series, check_aligned
 from bpcore.learners.signals import Signals
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.settings import check_safe_range
 from bpcore.weights.weigher import EVERYONE
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.answers.decisions import check_safe_range
 from bpcore.evaluation import checks
 from bpcore.evaluation.choices import Decision, Gain, check_rules, judge_choices
 from bpcore.evaluation.misses import JudgedRows
 from bpcore.forecast.averages import Estimate
+from bpcore.settings import check_safe_range
 from bpcore.weights.profile import Profile
 
 # However high the required FCR, an average over more flagged people than this is extrapolated.

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.decisions import check_safe_range
 from bpcore.answers.prediction import Prediction
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.evaluation import Evaluation, JudgedRows, judge_rows
@@ -16,6 +15,7 @@ from bpcore.evaluation.appraisal import Appraisal, appraise
 from bpcore.inputs.propensities import check_propensity
 from bpcore.inputs.vectors import as_frame, as_series
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.settings import check_safe_range
 
 # Shares from this many rows are good to a percentage point. The FCR comes from all of them.
 SAMPLED_ROWS = 10_000

@@ -15,6 +15,7 @@ from bpcore.inputs.events import censoring_hint
 from bpcore.inputs.labels import as_labels, match_labels
 from bpcore.inputs.names import find_column, listing, quote
 from bpcore.inputs.numbers import as_numbers
+from bpcore.settings import check_safe_range
 from tasks.sources import acic, ist
 from tasks.study.roles import KEY, ROW, Roles
 from tasks.study.schema import Study
@@ -156,6 +157,8 @@ def _checked(table: Table, study: Study) -> Rows:
         event=event,
     )
     cohort = roles.cohort(frame, study.control, study.horizon)
+    if study.safe_range:
+        check_safe_range(study.safe_range, cohort.horizon)
     kept = np.zeros(len(frame), bool)
     kept[cohort.position] = True
     usable = frame[kept].assign(**{roles.treatment: pd.Index(arms).take(cohort.arm).array})
