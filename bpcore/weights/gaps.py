@@ -74,9 +74,11 @@ class Counts:
     had: Bools
     # A model's out-of-fold chance of `had`.
     modelled: Floats
+    # Whether that chance is known, and so has smoothed nothing over.
+    known: bool = False
 
     def take(self, rows: Bools) -> "Counts":
-        return Counts(self.X[rows], self.had[rows], self.modelled[rows])
+        return Counts(self.X[rows], self.had[rows], self.modelled[rows], self.known)
 
 
 def find_gaps(
@@ -144,7 +146,9 @@ def _ranked(
         sharp = beyond_trend[inside].sum() > _BEYOND_TREND * found.cost
         surprising = surprise[inside].sum() > _SURPRISE
         # Where the model knew, the gap is still worth saying if it is all but empty.
-        if (sharp and surprising) or (empty and modelled < rare * (1 + sharp)):
+        if (sharp and surprising) or (
+            empty and modelled < rare * (1 + (sharp and not counts.known))
+        ):
             handicap = _SCORE_HANDICAP * (
                 len(set(encoder.feature_column[list(found.conditions[0].features)])) > 1
             )

@@ -144,7 +144,7 @@ def fit_weighting(cohort: Cohort, settings: WeightingSettings) -> Weighting:
     X, expected = cohort.X[people], modelled if known is None else known
     gaps = []
     for arm in range(arms):
-        counts = Counts(X, cohort.arm[people] == arm, expected[people, arm])
+        counts = Counts(X, cohort.arm[people] == arm, expected[people, arm], known is not None)
         gaps += find_gaps(counts, arm, arms, rare_below[arm], cohort.encoder, rng)
     gap_floor = 1 / (_GAP_WEIGHT_SHARE * (cohort.person.max() + 1))
     weigher = Weigher(floor, rare_below, population, tuple(gaps), gap_floor)

@@ -139,3 +139,10 @@ def test_split_calibration_holds_among_the_unflagged():
     assert (
         missed(model, new.X, new.outcomes, propensity=new.propensity)[~new.marked, 1].mean() < 0.13
     )
+
+
+def test_a_kind_that_is_absent_by_luck_still_counts_against_confidence():
+    study = designs.rare_and_noisy(np.random.default_rng(0), 500, 0.08, 0.05, 8)
+    study.treatment[study.marked] = 0
+    params = PARAMS | {"fcr": 0.05, "confidence": 0.9}
+    assert fit(study.X, study.treatment, study.y, study.propensity, **params) is None
