@@ -50,7 +50,8 @@ def find_holds(
     if (loss := seen.loss()) and not _is_another_data_set(ingested, registry.run_of(champion)):
         reason = (
             f"{loss}, so the file may be cut short. Check the export. A smaller one is accepted "
-            f"once it has changed {EXPORTS_REMEMBERED} more times."
+            f"once it has changed {EXPORTS_REMEMBERED} more times, or at once if you choose its "
+            f"version with `bp rollback {study.name} --to VERSION`."
         )
         holds.append(Hold(Problem.SHRANK, reason))
     if PINNED in champion.tags:
