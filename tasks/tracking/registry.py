@@ -127,7 +127,9 @@ class Registry:
     def register(self, run: Run, tags: dict[str, str], description: str | None = None) -> Version:
         logged = self.client.get_run(run.id)
         source = f"{logged.info.artifact_uri}/{MODEL_FOLDER}"
-        outputs = logged.outputs.model_outputs if logged.outputs else []
+        # A server links a version to a logged model only if the source lies in that model's folder.
+        can_link = logged.outputs and not self.client.tracking_uri.startswith("http")
+        outputs = logged.outputs.model_outputs if can_link else []
         with FileLock(open_home().lock("mlflow")):
             try:
                 self.client.create_registered_model(self.name)
