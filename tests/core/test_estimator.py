@@ -186,4 +186,4 @@ def test_a_code_for_missing_among_the_outcomes_is_warned_of(draw, fit):
     train = draw("small", 200)
     assert not fit(train).warnings_
     train.outcomes[0] = 9999
-    assert "One value of the outcome is 9999" in fit(train).warnings_[0]
+    assert "One value of the outcome is 9,999" in fit(train).warnings_[0]

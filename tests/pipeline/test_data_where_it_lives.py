@@ -133,7 +133,7 @@ def test_a_study_from_postgresql_keeps_the_password_nowhere(url, bp, home, tmp_p
     ],
 )
 def test_postgresql_is_only_read(url, query):
-    with pytest.raises(InputError, match="The query failed"):
+    with pytest.raises(InputError, match="one statement" if ";" in query else "The query failed"):
         fetch(url, query)
     count = "SELECT count(*) AS n, current_setting('transaction_read_only') AS reading FROM visits"
     assert read_table(fetch(url, count)).frame.to_numpy().tolist() == [[len(ROWS), "on"]]

@@ -68,7 +68,10 @@ def test_unusable_rows_are_counted_and_unused_columns_are_not_stored(ingest):
     rows.loc[:2, "pressure"], rows.loc[5, "drug"] = np.nan, None
     entry = ingest(rows, covariates=["age"])
     assert entry.facts["dropped"] == {"no treatment": 1, "no outcome": 3}
-    assert entry.table("dropped")["patient"].tolist() == ["P00000", "P00001", "P00002", "P00005"]
+    assert entry.table("dropped")["patient"].tolist() == ["P00005"]
+    # Rows with no outcome go on, since the weights need them.
+    kept = pd.concat([entry.table("train"), entry.table("test")])
+    assert sorted(kept["patient"][kept["pressure"].isna()]) == ["P00000", "P00001", "P00002"]
     assert all("address" not in entry.table(name) for name in entry.table_names)
 
 

@@ -80,7 +80,7 @@ def test_the_users_learner_supplies_the_centre(draw, fit, widths):
     train = draw("small", 400)
     model = fit(train, kernel="boosted", learner=LinearRegression())
     shared = model.model_.signal_model.centres[0].members[-1]
-    assert isinstance(shared.models[0], LinearRegression)
+    assert isinstance(shared.models[0].model, LinearRegression)
     assert widths(model.predict_bounds(train.X)).mean() < 4.6
 
 
