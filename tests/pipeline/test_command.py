@@ -12,6 +12,7 @@ from tests.pipeline.servers import EMBEDDED
 COLUMNS = ("visits.csv", "--treatment", "drug", "--outcome", "pressure")
 
 
+@pytest.mark.slow
 def test_a_users_file_to_predictions(bp, tmp_path):
     label = "[red]x[/] :smile: \x1b[2J"
     rows = visits().replace({"drug": {"drug (5%)": label}})

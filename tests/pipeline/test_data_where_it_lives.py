@@ -36,6 +36,7 @@ def check_scores(path, result):
     pd.testing.assert_frame_equal(scores[expected.columns], expected)
 
 
+@pytest.mark.slow
 def test_a_study_and_a_prediction_from_sqlite(bp, home, no_report, tmp_path):
     with closing(sqlite3.connect(tmp_path / "clinic.db")) as connection:
         ROWS.to_sql("visits", connection, index=False)

@@ -100,6 +100,7 @@ def test_a_pin_and_a_rollback_hold_and_a_deleted_champion_has_no_stand_in(tmp_pa
     assert status()["champion_deleted"]
 
 
+@pytest.mark.slow
 def test_a_decision_explains_itself_in_both_uis_and_the_report(tmp_path, monkeypatch):
     rows = visits().replace({"drug (5%)": "<b>|drug"})
     with monkeypatch.context() as patch:
@@ -185,6 +186,7 @@ def test_a_leak_promotes_nothing_and_a_leaky_champion_gives_way(tmp_path, inbox)
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_the_monitor_counts_each_new_outcome_once_and_its_alarm_is_told_once(tmp_path, inbox):
     def monitor(rows, code=0):
         rows.to_csv("new.csv", index=False, sep=";", decimal=",")

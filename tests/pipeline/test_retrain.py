@@ -58,6 +58,7 @@ def test_promotion_rejection_and_rollback(tracking, request, tmp_path):
         Registry(connect(), "clinic").roll_back(None)
 
 
+@pytest.mark.slow
 def test_no_judged_row_has_trained_either_model_though_the_split_changed(tmp_path):
     rows = visits(800).drop(columns="patient")
     first = retrain_study(write_study(tmp_path, rows, id=None, covariates=["age"]))
@@ -76,6 +77,7 @@ def test_no_judged_row_has_trained_either_model_though_the_split_changed(tmp_pat
     assert all(fcr["now"] > 2 * fcr["then"] for fcr in second["drift"]["champion_fcr"].values())
 
 
+@pytest.mark.slow
 def test_no_failure_moves_the_champion(tmp_path, monkeypatch):
     rows = visits(1600)
     first = retrain_study(write_study(tmp_path, rows, covariates=["site"]))

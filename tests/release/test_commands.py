@@ -119,6 +119,7 @@ def test_version_help_and_an_error(bp):
     assert_has(bp("run", "absent.yaml", "--json", code=2).json, "error exit_code")
 
 
+@pytest.mark.slow
 def test_run_and_predict_by_flags(bp, visits, tmp_path):
     text = "Visits\n" + visits.to_csv(index=False, sep=";", decimal=",")
     (tmp_path / "visits.csv").write_text(text, encoding="cp1252")

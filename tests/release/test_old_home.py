@@ -91,6 +91,7 @@ def test_retraining_remembers_what_was_decided(prefect_api, tmp_path):
     assert "version 3 was rejected" in rejected["reason"]
 
 
+@pytest.mark.slow
 def test_a_rollback_and_then_a_retraining_against_the_old_champion(bp, tmp_path):
     rolled = bp("rollback", "clinic", "--json").json
     assert (rolled["champion_version"], rolled["replaced_version"]) == (1, 2)

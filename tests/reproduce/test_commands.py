@@ -43,6 +43,7 @@ def is_running(process):
     return False
 
 
+@pytest.mark.slow
 def test_ist_is_reproduced_from_where_it_stopped(bp):
     folder, store, ist = os.environ.get("BP_DATA_DIR"), open_store(), EXPERIMENTS["ist"]
     data = Path(folder, "ist.csv").resolve() if folder else None
