@@ -128,8 +128,8 @@ class Registry:
         logged = self.client.get_run(run.id)
         source = f"{logged.info.artifact_uri}/{MODEL_FOLDER}"
         # A server links a version to a logged model only if the source lies in that model's folder.
-        can_link = logged.outputs and not self.client.tracking_uri.startswith("http")
-        outputs = logged.outputs.model_outputs if can_link else []
+        can_link = not self.client.tracking_uri.startswith("http")
+        outputs = logged.outputs.model_outputs if logged.outputs and can_link else []
         with FileLock(open_home().lock("mlflow")):
             try:
                 self.client.create_registered_model(self.name)
