@@ -25,8 +25,9 @@ _MAX_WIDTH_ROWS = 20_000
 # that also holds this share of an arm, where its spread stands out, to this many times the FCR.
 _NOISIEST, _STANDS_OUT, _NOISIEST_MISSES = 0.2, 1.2, 1.5
 # To displace the usual candidate, another must be narrower by this / sqrt(effective rows): about
-# the standard error of the difference.
-_HANDICAP = 0.7
+# three standard errors of the difference. Those that won by less were mostly lucky: on new people
+# they missed more often than the usual one, and their discount made them no narrower.
+_HANDICAP = 2.5
 
 
 @dataclass(frozen=True)
