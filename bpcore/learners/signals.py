@@ -12,10 +12,11 @@ from bpcore.errors import InputError
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.named import Naming, WithNames
 from bpcore.learners.process import fit_process
-from bpcore.learners.ridge import fit_linear
+from bpcore.learners.ridge import LinearModel, fit_linear
 from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
 from bpcore.learners.spread import SpreadModel, fit_spread
 from bpcore.learners.stack import Blend, fit_stack
+from bpcore.learners.tilt import fit_tilts
 from bpcore.learners.trees import SeparateModels, SharedModel, fit_arm_trees, fit_shared_trees
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.cores import for_each, side_by_side
@@ -65,12 +66,16 @@ class SignalModel:
     y_scale: float
     centres: tuple[Blend, ...]
     spreads: tuple[SpreadModel, ...]
+    # Added to each centre, from the propensities. There are none before format 3.
+    tilts: tuple[LinearModel, ...] = ()
 
     def predict(self, X: Floats, propensity: Floats) -> Signals:
         X = self.scaler(np.clip(X, self.lowest, self.highest))
         by_fold = []
-        for blend, spread in zip(self.centres, self.spreads, strict=True):
+        for k, (blend, spread) in enumerate(zip(self.centres, self.spreads, strict=True)):
             centre, doubt = blend.predict(X)
+            if self.tilts:
+                centre += self.tilts[k].predict(propensity)
             by_fold.append((centre, spread.predict(X, centre, doubt, propensity), doubt))
         return self.in_outcome_units(*np.mean(by_fold, axis=0))
 
@@ -163,10 +168,12 @@ def fit_signals(
             lambda k: _users_members(learner, scaled.without(fold, k)), range(fold.max() + 1)
         )
     centre = fit_stack(scaled, fold, members)
+    tilts, tilted = fit_tilts(scaled, fold, centre.mean, propensity)
+    centre = replace(centre, mean=tilted)
     spreads, spread = fit_spread(scaled, fold, centre, propensity)
     kept = max(1, _ROWS_TIMES_MODELS // len(y))
     lowest, highest = sample.X.min(axis=0), sample.X.max(axis=0)
     model = SignalModel(
-        scaler, lowest, highest, y_mean, y_scale, centre.blends[:kept], spreads[:kept]
+        scaler, lowest, highest, y_mean, y_scale, centre.blends[:kept], spreads[:kept], tilts[:kept]
     )
     return model, model.in_outcome_units(centre.mean, spread, centre.disagreement)

@@ -34,7 +34,11 @@ def test_a_saved_model_predicts_the_same(clinic, clinic_model, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["model.bp"]
 
 
-STORED = {1: ["learned", "rbf", "spline", "linear"], 2: ["gap_dropout_zeros", "censored", "rare"]}
+STORED = {
+    1: ["learned", "rbf", "spline", "linear"],
+    2: ["gap_dropout_zeros", "censored", "rare"],
+    3: ["tilted"],
+}
 
 
 @pytest.mark.parametrize(
