@@ -1,28 +1,40 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# A file's tests stay on one worker, so its fixtures are built once. Each worker gets one core.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+# Each worker gets one core. It takes the tests in order, so that a file's fixtures are seldom built
+# twice, and once it is idle it takes over half of what another has left.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
+# Container images often set this, and then every process that a test starts compiles Prefect anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install check test test-slow test-all
+.PHONY: run install check lint types test test-quick test-slow test-all
 
 run: .venv/.installed
 	$(BIN)/bp run demo
 
 install: .venv/.installed-dev
 
-check: .venv/.installed-dev
+check: lint types
+
+lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+types: .venv/.installed-dev
 	$(BIN)/mypy
 
-test: check
-	$(PYTEST)
+# mypy uses one core, so it runs beside the tests.
+test: lint
+	@$(MAKE) --no-print-directory --jobs 2 types test-quick
 
+test-quick: .venv/.installed-dev
+	$(PYTEST) --numprocesses 2
+
+# These often wait for a server or a schedule, so a third worker keeps two cores busy.
 test-slow: .venv/.installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) --numprocesses 3 -m slow
 
 test-all: check
-	$(PYTEST) -m ""
+	$(PYTEST) --numprocesses 3 -m ""
 
 # uv installs several times faster than pip. It does not read pip's settings, so pip does the work
 # where an index is configured for it, and wherever uv fails. CI compiles only what it imports.

@@ -1,74 +1,107 @@
-"""Fixtures for tests of the pipeline: one Prefect server a process, and a new home for each test.
+"""Fixtures for tests of the pipeline: one Prefect server in all, and a new home for each test.
 
-Each of pytest-xdist's workers imports this anew, and so has its own server, port and folders.
+Under pytest-xdist the controller runs the server, and the workers inherit its environment.
 """
 
+import gc
 import json
+import logging
 import os
 import shutil
+import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack, chdir, closing, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from filelock import FileLock
 
 from tasks import PRIVATE_BY_DEFAULT
 from tasks.runtime.home import Home
 from tasks.runtime.services import LOOPBACK, prefect_server
-from tasks.runtime.session import configure
+from tasks.runtime.session import configure, send_what_is_queued
+from tests.pipeline.servers import answers, until
+from tests.shortcuts import shortened_search
 
 BP = str(Path(sys.executable).with_name("bp"))
+_IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+_UNTIL_THE_END = ExitStack()
+
+# As in the command: Prefect and MLflow make a million lasting objects, which are slow to search.
+gc.set_threshold(50_000, 20, 20)
 
 # Prefect reads its settings on import, which may come as soon as tests are collected.
-_SERVER_HOME = Home(Path(tempfile.mkdtemp(prefix="bp-tests-")))
-# The port is held until the server starts, which may be minutes away, so that no other takes it.
-_RESERVED = socket.socket()
-_RESERVED.bind((LOOPBACK, 0))
-_PORT = _RESERVED.getsockname()[1]
-for _name in list(os.environ):
-    if _name.startswith(("PREFECT_", "MLFLOW_", "BP_")) and _name != "BP_DATA_DIR":
-        del os.environ[_name]
-os.environ.update(PRIVATE_BY_DEFAULT, PREFECT_API_URL=f"http://{LOOPBACK}:{_PORT}/api")
-configure(_SERVER_HOME)
+if not _IS_WORKER:
+    # The port is held until the server starts, which may be minutes away, so no other takes it.
+    _RESERVED = _UNTIL_THE_END.enter_context(socket.socket())
+    _RESERVED.bind((LOOPBACK, 0))
+    _PORT = _RESERVED.getsockname()[1]
+    for _name in list(os.environ):
+        if _name.startswith(("PREFECT_", "MLFLOW_", "BP_")) and _name != "BP_DATA_DIR":
+            del os.environ[_name]
+    os.environ.update(PRIVATE_BY_DEFAULT, PREFECT_API_URL=f"http://{LOOPBACK}:{_PORT}/api")
+    configure(Home(Path(tempfile.mkdtemp(prefix="bp-tests-"))))
+    _UNTIL_THE_END.callback(shutil.rmtree, os.environ["BP_HOME"], ignore_errors=True)
+_SERVER_HOME = Home(Path(os.environ["BP_HOME"]))
+_API = os.environ["PREFECT_API_URL"]
+# Databases with their tables and no rows, since Prefect and MLflow take seconds to build theirs.
+_EMPTY = Home(_SERVER_HOME.root / "empty")
+_EMPTY.prefect.mkdir(parents=True, exist_ok=True)
+
+
+def _start_prefect():
+    _RESERVED.close()
+    return _UNTIL_THE_END.enter_context(prefect_server(_SERVER_HOME, _PORT, full=False))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    _start_prefect()
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_unconfigure():
-    _RESERVED.close()
-    shutil.rmtree(_SERVER_HOME.root, ignore_errors=True)
+    _UNTIL_THE_END.close()
 
 
 @pytest.fixture(scope="session")
-def _starting_prefect():
-    _RESERVED.close()
-    with prefect_server(_SERVER_HOME, _PORT, full=False) as server:
-        yield server
-        if "prefect" in sys.modules:
-            from tasks.runtime.session import send_what_is_queued
-
-            send_what_is_queued()
-
-
-@pytest.fixture(scope="session")
-def prefect_api(_starting_prefect, make_home):
-    _starting_prefect.wait_until_ready()
-    return os.environ["PREFECT_API_URL"]
+def prefect_api():
+    if not _IS_WORKER:
+        _start_prefect().wait_until_ready()
+    until(lambda: answers(f"{_API}/health"))
+    # The first to get here copies the database, before any test has written to it.
+    with FileLock(_EMPTY.lock("prefect")):
+        if not (empty := _EMPTY.prefect / "prefect.db").exists():
+            with (
+                closing(sqlite3.connect(_SERVER_HOME.prefect / "prefect.db")) as served,
+                closing(sqlite3.connect(empty)) as copy,
+            ):
+                served.backup(copy)
+    yield _API
+    if "prefect" in sys.modules:
+        send_what_is_queued()
 
 
 @pytest.fixture(scope="session")
 def make_home(tmp_path_factory):
-    """Makes homes with a copy of one empty database, since MLflow takes seconds to build one."""
     from tasks.tracking.connection import connect
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("BP_HOME", str(empty := tmp_path_factory.mktemp("empty")))
+        patch.setenv("BP_HOME", str(_EMPTY.root))
         connect()
 
     def make():
         root = tmp_path_factory.mktemp("home")
-        shutil.copy(Home(empty).mlflow_database, root)
+        shutil.copy(_EMPTY.mlflow_database, root)
         return Home(root)
 
     return make
@@ -79,6 +112,30 @@ def home(make_home, monkeypatch):
     made = make_home()
     monkeypatch.setenv("BP_HOME", str(made.root))
     return made
+
+
+@pytest.fixture
+def prefect_database(prefect_api, home):
+    """Spares a Prefect server that starts in `home` its first migration."""
+    shutil.copytree(_EMPTY.prefect, home.prefect)
+
+
+@pytest.fixture
+def short_search():
+    with shortened_search():
+        yield
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes longer than all six stages, and has tests of its own."""
+    monkeypatch.setattr("tasks.publish._render", lambda *_: ("<html></html>", b""))
+
+
+@pytest.fixture
+def no_child_runs(monkeypatch):
+    """They take half of each run, and retraining never reads them."""
+    monkeypatch.setattr("flows.study.log_candidates", lambda *_: None)
 
 
 @dataclass(frozen=True)
@@ -95,22 +152,55 @@ class Finished:
         return json.loads(self.stdout, parse_constant=refuse)
 
 
+def _in_this_process(arguments, folder):
+    from flows.cli import app
+
+    with ExitStack() as stack:
+        stack.enter_context(chdir(folder))
+        stack.enter_context(mock.patch.dict(os.environ))
+        stack.callback(logging.disable, logging.NOTSET)
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, stop, signal.getsignal(stop))
+        # Real files, since the command copies their descriptors and then points them at its log.
+        printed = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        for name, redirect in (("out", redirect_stdout), ("err", redirect_stderr)):
+            stack.enter_context(redirect(stack.enter_context((printed / name).open("w"))))
+        with pytest.raises(SystemExit) as stopped:
+            app(arguments, prog_name="bp")
+        return Finished(
+            stopped.value.code or 0, *((printed / name).read_text() for name in ("out", "err"))
+        )
+
+
+def _in_a_new_process(command, folder, env):
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        env={name: str(value) for name, value in (os.environ | env).items() if value is not None},
+        capture_output=True,
+        text=True,
+        timeout=900,
+    )
+    return Finished(done.returncode, done.stdout, done.stderr)
+
+
 @pytest.fixture
 def bp(prefect_api, home, tmp_path):
-    """Runs the command in `tmp_path` and checks its exit code. None in `env` unsets a variable."""
+    """Runs the command in `tmp_path` and checks its exit code.
 
-    def run(*arguments, code=0, env=None, program=(BP,)):
-        done = subprocess.run(
-            [*program, *map(str, arguments)],
-            cwd=tmp_path,
-            env={k: str(v) for k, v in (os.environ | (env or {})).items() if v is not None},
-            capture_output=True,
-            text=True,
-            timeout=900,
-        )
-        assert done.returncode == code, done.stderr
+    It runs in this process, which saves ten seconds of imports, unless `env` or `program` is
+    given. None in `env` unsets a variable.
+    """
+
+    def run(*arguments, code=0, env=None, program=None):
+        arguments = [str(argument) for argument in arguments]
+        if env is None and program is None:
+            done = _in_this_process(arguments, tmp_path)
+        else:
+            done = _in_a_new_process([*(program or [BP]), *arguments], tmp_path, env or {})
+        assert done.code == code, done.stderr
         assert "Traceback" not in done.stderr
-        return Finished(done.returncode, done.stdout, done.stderr)
+        return done
 
     return run
 

@@ -51,6 +51,7 @@ def test_a_change_of_units_changes_the_bounds_by_that_factor_alone(clinic, clini
     assert (rescaled.to_numpy() + 4e6) / 1e6 == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_one_seed_gives_one_model_and_the_stages_give_the_same(draw, fit):
     train = draw("small", 300)
     bounds = fit(train, fcr=0.1).predict_bounds(train.X)
@@ -65,11 +66,12 @@ def test_one_seed_gives_one_model_and_the_stages_give_the_same(draw, fit):
     "params",
     [
         {"loss": "l1", "coupled": True},
-        {"loss": "l2", "coupled": True, "kernel": "poly"},
         {"loss": "linf", "coupled": True},
-        {"single_learner": True, "kernel": "spline"},
         {"calibration": "paper", "propensity_fit": "holdout"},
         {"propensity_model": GaussianNB(), "confidence": 0.9},
+        pytest.param({"loss": "l2", "coupled": True, "kernel": "poly"}, marks=pytest.mark.slow),
+        pytest.param({"single_learner": True, "kernel": "spline"}, marks=pytest.mark.slow),
+        pytest.param({"kernel": "rbf"}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -81,12 +83,14 @@ def test_each_form_gives_bounds_that_hold(draw, fit, misses, widths, params):
     assert widths(bounds).mean() < 5
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_single_linear_learner_has_one_slope_for_both_arms(draw, fit):
     train = draw("small", 300)
     bounds = fit(train, single_learner=True).predict_bounds(train.X)
     assert np.ptp(bounds["upper_1"] - bounds["upper_0"]) < 1e-9
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_loss_shapes_the_bounds(draw, fit, widths):
     train = draw("heteroskedastic", 1_500)
     mean, worst = (
@@ -96,6 +100,7 @@ def test_the_loss_shapes_the_bounds(draw, fit, widths):
     assert worst.max() < mean.max()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_users_own_loss_matches_the_built_in_one_that_it_restates(draw, fit):
     train = draw("small", 100)
     params = {"fcr": 0.2, "calibration": "paper"}
@@ -106,6 +111,7 @@ def test_a_users_own_loss_matches_the_built_in_one_that_it_restates(draw, fit):
         fit(train, loss=lambda widths, weights: weights @ cp.sqrt(widths), **params)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_failed_candidate_is_recorded_and_the_rest_go_on(draw):
     train = draw("small", 200)
     trained = Trained(train.X, train.treatment, train.y, kernel="linear")
@@ -117,6 +123,7 @@ def test_a_failed_candidate_is_recorded_and_the_rest_go_on(draw):
         PotentialOutcomeBounds.from_stages(trained.search, failed, validate(trained.search, failed))
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_held_out_half_fits_the_propensity_and_nothing_else(draw):
     train, people = draw("small", 400), {"kernel": "linear", "propensity_fit": "holdout"}
     trained = Trained(train.X, train.treatment, train.y, **people)
@@ -135,6 +142,7 @@ def test_log_loss_picks_trees_where_treatment_is_not_logistic(draw):
     assert np.abs(model.predict_propensity(train.X).to_numpy() - train.propensity).mean() < 0.13
 
 
+@pytest.mark.usefixtures("short_search")
 def test_poor_overlap_is_counted_flagged_and_warned_of(draw):
     train = draw("small", 1_500)
     chance = np.where(train.X[:, 0] > 0.5, 0.008, 0.5)
@@ -149,12 +157,14 @@ def test_poor_overlap_is_counted_flagged_and_warned_of(draw):
     assert list(flags["outside_range_0"]) == [False, False, True]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_weighting_balances_the_covariates(draw, fit):
     balance = fit(draw("skewed", 3_000)).balance_.query("covariate == '1'")
     assert balance["before"].abs().min() > 0.3
     assert balance["after"].abs().max() < 0.07
 
 
+@pytest.mark.usefixtures("short_search")
 def test_an_outcome_with_no_noise_is_covered(draw, fit, misses):
     train = draw("small", 200)
     exact = replace(train, outcomes=np.column_stack([np.zeros(200), train.X[:, 0]]))
@@ -182,6 +192,7 @@ def test_bad_parameters_are_named_with_their_mend(draw, fit, params, message):
         fit(draw("small", 100), **params)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_code_for_missing_among_the_outcomes_is_warned_of(draw, fit):
     train = draw("small", 200)
     assert not fit(train).warnings_

@@ -28,18 +28,6 @@ def s3(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_report(monkeypatch):
-    """Drawing takes longer than all six stages, and has tests of its own."""
-    monkeypatch.setattr("tasks.publish._render", lambda *_: ("<html></html>", b""))
-
-
-@pytest.fixture
-def no_child_runs(monkeypatch):
-    """They take half of each run, and retraining never reads them."""
-    monkeypatch.setattr("flows.study.log_candidates", lambda *_: None)
-
-
-@pytest.fixture
 def inbox(monkeypatch):
     with open_inbox() as opened:
         monkeypatch.setenv("BP_NOTIFY", opened.url)

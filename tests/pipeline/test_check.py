@@ -16,7 +16,7 @@ LEAKY = ROWS.assign(before=BEFORE, after=BEFORE + ROWS["pressure"])
 
 
 def test_a_check_gives_a_runs_warnings_and_rows(
-    prefect_api, home, no_report, no_child_runs, tmp_path
+    prefect_api, home, short_search, no_report, no_child_runs, tmp_path
 ):
     rows = LEAKY.assign(drug=LEAKY["drug"].mask(LEAKY["site"] == "east", "None"))
     lost = (rows["drug"] == "None") & (rows.index % 3 == 0)
@@ -32,6 +32,7 @@ def test_a_check_gives_a_runs_warnings_and_rows(
         assert found[key] == result[key]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_lowest_fcr_is_where_a_run_would_be_refused(tmp_path):
     lowest = preview(write_study(tmp_path, ROWS))["lowest_fcr"]
     assert preview(write_study(tmp_path, fcr=1.2 * lowest))["refusal"] is None

@@ -72,10 +72,10 @@ def stop_during_training(monkeypatch, workers):
 
 @pytest.mark.slow
 def test_a_cluster_with_an_object_store_survives_its_workers(
-    home, cluster, tmp_path, monkeypatch, no_report
+    home, cluster, tmp_path, monkeypatch, no_report, no_child_runs
 ):
     study = write_study(tmp_path, visits())
-    results = [run_study(study)]
+    run_study(study)
     assert cluster.client.run(lambda dask_worker: dask_worker.state.executed_count > 0) == (
         dict.fromkeys(cluster.client.nthreads(), True)
     )
@@ -83,7 +83,7 @@ def test_a_cluster_with_an_object_store_survives_its_workers(
     assert not list(tmp_path.rglob("*.parquet"))
 
     stop_during_training(monkeypatch, cluster.workers[:1])
-    results.append(run_study(study, seed=1))
+    results = [run_study(study, seed=1)]
     assert len(cluster.client.nthreads()) == 1
 
     stop_during_training(monkeypatch, cluster.workers[1:])
@@ -97,13 +97,14 @@ def test_a_cluster_with_an_object_store_survives_its_workers(
     assert prune(open_store(), timedelta(days=1)).removed == 0
     assert prune(open_store(), timedelta(0)).kept == 0
     monkeypatch.delenv("BP_STORE")
-    for seed, result in enumerate(results):
+    for seed, result in enumerate(results, start=1):
         alone = run_study(study, seed=seed)
         assert bounds_of(alone["model_uri"], NEW).equals(bounds_of(result["model_uri"], NEW))
 
 
 @pytest.mark.slow
-def test_a_local_cluster_gives_the_single_machine_result(bp, tmp_path, monkeypatch, no_report):
+@pytest.mark.usefixtures("no_report", "no_child_runs")
+def test_a_local_cluster_gives_the_single_machine_result(bp, tmp_path, monkeypatch):
     shadow_our_packages(tmp_path)
     study = write_study(tmp_path, visits())
     done = bp("run", "clinic.yaml", "--json", env={"BP_DASK": "local:2"})

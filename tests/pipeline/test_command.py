@@ -7,7 +7,6 @@ import pytest
 
 from tasks.strict_json import to_json
 from tests.pipeline.clinic import visits
-from tests.pipeline.servers import EMBEDDED
 
 COLUMNS = ("visits.csv", "--treatment", "drug", "--outcome", "pressure")
 
@@ -19,7 +18,7 @@ def test_a_users_file_to_predictions(bp, tmp_path):
     rows.to_csv(tmp_path / "visits.csv", index=False, sep=";", decimal=",")
     flags = ["--id", "patient", "--groups", "site", "--kernel", "linear", "--fcr", "0.1"]
     flags += ["--confidence", "0.8", "--hidden-confounding", "1.2", "--safe-range", "-inf", "13"]
-    done = bp("run", *COLUMNS, *flags, "--json")
+    done = bp("run", *COLUMNS, *flags, "--json", env={})
     assert set(done.json["test"]) == {"None", label}
     assert done.json["covariates"] == ["age", "site"]
     assert "pressure" in Path(done.json["report"]).read_text(encoding="utf-8")
@@ -48,14 +47,17 @@ def test_a_users_file_to_predictions(bp, tmp_path):
         (("serve", "heparin", "--cron", "nightly"), "--cron 'nightly'"),
     ],
 )
-def test_bad_input_is_explained_before_any_server_starts(bp, home, tmp_path, arguments, message):
+def test_bad_input_is_explained_before_any_server_starts(
+    bp, home, tmp_path, monkeypatch, arguments, message
+):
+    monkeypatch.delenv("PREFECT_API_URL")
     visits(100).to_csv(tmp_path / "visits.csv", index=False)
-    assert message in bp(*arguments, code=2, env=EMBEDDED).stderr
+    assert message in bp(*arguments, code=2).stderr
     assert not home.log("prefect-server").exists()
 
 
 def test_an_error_is_one_json_document_too(bp):
-    assert bp("run", "heparin", "--seed", "-1", "--json", code=2).json["exit_code"] == 2
+    assert bp("run", "heparin", "--seed", "-1", "--json", code=2, env={}).json["exit_code"] == 2
 
 
 def test_json_is_strict():
@@ -69,6 +71,7 @@ def test_an_fcr_out_of_reach_exits_with_3(bp):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_report", "no_child_runs")
 def test_acic_holds_on_the_true_outcomes(bp):
     result = bp("run", "acic", "--json").json
     assert not result["fcr_is_estimated"]
@@ -76,7 +79,7 @@ def test_acic_holds_on_the_true_outcomes(bp):
 
 
 @pytest.mark.slow
-def test_ist_meets_the_papers_widths(prefect_api, home, no_report, data_dir):
+def test_ist_meets_the_papers_widths(prefect_api, home, no_report, no_child_runs, data_dir):
     from flows.study import run_study
     from tasks.study.files import load_study
 

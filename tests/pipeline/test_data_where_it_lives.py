@@ -37,18 +37,21 @@ def check_scores(path, result):
 
 
 @pytest.mark.slow
-def test_a_study_and_a_prediction_from_sqlite(bp, home, no_report, tmp_path):
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_a_study_and_a_prediction_from_sqlite(bp, home, tmp_path, monkeypatch):
     with closing(sqlite3.connect(tmp_path / "clinic.db")) as connection:
         ROWS.to_sql("visits", connection, index=False)
     result = run_study(write_study(tmp_path, data="sqlite:///clinic.db", query=QUERY))
     assert result["data_digest"] == rows_digest(ROWS)
-    bp("predict", "sqlite:///clinic.db", "--query", QUERY, "--model", "clinic", env=EMBEDDED)
+    monkeypatch.delenv("PREFECT_API_URL")
+    bp("predict", "sqlite:///clinic.db", "--query", QUERY, "--model", "clinic")
     check_scores(tmp_path / "clinic-bounds.csv", result)
     assert not home.log("prefect-server").exists()
 
 
 @pytest.mark.slow
-def test_a_study_and_a_prediction_from_s3(s3, prefect_api, home, no_report, tmp_path):
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_a_study_and_a_prediction_from_s3(s3, prefect_api, home, tmp_path):
     uri = "s3://stages/exports/visits.csv.gz"
     with fsspec.open(uri, "wt", compression="gzip") as file:
         ROWS.to_csv(file, index=False)
@@ -109,6 +112,7 @@ def url(postgres, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("prefect_database")
 def test_a_study_from_postgresql_keeps_the_password_nowhere(url, bp, home, tmp_path):
     write_study(tmp_path, data=url, query=QUERY)
     # With a Prefect server of its own, whose database and logs are then in the home too.

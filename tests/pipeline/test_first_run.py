@@ -21,7 +21,7 @@ def test_the_demo_leaves_the_method_and_the_seed_at_their_defaults():
 
 @pytest.mark.slow
 def test_the_first_run_meets_its_target_with_no_warning(bp):
-    done = bp("run", "demo", "--json")
+    done = bp("run", "demo", "--json", env={})
     assert "Warning" not in done.stderr
     assert list(done.json["test"]) == ["none", "heparin"]
     # The noise alone needs a width of 0.39.

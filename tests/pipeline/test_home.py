@@ -20,7 +20,7 @@ def files_in(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
-@pytest.mark.usefixtures("prefect_api", "no_report", "no_child_runs")
+@pytest.mark.usefixtures("prefect_api", "short_search", "no_report", "no_child_runs")
 def test_a_home_works_wherever_it_is_put(home, tmp_path, monkeypatch):
     first = retrain_study(write_study(tmp_path, visits(), covariates=["site"]))
     bounds = bounds_of("clinic", NEW)

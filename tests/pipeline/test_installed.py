@@ -45,21 +45,37 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("package", ["wheel", "git_url"])
-def test_run_and_predict_beside_the_users_own_tasks_and_flows(package, request, bp, tmp_path):
-    """The dependencies are borrowed from this environment."""
-    prefix = tmp_path / "environment"
+def install(package, prefix):
+    """Returns the new environment's site-packages. The dependencies are borrowed from this one."""
     call(sys.executable, "-m", "venv", "--without-pip", prefix)
     python = prefix / "bin" / "python"
     site = Path(call(python, "-c", "import site; print(site.getsitepackages()[0])").strip())
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    install = ["install", "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
-    call(python, "-m", "pip", *install, request.getfixturevalue(package))
+    alone = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    call(python, "-m", "pip", "install", "--no-compile", *alone, package)
     assert call(python, "-P", "-c", "import tasks; print(tasks.__file__)").startswith(str(site))
+    return site
+
+
+def package_files(site):
+    return {
+        path.relative_to(site): path.read_bytes()
+        for package in ("bpcore", "tasks", "flows")
+        for path in (site / package).rglob("*")
+        if path.is_file() and path.suffix != ".pyc"
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("prefect_database")
+def test_run_and_predict_beside_the_users_own_tasks_and_flows(git_url, wheel, bp, tmp_path):
+    """An install from git holds the same files as the wheel, so one run speaks for both."""
+    site = install(wheel, tmp_path / "wheel")
+    assert package_files(install(git_url, tmp_path / "cloned")) == package_files(site)
 
     shadow_our_packages(tmp_path)
-    installed = {"program": [prefix / "bin" / "bp"], "env": EMBEDDED if package == "wheel" else {}}
+    assert bp("--version", program=[tmp_path / "cloned/bin/bp"]).stdout.startswith("bp ")
+    installed = {"program": [tmp_path / "wheel/bin/bp"], "env": EMBEDDED}
     result = bp("run", "nhefs", "--json", **installed).json
     assert result["dropped"] == {"no outcome": 63}
     bp("predict", site / "tasks/data/nhefs/nhefs.csv.gz", "--model", "nhefs", **installed)
@@ -100,13 +116,13 @@ def test_a_study_runs_at_the_lowest_direct_versions(source, bp, tmp_path):
     prefix = tmp_path / "lowest"
     python = prefix / "bin" / "python"
     call(sys.executable, "-m", "venv", "--without-pip", prefix)
-    install = [BIN / "uv", "pip", "install", "-q", "--system-certs", "--python", python]
-    install += pips_index()
+    uv = [BIN / "uv", "pip", "install", "-q", "--system-certs", "--python", python]
+    uv += pips_index()
     # An old version with no wheel for this Python would be compiled, which takes many minutes.
     lowest = ["--resolution", "lowest-direct", "--only-binary", ":all:"]
     extras = ["--extra", "dask", "--extra", "s3", "--extra", "postgres"]
-    call(*install, *lowest, "-r", source / "pyproject.toml", *extras)
-    call(*install, "--no-deps", source)
+    call(*uv, *lowest, "-r", source / "pyproject.toml", *extras)
+    call(*uv, "--no-deps", source)
 
     # A home of its own: the usual one holds the database of a later MLflow.
     installed = {"program": [prefix / "bin" / "bp"], "env": EMBEDDED | {"BP_HOME": tmp_path / "h"}}

@@ -15,7 +15,7 @@ from tasks.tracking.connection import connect
 from tasks.tracking.runs import open_run
 from tests.pipeline.clinic import runs, visits, write_study
 
-pytestmark = pytest.mark.usefixtures("prefect_api", "home", "no_child_runs")
+pytestmark = pytest.mark.usefixtures("prefect_api", "home", "short_search", "no_child_runs")
 PROMOTED = "clinic: a new champion was promoted"
 
 

@@ -29,7 +29,7 @@ def test_mlflows_wrapping_hides_no_passing_fault(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("prefect_api", "no_report", "no_child_runs")
+@pytest.mark.usefixtures("prefect_api", "short_search", "no_report", "no_child_runs")
 def test_a_retraining_outlasts_twenty_seconds_without_mlflow(home, tmp_path, monkeypatch):
     port, database, log_study = free_port(), tracking_uri(home), study_flow.log_study
     with ExitStack() as running:
@@ -44,7 +44,7 @@ def test_a_retraining_outlasts_twenty_seconds_without_mlflow(home, tmp_path, mon
 
         start()
         # The server's own start adds to the outage, and takes long on a busy machine.
-        monkeypatch.setattr("tasks.runtime.faults.PATIENT_DELAYS", (5, 90))
+        monkeypatch.setattr("tasks.runtime.faults.PATIENT_DELAYS", (5,) * 19)
         restart = threading.Timer(20, start)
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{LOOPBACK}:{port}")
         monkeypatch.setattr(study_flow, "log_study", stop_for_a_while)
@@ -66,6 +66,7 @@ def serving(folder, home, log):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("prefect_database")
 def test_serve_goes_on_after_a_stop_in_mid_retraining_and_a_move(
     home, tmp_path, inbox, monkeypatch
 ):

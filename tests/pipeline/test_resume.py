@@ -51,15 +51,13 @@ def test_a_run_is_ended_under_any_host_name_and_on_any_page(home, monkeypatch):
 
 @pytest.mark.slow
 def test_a_run_killed_in_each_stage_resumes_to_the_same_result(
-    bp, home, tmp_path, monkeypatch, no_report
+    bp, home, tmp_path, monkeypatch, no_report, no_child_runs
 ):
     study = write_study(tmp_path, visits())
     stages = ["ingest", "confound", "propensity", "train", "validate", "evaluate"]
+    assert bp(*stages, program=KILLED_RUN).stdout.split() == [str(-signal.SIGKILL)] * len(stages)
     for done, stage in enumerate(stages):
-        killed = bp(
-            "run", "clinic.yaml", code=-signal.SIGKILL, env={"KILL_IN": stage}, program=KILLED_RUN
-        )
-        assert killed.stderr.count("(cached)") == max(done - 1, 0)
+        assert (tmp_path / f"{stage}.log").read_text().count("(cached)") == max(done - 1, 0)
     resumed = bp("run", "clinic.yaml", "--json").json
     assert [stage for stage in stages if resumed["reused"][stage]] == stages[:-1]
 

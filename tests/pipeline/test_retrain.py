@@ -11,7 +11,9 @@ from tasks.tracking.registry import Registry
 from tasks.tracking.runs import Run
 from tests.pipeline.clinic import bounds_of, logged, runs, visits, write_study
 
-pytestmark = pytest.mark.usefixtures("prefect_api", "home", "no_report", "no_child_runs")
+pytestmark = pytest.mark.usefixtures(
+    "prefect_api", "home", "short_search", "no_report", "no_child_runs"
+)
 NEW = visits(20, 9)
 
 

@@ -60,6 +60,7 @@ def test_prefect_yaml_holds_what_serve_deploys():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("prefect_database")
 def test_serve_fires_a_schedule_and_stops_all_it_started(home, tmp_path):
     shadow_our_packages(tmp_path)
     write_study(tmp_path, visits())
@@ -90,7 +91,8 @@ def test_serve_fires_a_schedule_and_stops_all_it_started(home, tmp_path):
 
 
 @pytest.mark.slow
-def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, tmp_path, no_report):
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, tmp_path):
     run_study(write_study(tmp_path, visits()))
 
     def prefect(*arguments):
@@ -108,7 +110,8 @@ def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, t
 
 
 @pytest.mark.slow
-def test_mlflows_server_gives_the_librarys_bounds(prefect_api, home, tmp_path, no_report):
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_mlflows_server_gives_the_librarys_bounds(prefect_api, home, tmp_path):
     shadow_our_packages(tmp_path)
     uri = run_study(write_study(tmp_path, visits(), safe_range=[0, 14]))["model_uri"]
     records = [

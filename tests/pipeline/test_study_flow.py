@@ -16,8 +16,9 @@ from tasks.study.samples import ist_sample
 from tasks.tracking.connection import connect
 from tasks.tracking.runs import metric_labels
 from tests.pipeline.clinic import bounds_of, logged, runs, visits, write_study
+from tests.shortcuts import shortened_search
 
-pytestmark = pytest.mark.usefixtures("prefect_api", "no_report")
+pytestmark = pytest.mark.usefixtures("prefect_api", "short_search", "no_report")
 NEW = visits(50, 9)
 STAGES = ["ingest", "confound", "propensity", "train", "validate", "evaluate"]
 
@@ -25,7 +26,7 @@ STAGES = ["ingest", "confound", "propensity", "train", "validate", "evaluate"]
 @pytest.fixture(scope="module")
 def _first(prefect_api, make_home, tmp_path_factory):
     folder, home = tmp_path_factory.mktemp("clinic"), make_home()
-    with pytest.MonkeyPatch.context() as patch:
+    with shortened_search(), pytest.MonkeyPatch.context() as patch:
         patch.setenv("BP_HOME", str(home.root))
         return home, run_study(write_study(folder, visits(), safe_range=[None, 13], groups="site"))
 

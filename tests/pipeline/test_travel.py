@@ -39,7 +39,7 @@ def installed_with(lines):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("prefect_api", "no_report", "no_child_runs")
+@pytest.mark.usefixtures("prefect_api", "short_search", "no_report", "no_child_runs")
 def test_a_logged_model_loads_with_nothing_but_its_requirements(home, tmp_path):
     result = run_study(write_study(tmp_path, visits(400), kernel="auto", propensity_model="auto"))
     folder = home.artifacts / result["run_id"] / "artifacts" / "model"

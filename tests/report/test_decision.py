@@ -18,6 +18,7 @@ from bpcore.evaluation.choices import check_rules
 from bpcore.inputs.scale import Scale
 from tasks.report import RunSummary, render_report
 from tasks.report.decision import Opening
+from tests.shortcuts import shortened_search
 
 SAFE = (0.5, None)
 
@@ -37,7 +38,7 @@ def fit(*rows, population="everyone", horizon=None, **given):
     model = PotentialOutcomeBounds(
         0.1, kernel="linear", propensity_model="logistic", population=population, horizon=horizon
     )
-    with warnings.catch_warnings(action="ignore", category=BoundsWarning):
+    with shortened_search(), warnings.catch_warnings(action="ignore", category=BoundsWarning):
         return model.fit(*rows, **given)
 
 

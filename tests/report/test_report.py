@@ -22,6 +22,7 @@ from tasks.report.canvas import new_panel, plain_ticks, render
 from tasks.report.findings import arm_findings, decisions, effect_sentences, verdict
 from tasks.report.wording import number, percent
 from tasks.result import _misses
+from tests.shortcuts import shortened_search
 
 MARKUP = "<script>$\\bad{$</script>"
 ROWS, TRAINED = 900, 600
@@ -36,7 +37,7 @@ def run(X, *, arms=("control", "drug"), true=False, groups=None, fit=None, **fie
     treatment, y = np.array(arms)[TREATED], UNTREATED_OUTCOME + 2 * TREATED
     train, test = slice(TRAINED), slice(TRAINED, None)
     model = PotentialOutcomeBounds(0.1, kernel="linear", propensity_model="logistic", **fit or {})
-    with warnings.catch_warnings(action="ignore", category=BoundsWarning):
+    with shortened_search(), warnings.catch_warnings(action="ignore", category=BoundsWarning):
         model.fit(
             X[train], treatment[train], y[train], groups=None if groups is None else groups[train]
         )

@@ -79,6 +79,7 @@ def trial(tmp_path):
     return path
 
 
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
 def test_compare_judges_baselines_as_it_judges_the_model(prefect_api, home, trial, monkeypatch):
     from flows.study import run_study
     from tasks.experiments import comparison, cores
@@ -103,6 +104,7 @@ def test_compare_judges_baselines_as_it_judges_the_model(prefect_api, home, tria
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
 def test_compare_runs_every_baseline(bp, trial):
     result = bp("run", trial, "--treatment", "arm", "--outcome", "score", "--compare", "--json")
     rows = pd.DataFrame(result.json["comparison"])
@@ -111,7 +113,7 @@ def test_compare_runs_every_baseline(bp, trial):
 
 
 @pytest.mark.slow
-def test_a_killed_run_leaves_no_worker_and_is_taken_up_again(bp, home):
+def test_a_killed_run_leaves_no_worker_and_resumes_to_the_rows_that_dask_gives(bp, home, make_home):
     arguments = ("reproduce", "ist-heteroskedastic", "--repeats", 1, "--json")
     workers = kill_part_way(arguments, home)
     result = bp(*arguments).json
@@ -119,10 +121,6 @@ def test_a_killed_run_leaves_no_worker_and_is_taken_up_again(bp, home):
     assert not any(map(is_running, workers))
     assert 0 < result["reused_fits"] < result["fits"]
 
-
-@pytest.mark.slow
-def test_dask_gives_the_same_rows(bp, make_home):
-    arguments = ("reproduce", "ist-heteroskedastic", "--repeats", 1, "--json")
     on_dask = bp(*arguments, env={"BP_DASK": "local:2", "BP_HOME": make_home().root})
     assert "go to Dask" in on_dask.stderr
-    assert on_dask.json["rows"] == bp(*arguments).json["rows"]
+    assert on_dask.json["rows"] == result["rows"]

@@ -25,6 +25,7 @@ def store(tmp_path_factory):
 
 
 @pytest.mark.parametrize("calibration", ["paper", "cross"])
+@pytest.mark.usefixtures("short_search")
 def test_one_training_gives_what_a_fit_at_each_level_gives(calibration):
     rng = np.random.default_rng(0)
     X, treated = rng.normal(size=(300, 1)), rng.integers(2, size=300)

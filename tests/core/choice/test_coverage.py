@@ -12,6 +12,7 @@ from bpcore.inputs.cohort import build_cohort
 from bpcore.weights.weighting import CALIBRATION, fit_weighting
 
 
+@pytest.mark.usefixtures("short_search")
 def test_weighting_removes_a_planted_confounding_bias(draw, fit, misses):
     train, test = draw("confounded", 5_000), draw("confounded", 20_000, seed=1)
     weighted = fit(train, fcr=0.1, loss="linf")
@@ -20,6 +21,7 @@ def test_weighting_removes_a_planted_confounding_bias(draw, fit, misses):
     assert misses(unweighted.predict_bounds(test.X), test.outcomes).min() > 0.16
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_estimate_from_observed_outcomes_brackets_the_true_fcr(draw, fit):
     test = draw("confounded", 20_000, seed=1)
     model, observed = fit(draw("confounded", 1_000), fcr=0.1), (test.X, test.treatment, test.y)
@@ -31,6 +33,7 @@ def test_the_estimate_from_observed_outcomes_brackets_the_true_fcr(draw, fit):
 
 
 @pytest.mark.parametrize("calibration", ["cross", "split"])
+@pytest.mark.slow
 def test_the_mean_fcr_is_under_the_requirement_and_not_far_under(draw, fit, misses, calibration):
     test, rates = draw("skewed", 5_000, seed=99), []
     for seed in range(6):
@@ -42,6 +45,7 @@ def test_the_mean_fcr_is_under_the_requirement_and_not_far_under(draw, fit, miss
     assert 0.06 < np.mean(rates) < 0.105
 
 
+@pytest.mark.usefixtures("short_search")
 def test_three_arms_and_their_effects_hold(draw, fit, misses):
     model, test = fit(draw("three-arms", 3_000), fcr=0.1), draw("three-arms", 5_000, seed=1)
     assert misses(model.predict_bounds(test.X), test.outcomes) == pytest.approx(0.095, abs=0.03)
@@ -50,6 +54,7 @@ def test_three_arms_and_their_effects_hold(draw, fit, misses):
     assert misses(effects, test.outcomes[:, 1:] - test.outcomes[:, :1]).max() < 0.1
 
 
+@pytest.mark.usefixtures("short_search")
 def test_an_effect_is_the_difference_of_bounds_at_half_the_fcr(draw, fit):
     train = draw("small", 600)
     params = {"calibration": "split", "propensity": 0.5}
@@ -59,6 +64,7 @@ def test_an_effect_is_the_difference_of_bounds_at_half_the_fcr(draw, fit):
     assert (effect["upper_1"] > bounds["upper_1"] - bounds["lower_0"]).all()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_an_effect_without_enough_rows_is_infinite_and_says_so(draw, fit):
     train = draw("small", 60)
     with pytest.warns(BoundsWarning, match="twice as many"):
@@ -66,6 +72,7 @@ def test_an_effect_without_enough_rows_is_infinite_and_says_so(draw, fit):
     assert np.isinf(effect).all(axis=None)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_planted_hidden_confounding_breaks_the_bounds_unless_allowed_for(draw, fit, misses):
     train, test = draw(HIDDEN, 4_000), draw(HIDDEN, 10_000, seed=1)
     assert misses(fit(train, fcr=0.1).predict_bounds(test.X), test.outcomes).min() > 0.11
@@ -73,6 +80,7 @@ def test_planted_hidden_confounding_breaks_the_bounds_unless_allowed_for(draw, f
     assert misses(allowed.predict_bounds(test.X), test.outcomes).max() < 0.1
 
 
+@pytest.mark.usefixtures("short_search")
 def test_groups_are_reported_and_on_request_calibrated(draw, fit, misses):
     train, test = draw(GROUPED, 4_000), draw(GROUPED, 10_000, seed=1)
     groups, noisy = group_of(train.X), group_of(test.X) == 2
@@ -91,6 +99,7 @@ def test_groups_are_reported_and_on_request_calibrated(draw, fit, misses):
         model.predict_bounds(X)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_group_too_small_to_calibrate_gets_infinite_bounds(draw, fit):
     train = draw("small", 400)
     model = fit(train, groups=np.where(np.arange(400) < 10, "few", "many"), calibrate_groups=True)
@@ -101,6 +110,7 @@ def test_a_group_too_small_to_calibrate_gets_infinite_bounds(draw, fit):
     assert any("to calibrate group 'few'" in warning for warning in model.warnings_)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_split_gives_infinity_to_a_row_whose_own_weight_is_too_large(draw, fit):
     train = draw("small", 600)
     model = fit(train, train.propensity, calibration="split")
@@ -111,6 +121,7 @@ def test_split_gives_infinity_to_a_row_whose_own_weight_is_too_large(draw, fit):
     assert table["reason"][1] == "flagged"
 
 
+@pytest.mark.usefixtures("short_search")
 def test_rows_reserved_by_split_shape_nothing_but_the_margin(draw, fit):
     train = draw("small", 400)
     model = fit(train, calibration="split")

@@ -52,6 +52,7 @@ def test_a_model_of_each_format_version_still_gives_its_bounds(version, name):
     pd.testing.assert_frame_equal(table, expected[list(table)], rtol=1e-6)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_scikit_learn_parts_are_saved_whole(draw, fit, tmp_path):
     train = draw("small", 200)
     model = fit(
@@ -65,6 +66,7 @@ def test_scikit_learn_parts_are_saved_whole(draw, fit, tmp_path):
     assert loaded.predict_table(train.X).equals(model.predict_table(train.X))
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_class_from_elsewhere_loads_only_when_trusted(draw, fit, tmp_path):
     train = draw("small", 200)
     model = fit(train, kernel="boosted", learner=Mean())

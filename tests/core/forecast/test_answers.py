@@ -143,6 +143,7 @@ def test_one_side_takes_the_whole_fcr_and_leaves_the_other_open(plain):
     assert np.isfinite(table[["effect_lower_1", "effect_upper_1"]]).all(axis=None)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_piles_on_a_scales_ends_are_its_limits_and_have_their_own_chance():
     model, outcomes = study(lambda rng, means: rng.normal(means).clip(0, 2.5))
     bounds, means = model.predict_bounds(NEW).to_numpy(), means_of(NEW)
@@ -155,6 +156,7 @@ def test_piles_on_a_scales_ends_are_its_limits_and_have_their_own_chance():
     assert model.predict_chance(NEW, (0, 2.5)).to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_counts_get_whole_bounds_that_hold():
     model, outcomes = study(lambda rng, means: rng.poisson(np.exp(1 + 0.3 * means)))
     bounds = model.predict_bounds(NEW).to_numpy()
@@ -164,6 +166,7 @@ def test_counts_get_whole_bounds_that_hold():
     assert np.abs(model.predict_chance(NEW, (None, 3)).to_numpy() - true).mean() < 0.05
 
 
+@pytest.mark.usefixtures("short_search")
 def test_yes_or_no_gets_calibrated_chances():
     model, _ = study(
         lambda rng, means: np.where(rng.random(means.shape) < expit(means), "yes", "no")
@@ -173,6 +176,7 @@ def test_yes_or_no_gets_calibrated_chances():
     assert model.predict_mean(NEW).to_numpy() == pytest.approx(chances)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_almost_all_zeros_give_exactly_zero_and_a_warning():
     model, _ = study(lambda rng, m: (rng.random(m.shape) < 0.01) * rng.lognormal(4, 1, m.shape))
     table = model.predict_table(NEW).filter(regex="lower|upper")
@@ -180,6 +184,7 @@ def test_almost_all_zeros_give_exactly_zero_and_a_warning():
     assert any("Nearly every outcome in arm '1' is 0" in warning for warning in model.warnings_)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_kind_of_person_missed_most_is_named():
     def noisy_when_old(rng, means):
         return rng.normal(means, 1 + 3 * (np.abs(means[:, :1] - 0.3) < 0.2))

@@ -57,6 +57,7 @@ def test_nothing_is_said_of_times_past_the_horizon(rows, model, safe_range):
         model.predict_chance(rows.X, safe_range)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_with_no_censoring_it_is_an_ordinary_fit_of_the_capped_time(rows):
     X, arm, time, params = (
         rows.X[:300],
@@ -131,6 +132,7 @@ def test_a_time_beside_a_status_is_warned_of(rows):
     assert warnings("sbp", "event") == warnings("days", "marital_status") == ""
 
 
+@pytest.mark.usefixtures("short_search")
 def test_chances_are_the_populations_where_cases_were_oversampled():
     rng = np.random.default_rng(0)
     X, arm = rng.normal(size=(2_500, 2)), rng.integers(2, size=2_500)

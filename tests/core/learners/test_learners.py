@@ -76,6 +76,7 @@ def test_a_rows_own_outcome_does_not_reach_its_centre():
     assert abs(np.corrcoef(signals.centre[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_users_learner_supplies_the_centre(draw, fit, widths):
     train = draw("small", 400)
     model = fit(train, kernel="boosted", learner=LinearRegression())

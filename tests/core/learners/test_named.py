@@ -14,6 +14,7 @@ def picking(model, number="age"):
     return make_pipeline(make_column_transformer((steps[0], [number]), (steps[1], ["sex"])), model)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_pipeline_picks_the_users_columns_by_name_and_is_saved(clinic, tmp_path):
     X, treatment, y = clinic
     own = {
@@ -31,6 +32,7 @@ def test_a_pipeline_picks_the_users_columns_by_name_and_is_saved(clinic, tmp_pat
     )
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_column_that_is_not_there_is_named(clinic):
     with pytest.raises(InputError, match=r"The learner failed.*column"):
         fit(*clinic, learner=picking(LinearRegression(), "weight"), propensity_model="logistic")

@@ -30,6 +30,7 @@ def test_an_error_in_a_piece_reaches_the_caller():
         for_each(lambda n: 1 / n, range(3))
 
 
+@pytest.mark.usefixtures("short_search")
 def test_n_jobs_changes_no_digit(draw, fit, monkeypatch):
     # So that these few rows are also solved and predicted in pieces.
     monkeypatch.setattr(model, "_CHUNK_ROWS", 64)

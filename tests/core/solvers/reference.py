@@ -1,9 +1,19 @@
-"""The program as the paper writes it, on the raw numbers, sharing no code with the solvers."""
+"""The program as the paper writes it, on the raw numbers, sharing no code with the solvers.
 
+Its optima for the seeded cases are slow to find, so they are kept in optima.json. After a
+change to the cases, write them anew with `python -m tests.core.solvers.reference`.
+"""
+
+import json
 import warnings
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+
+from tests.core.solvers.cases import random_program
+
+OPTIMA = Path(__file__).with_name("optima.json")
 
 
 def width_rows(block):
@@ -66,3 +76,8 @@ def optimum(program):
             break
     assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return problem.value
+
+
+if __name__ == "__main__":
+    optima = [optimum(random_program(seed)) for seed in range(108)]
+    OPTIMA.write_text(json.dumps(optima, indent=0) + "\n")

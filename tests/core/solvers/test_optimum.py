@@ -1,5 +1,6 @@
 """Both solvers reach the optimum of an independent statement, and meet its constraints."""
 
+import json
 from dataclasses import replace
 
 import cvxpy as cp
@@ -24,8 +25,13 @@ def assert_optimal(program, solution, best, y_unit=1.0, factor=1.0):
 
 @pytest.fixture(scope="module")
 def solved():
-    programs = [cases.random_program(seed) for seed in range(108)]
-    return programs, [reference.optimum(program) for program in programs]
+    optima = json.loads(reference.OPTIMA.read_text())
+    return [cases.random_program(seed) for seed in range(len(optima))], optima
+
+
+def test_the_recorded_optima_are_those_of_the_reference(solved):
+    programs, optima = (each[:6] for each in solved)
+    assert [reference.optimum(program) for program in programs] == pytest.approx(optima, rel=1e-7)
 
 
 def test_the_cases_are_awkward_and_not_trivial(solved):
@@ -51,8 +57,9 @@ def test_native_reaches_the_optimum_in_any_units(solved, y_unit, feature_unit):
     assert sum(solution.solver != "native" for solution in solutions) < 0.01 * len(programs)
 
 
-def test_cvxpy_reaches_the_optimum(solved):
-    for seed, (program, best) in list(enumerate(zip(*solved, strict=True)))[:54]:
+@pytest.mark.parametrize("first", [0, pytest.param(27, marks=pytest.mark.slow)])
+def test_cvxpy_reaches_the_optimum(solved, first):
+    for seed, (program, best) in list(enumerate(zip(*solved, strict=True)))[first : first + 27]:
         y_unit = (1e-6, 1e9)[seed % 2]
         program, factor = cases.in_other_units(program, y_unit)
         solution = solve(program, "cvxpy")

@@ -59,6 +59,7 @@ def test_one_persons_many_visits_are_no_gap():
     assert fit_weighting(cohort, QUICK).weigher.gaps == ()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_withheld_drug_is_not_recommended_to_those_it_harms():
     rng = np.random.default_rng(0)
     study, new = (designs.withheld(rng, rows, "two thresholds") for rows in (1_000, 3_000))

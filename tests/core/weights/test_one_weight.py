@@ -41,6 +41,7 @@ def test_those_who_stayed_stand_for_those_who_left(kind):
     assert np.average(study.X["x0"][own], weights=weights[own]) == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_dropout_is_stated_and_the_test_estimate_allows_for_it():
     rng = np.random.default_rng(0)
     study, new = (designs.dropout(rng, rows, "one arm") for rows in (2_000, 20_000))
@@ -54,6 +55,7 @@ def test_dropout_is_stated_and_the_test_estimate_allows_for_it():
     )
 
 
+@pytest.mark.usefixtures("short_search")
 def test_people_who_are_never_followed_up_are_named_and_flagged():
     study = designs.dropout(np.random.default_rng(0), 800, "the frail")
     lost = (study.X["x3"] > 1).to_numpy() & (study.treatment == 1)
@@ -64,6 +66,7 @@ def test_people_who_are_never_followed_up_are_named_and_flagged():
     assert not flags["rarely_seen_0"].any()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_person_counts_once_however_many_visits():
     rng = np.random.default_rng(0)
     study, new = (designs.visits(rng, n, "the stable fifth come ten times") for n in (800, 5_000))
@@ -74,6 +77,7 @@ def test_a_person_counts_once_however_many_visits():
     assert np.mean([arm.fcr for arm in tested.values()]) == pytest.approx(true, abs=0.015)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_refusal_names_a_population_that_then_works():
     study = designs.rare_and_noisy(np.random.default_rng(0), 300, 0.1, 0.01, 1)
     # One of those who seldom get the drug did, and stands for a hundred.
@@ -93,6 +97,7 @@ def test_the_overlap_population_gives_no_weight_to_those_it_leaves_out():
     assert weights[study.propensity > 0.3].all()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_overlap_warning_follows_the_fcr():
     study = designs.rare_and_noisy(np.random.default_rng(0), 1_000, 0.04, 0.03, 1)
 
@@ -132,6 +137,7 @@ def test_the_propensity_is_among_people_when_visits_or_sampling_follow_the_arm(m
         assert np.average(study.X[column][own], weights=weights[own]) == pytest.approx(0, abs=0.12)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_split_calibration_holds_among_the_unflagged():
     rng = np.random.default_rng(0)
     study, new = (designs.rare_and_noisy(rng, n, 0.45, 0.03, 0.2) for n in (2_500, 8_000))
@@ -141,6 +147,7 @@ def test_split_calibration_holds_among_the_unflagged():
     )
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_kind_that_is_absent_by_luck_still_counts_against_confidence():
     study = designs.rare_and_noisy(np.random.default_rng(0), 500, 0.08, 0.05, 8)
     study.treatment[study.marked] = 0

@@ -1,0 +1,27 @@
+"""A cheaper fit, for tests whose point is not which candidate wins."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+
+@contextmanager
+def shortened_search():
+    """Every stage still runs, but on two candidates a family and one propensity penalty.
+
+    It holds in this process only, so never compare such a fit with one made in another.
+    """
+    from bpcore.training.grid import choose_families
+
+    def thinned(family):
+        even = [(lower, upper) for lower, upper in family.tails if lower == upper]
+        return replace(family, stiffnesses=family.stiffnesses[:1], tails=(even[0], even[-1]))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "bpcore.training.search.choose_families",
+            lambda *given: [thinned(family) for family in choose_families(*given)],
+        )
+        patch.setattr("bpcore.weights.propensity._INVERSE_PENALTIES", (1.0,))
+        yield
