@@ -5,6 +5,7 @@ added one at a time while they pay for themselves, and several randomised fits a
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bpcore.numerics.splits import generator
 
 _LINE, _STEP, _RISE, _FALL = range(4)
 _MAX_ROWS = 5_000
+_CACHED_ROWS = 8_192
 _MAX_TERMS = 60
 _FITS = 3
 _SHORTLIST = 30
@@ -53,15 +55,23 @@ class AdditiveModel:
     arms: int
 
     def predict(self, X: Floats) -> Floats:
-        values = self.scaler(self.factors(with_arm(X, 0, self.arms))).T
         of_arm = self.factors.column >= X.shape[1]
         by_arm = self.scaler(
             self.factors(with_arm(X[:1].repeat(self.arms, 0), np.arange(self.arms), self.arms))
         )
+        scales = [
+            coefficient * by_arm[:, [f for f in term if of_arm[f]]].prod(axis=1)[:, None]
+            for term, coefficient in zip(self.terms, self.coefficients, strict=True)
+        ]
+        others = [[f for f in term if not of_arm[f]] for term in self.terms]
         total = np.zeros((self.arms, len(X)))
-        for term, coefficient in zip(self.terms, self.coefficients, strict=True):
-            scale = coefficient * by_arm[:, [f for f in term if of_arm[f]]].prod(axis=1)
-            total += scale[:, None] * values[[f for f in term if not of_arm[f]]].prod(axis=0)
+        for start in range(0, len(X), _CACHED_ROWS):
+            rows = slice(start, start + _CACHED_ROWS)
+            values, part = self.factors(with_arm(X[rows], 0, self.arms)).T, total[:, rows]
+            values -= self.scaler.mean[:, None]
+            values /= self.scaler.scale[:, None]
+            for scale, factors in zip(scales, others, strict=True):
+                part += scale * reduce(np.multiply, [values[f] for f in factors] or [1.0])
         return total.T
 
 

@@ -9,7 +9,7 @@ from bpcore.numerics.arrays import Floats, Ints
 
 _ROWS = 32_768
 _CELLS = 500_000
-_CACHED_ROWS, _CACHED_CELLS = 4_096, 65_536
+_CACHED_ROWS, _CACHED_CELLS = 8_192, 500_000
 
 
 @stored("forest")
@@ -39,17 +39,20 @@ class Forest:
         return total
 
     def _add_symmetric_trees(self, X: Floats, total: Floats) -> None:
-        # So few questions are asked that binning the rows first would cost more than it saves.
+        # Many trees ask the same question, which is answered once. Binning would cost more.
         starts = np.cumsum([0, *map(len, self.edges)])
-        limits = np.concatenate(self.edges)[starts[self.node_column] + self.node_bin, None]
-        values = X.T[self.columns]
-        step = max(1, _CACHED_CELLS // (limits.shape[1] * len(X)))
-        for start in range(0, len(limits), step):
+        asked, question = np.unique(starts[self.node_column] + self.node_bin, return_inverse=True)
+        question = question.reshape(self.node_column.shape)
+        limits, firsts = np.concatenate(self.edges)[asked, None], asked.searchsorted(starts)
+        answers = np.empty((len(asked), len(X)), dtype=bool)
+        for values, own in zip(X.T[self.columns], map(slice, firsts, firsts[1:]), strict=True):
+            np.greater(values, limits[own], out=answers[own])
+        step = max(1, _CACHED_CELLS // (question.shape[1] * len(X)))
+        for start in range(0, len(question), step):
             block = slice(start, start + step)
-            right = (values[self.node_column[block]] > limits[block]).view(np.uint8)
-            reached = symmetric_leaves(right).astype(np.intp)
-            for leaves, own in zip(self.leaves[block], reached, strict=True):
-                total += leaves[own]
+            reached = symmetric_leaves(answers.view(np.uint8)[question[block]])
+            for leaves, leaf in zip(self.leaves[block], reached, strict=True):
+                total += leaves.take(leaf)
 
     def _sum_trees(self, X: Floats) -> Floats:
         # Testing every node on whole byte columns is several times faster than walking each row.

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from bpcore.codec.packing import stored
 from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
-from bpcore.numerics.distances import squared_distances
+from bpcore.numerics.distances import squared_distances, squared_distances_to
 from bpcore.numerics.splits import generator
 
 _MAX_COLUMNS = 20
@@ -28,9 +28,8 @@ _SPARSITY = 3.0  # the rate of an exponential prior on each inverse length scale
 _CHUNK = 64
 
 
-def _matern(A: Floats, B: Floats) -> tuple[Floats, Floats]:
-    """The Matern 3/2 kernel, and the decay term that its gradient needs."""
-    kernel = squared_distances(A, B)
+def _matern(kernel: Floats) -> tuple[Floats, Floats]:
+    """Turns squared distances into the Matern 3/2 kernel. Its gradient needs the decay term too."""
     kernel *= 3
     np.sqrt(kernel, out=kernel)
     decay = np.negative(kernel)
@@ -52,17 +51,15 @@ class ProcessModel:
     def predict(self, X: Floats) -> Floats:
         points = X[:, self.columns] * self.inverse_lengths
         parts = np.array_split(points, len(points) // _CHUNK + 1)
-        return (
-            np.vstack([_matern(p, self.landmarks)[0] @ self.weights for p in parts])
-            + self.intercepts
-        )
+        distances = squared_distances_to(self.landmarks)
+        return np.vstack([_matern(distances(p))[0] @ self.weights for p in parts]) + self.intercepts
 
 
 def _block_cost(values: Floats, block: Sample, same: Floats) -> tuple[float, Floats]:
     """Minus the log marginal likelihood, and its gradient in the logs of `values`."""
     (shared, own), noise, lengths = np.split(values.astype(block.X.dtype), [2, 2 + block.arms])
     points = block.X * lengths
-    kernel, decay = _matern(points, points)
+    kernel, decay = _matern(squared_distances(points, points))
     mixing = shared + own * same
     covariance = kernel * mixing
     covariance += same
@@ -137,13 +134,14 @@ def fit_process(sample: Sample, relevance: Floats, unexplained: float = 0.15) ->
     exact = len(sample.y) <= _EXACT_ROWS
     anchors = sample if exact else sample.thin(_LANDMARKS)
     landmarks = anchors.X[:, columns] * lengths
+    distances = squared_distances_to(landmarks)
 
     def covariance(rows: Sample) -> Floats:
         points, found = rows.X[:, columns] * lengths, np.empty((len(rows.y), len(landmarks)))
         for start in range(0, len(points), _CHUNK):
             part = slice(start, start + _CHUNK)
             same = rows.arm[part, None] == anchors.arm
-            found[part] = _matern(points[part], landmarks)[0] * (shared + own * same) + same
+            found[part] = _matern(distances(points[part]))[0] * (shared + own * same) + same
         return found
 
     if exact:

@@ -19,9 +19,9 @@ from scipy.optimize import nnls
 from bpcore.codec.packing import stored
 from bpcore.learners.curves import fit_curves
 from bpcore.learners.losses import size_residuals
-from bpcore.learners.sample import Predictor, Sample, outside_each
+from bpcore.learners.sample import Predictor, Sample, outside_each, with_arm
 from bpcore.learners.stack import Blend, Stack, held_out_predictions
-from bpcore.learners.trees import fit_spread_trees
+from bpcore.learners.trees import SharedModel, fit_spread_trees
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.cores import side_by_side
 from bpcore.numerics.scaling import Scaler
@@ -39,6 +39,12 @@ _NEWTON_STEPS = 6
 def _inputs(X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
     rarity = -np.log(np.maximum(propensity, _RAREST))
     return np.column_stack([doubt, rarity, centre, np.abs(centre), X])
+
+
+def _under(arm: int, member: Predictor, X: Floats) -> Floats:
+    if isinstance(member, SharedModel):
+        return member.model.predict(with_arm(X, arm, member.arms))
+    return member.predict(X)[:, arm]
 
 
 @stored("on_hints")
@@ -69,7 +75,8 @@ class SpreadModel:
         spread = np.zeros_like(centre)
         for arm in range(centre.shape[1] if self.blend.members else 0):
             inputs = self.scaler(_inputs(X, centre[:, arm], doubt[:, arm], propensity[:, arm]))
-            spread[:, arm] = self.blend.predict(inputs)[0][:, arm]
+            for member, share in zip(self.blend.members, self.blend.weights[:, arm], strict=True):
+                spread[:, arm] += share * _under(arm, member, inputs)
         if self.logarithmic:
             spread = np.exp(spread)
         return np.clip(spread, self.floor, self.ceiling) * self.mean_error

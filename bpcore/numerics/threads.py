@@ -14,7 +14,7 @@ from bpcore.numerics.blas import one_blas_thread
 
 @cache
 def _openmp() -> ThreadpoolController:
-    import sklearn.ensemble  # noqa: F401  (a controller sees only the libraries already loaded)
+    import sklearn  # noqa: F401  (a controller sees only the libraries already loaded)
 
     return ThreadpoolController().select(user_api="openmp")
 
