@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bpcore.choice.selection import Scored, score, selection_discount
 from bpcore.codec.packing import stored
 from bpcore.conformal.margins import PAPER_MARGINS, Calibrator
 from bpcore.inputs.names import quote
+from bpcore.numerics.cores import for_each
 from bpcore.numerics.splits import generator
 from bpcore.numerics.threads import one_thread
 from bpcore.training.search import Search, Trial
@@ -34,7 +36,8 @@ class Validation:
         return pd.DataFrame(list(self.records))
 
 
-def _judge(search: Search, trial: Trial, arm: int, scored: Scored) -> dict[str, Any]:
+def _judge(search: Search, arm: int, trial: Trial) -> tuple[Scored, dict[str, Any]]:
+    scored = score(search, trial, arm)
     settings, noise = search.settings, search.spaces[trial.candidate.family].noise[arm]
     as_in_paper = settings.calibration == "paper"
     calibrator = Calibrator("paper" if as_in_paper else "cross", noise)
@@ -56,7 +59,7 @@ def _judge(search: Search, trial: Trial, arm: int, scored: Scored) -> dict[str, 
         scored.fcr(0.0),
         scored.mean_width(0.0),
     )
-    return dict(zip(_FIGURES, map(float, figures), strict=True)) | {"passed": bool(passed)}
+    return scored, dict(zip(_FIGURES, map(float, figures), strict=True)) | {"passed": bool(passed)}
 
 
 @one_thread()
@@ -65,9 +68,11 @@ def validate(search: Search, trials: Sequence[Trial]) -> Validation:
     solved = [trial for trial in trials if trial.failure is None]
     judged, discounts = {}, []
     for arm in search.arms:
-        field = [score(search, trial, arm) for trial in solved]
-        for trial, scored in zip(solved, field, strict=True):
-            judged[trial.candidate.name, arm] = _judge(search, trial, arm, scored)
+        field = []
+        results = for_each(partial(_judge, search, arm), solved)
+        for trial, (scored, figures) in zip(solved, results, strict=True):
+            field.append(scored)
+            judged[trial.candidate.name, arm] = figures
         corrected = settings.calibration == "cross" and field
         rng = generator(settings.seed, "selection")
         discounts.append(selection_discount(field, settings.fcr, rng) if corrected else 1.0)

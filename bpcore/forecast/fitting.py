@@ -15,6 +15,7 @@ from bpcore.learners.hazards import fit_hazards
 from bpcore.learners.sample import Sample
 from bpcore.learners.signals import SignalModel, Signals, fit_signals
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.cores import for_each
 from bpcore.numerics.splits import at_most, generator, one_row_each
 from bpcore.rules.conditions import Rule, state_rule
 from bpcore.rules.search import Aim, RuleSearch
@@ -42,11 +43,14 @@ class Learned:
         """For any of the cohort's rows, never from a model that learnt from the row."""
         place = np.minimum(self.rows.searchsorted(rows), len(self.rows) - 1)
         signals, others = self.signals.take(place), np.flatnonzero(self.rows[place] != rows)
-        for part in np.array_split(others, len(others) // 30_000 + 1) if len(others) else ():
+
+        def fill(part: Ints) -> None:
             new = self.model.predict(cohort.X[rows[part]], weighting.modelled[rows[part]])
             for name, values in vars(signals).items():
                 if values is not None:
                     values[part] = getattr(new, name)
+
+        for_each(fill, np.array_split(others, len(others) // 30_000 + 1) if len(others) else ())
         return signals
 
 

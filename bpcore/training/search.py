@@ -67,7 +67,8 @@ class Trial:
         features = search.spaces[self.candidate.family].designs[arm].features
         bounds = np.empty((len(features), 2))
         for k, coefficients in enumerate(self.coefficients[:, arm]):
-            bounds[search.fold == k] = linear_bounds(features[search.fold == k], coefficients)
+            rows = np.flatnonzero(search.fold == k)
+            bounds[rows] = linear_bounds(features.take(rows, axis=0), coefficients)
         return bounds
 
     def table(self, search: Search) -> pd.DataFrame:
