@@ -53,7 +53,16 @@ class Weighting:
         return np.flatnonzero(self.role == role)
 
     def weigh(self, cohort: Cohort) -> Weights:
-        """Calibration rows are never clipped, as their guarantee needs."""
+        """Calibration rows are never clipped, as their guarantee needs.
+
+        A fit asks many times, so the answer for the last cohort is kept. Do not write to it.
+        """
+        last = vars(self).get("_weighed")
+        if last is None or last[0] is not cohort:
+            last = vars(self)["_weighed"] = cohort, self._weigh(cohort)
+        return last[1]
+
+    def _weigh(self, cohort: Cohort) -> Weights:
         rows = Weighable(
             arm=cohort.arm,
             person=cohort.person,
