@@ -48,11 +48,15 @@ def _judging_rows(cohort: Cohort, weighting: Weighting, settings: Settings) -> R
 
 def lowest_fcr(cohort: Cohort, weighting: Weighting, settings: Settings) -> float:
     """About the lowest FCR that these rows support; infinite where there is none."""
+    fit = weighting.rows(FIT)
+    by_arm = (cohort.person[fit[cohort.arm[fit] == arm]] for arm in range(len(cohort.arms)))
+    if min(len(np.unique(people)) for people in by_arm) < _FEWEST_PEOPLE:
+        return math.inf
     factors = _shortfalls(_judging_rows(cohort, weighting, settings), len(cohort.arms), settings)
     lowest = settings.fcr * factors.max()
     if settings.confidence is None and math.isfinite(lowest):
         lowest /= 1 - settings.fcr + lowest  # the rows needed go with (1 - fcr) / fcr
-    return _round_up(lowest) if lowest < 1 else math.inf
+    return _round_up(lowest) if lowest <= 0.99 else math.inf
 
 
 def better_populations(cohort: Cohort, weighting: Weighting, settings: Settings) -> list[str]:

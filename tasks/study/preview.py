@@ -1,7 +1,5 @@
 """What a run of a study would read and assume, found with a run's own functions."""
 
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -66,6 +64,7 @@ def _add_weighting(
     found: dict[str, Any], study: Study, settings: Settings, rows: Rows, train: pd.DataFrame
 ) -> None:
     from bpcore.weights import rows as weighted
+    from bpcore.weights.piles import pile_warnings
     from bpcore.weights.profile import describe
     from bpcore.weights.sufficiency import check_enough_rows, lowest_fcr
     from bpcore.weights.weighting import CALIBRATION, FIT, fit_weighting
@@ -76,17 +75,14 @@ def _add_weighting(
     if settings.calibration == "split":
         judge = weighted.Rows.select(cohort, weighting, weighting.rows(CALIBRATION))
     if (lowest := lowest_fcr(cohort, weighting, settings)) < 1:
-        with suppress(FCRNotMetError):
-            # An arm of a handful of people is refused at any FCR, however lax.
-            check_enough_rows(cohort, fit, judge, replace(settings, fcr=(1 + lowest) / 2))
-            found["lowest_fcr"] = round(lowest, 12)
+        found["lowest_fcr"] = lowest
     # Too few rows are best explained by the overlap, so that is described before any refusal.
     if len(set(fit.arm[fit.weight > 0])) == len(cohort.arms):
         profile = describe(cohort, weighting, fit, settings)
         found["overlap"] = {record["arm"]: record for record in profile.overlap}
         found["gaps"] = list(profile.gaps)
         found["notes"] += profile.notes
-        found["warnings"] += profile.warnings
+        found["warnings"] += [*profile.warnings, *pile_warnings(fit, cohort.arms, settings.fcr)]
     check_enough_rows(cohort, fit, judge, settings, weighting)
 
 
