@@ -474,8 +474,17 @@ class PotentialOutcomeBounds(BaseEstimator):
         """
         if risk is not None and safe_range is None:
             raise InputError("A risk needs a safe range: say which outcomes count as safe.")
-        forecasts = self._fitted().forecast is not None
-        prediction = self._predict(X, groups, propensity, forecasts)
+        prediction = self._predict(X, groups, propensity, self._fitted().forecast is not None)
+        return self._table(prediction, safe_range, risk, correlation)
+
+    def _table(
+        self,
+        prediction: Prediction,
+        safe_range: Range | None,
+        risk: float | None,
+        correlation: float | None,
+    ) -> pd.DataFrame:
+        forecasts = prediction.model.forecast is not None
         parts = [
             prediction.outcomes(),
             self._effect_bounds(prediction, correlation).add_prefix("effect_"),

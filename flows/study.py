@@ -85,7 +85,7 @@ def run_stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
     run.log(metrics=_solver_metrics(trained))
     done("train", prepared, *trained, detail=f"{len(trained)} candidates")
 
-    validated = validate(store, prepared, trained)
+    validated = validate(store, prepared, trained, study.n_jobs)
     candidates = validated.table("candidates")
     log_candidates(run, prepared, trained, candidates)
     done("validate", validated, detail=f"required FCR {study.fcr:g}")

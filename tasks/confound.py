@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bpcore.numerics.cores import using_cores
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
 from tasks.study.ingestion import roles_of
@@ -30,4 +31,5 @@ def confound(store: Store, study: Study, ingested: Entry) -> Entry:
 
     settings = study.model_dump(mode="json", include={"confound", "split", "seed"})
     inputs = [ingested.files["train"], ingested.facts["roles"], arms, settings]
-    return store.cached("confound", inputs, build)
+    with using_cores(study.n_jobs or -1):
+        return store.cached("confound", inputs, build)

@@ -23,9 +23,8 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
 
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")
-        with using_cores(study.n_jobs or -1):
-            judged = judge_rows(model, roles, rows)
-            scores = model.predict_table(rows[roles.covariates], **asked, **roles.known(rows))
+        judged = judge_rows(model, roles, rows)
+        scores = model._table(judged.prediction, **asked)
         result = judged.evaluation()
         appraisal = appraise(judged, model.fcr, study.safe_range, study.risk)
         return Output(
@@ -39,7 +38,8 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
         )
 
     inputs = [validated.content, ingested.files["test"], asdict(roles), asked]
-    return store.cached("evaluate", inputs, build)
+    with using_cores(study.n_jobs or -1):
+        return store.cached("evaluate", inputs, build)
 
 
 def evaluate_rows(

@@ -18,8 +18,7 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
     def build() -> Output:
         rows = confounded.table("train")
         cohort = roles.cohort(rows, study.control, study.horizon)
-        with using_cores(study.n_jobs or -1):
-            weighting = fit_weighting(cohort, settings)
+        weighting = fit_weighting(cohort, settings)
         weights = weighting.table(cohort)
         return Output(
             tables={"weights": roles.traced(weights, rows)},
@@ -29,4 +28,5 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
 
     named = vars(settings) | {"model": method_settings(study)["propensity_model"]}
     inputs = [confounded.files["train"], asdict(roles), study.control, study.horizon, named]
-    return store.cached("propensity", inputs, build)
+    with using_cores(study.n_jobs or -1):
+        return store.cached("propensity", inputs, build)

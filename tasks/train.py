@@ -17,26 +17,26 @@ from tasks.study.schema import Study
 def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighted: Entry) -> Entry:
     def build() -> Output:
         cohort, weighting = weighted.state("weighted")
-        with using_cores(study.n_jobs or -1):
-            search = prepare_search(cohort, weighting, checked_settings(study))
+        search = prepare_search(cohort, weighting, checked_settings(study))
         candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
         folds = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
-        traced = roles.traced(folds, confounded.table("train"))
+        traced = roles.traced(folds, confounded.table("train", roles.tracing))
         return Output({"folds": traced}, {"search": search}, {"candidates": candidates})
 
-    return store.cached("search", [weighted.content, method_settings(study)], build)
+    with using_cores(study.n_jobs or -1):
+        return store.cached("search", [weighted.content, method_settings(study)], build)
 
 
 @step
 def train(store: Store, prepared: Entry, number: int, n_jobs: int | None = None) -> Entry:
     def build() -> Output:
         search = search_in(prepared)
-        with using_cores(n_jobs or -1):
-            trial = train_candidate(search, search.candidates[number])
+        trial = train_candidate(search, search.candidates[number])
         facts = {"failure": trial.failure, "solves": trial.solves, "fallbacks": trial.fallbacks}
         return Output({"out_of_fold": trial.table(search)}, {"trial": trial}, facts)
 
-    return store.cached("train", [prepared.content, number], build)
+    with using_cores(n_jobs or -1):
+        return store.cached("train", [prepared.content, number], build)
 
 
 @lru_cache(maxsize=1)

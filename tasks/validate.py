@@ -7,6 +7,7 @@ import numpy as np
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.choice import validation
+from bpcore.numerics.cores import using_cores
 from bpcore.storage.pyfunc import MODEL_FILE
 from tasks.runtime.steps import step
 from tasks.store import Entry, Output, Store
@@ -14,7 +15,9 @@ from tasks.train import search_in
 
 
 @step
-def validate(store: Store, prepared: Entry, trained: list[Entry]) -> Entry:
+def validate(
+    store: Store, prepared: Entry, trained: list[Entry], n_jobs: int | None = None
+) -> Entry:
     """A refusal is a result too: it is kept as the fact `refusal`, beside the candidates."""
 
     def build() -> Output:
@@ -30,7 +33,8 @@ def validate(store: Store, prepared: Entry, trained: list[Entry]) -> Entry:
         return Output({"candidates": checked.table()}, states, {"refusal": checked.refusal})
 
     try:
-        return store.cached("validate", [e.content for e in (prepared, *trained)], build)
+        with using_cores(n_jobs or -1):
+            return store.cached("validate", [e.content for e in (prepared, *trained)], build)
     finally:
         search_in.cache_clear()
 

@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ import pandas as pd
 from fsspec.implementations.local import LocalFileSystem
 
 from bpcore.errors import InputError
+from bpcore.numerics.cores import for_each
 from tasks.runtime.faults import RunError
 from tasks.runtime.home import open_home
 from tasks.store import parquet
@@ -26,6 +28,9 @@ from tasks.store.code_version import code_version
 
 MANIFEST = "manifest.json"
 KEY_LENGTH = 32
+_HASHED_BYTES = 2**21
+# The checksum of each file whose digest this process has taken. It finds damage far more quickly.
+_checksums: dict[str, int] = {}
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Store:
             )
         folder = _folder(stage, inputs)
         entry = self._find(folder) or self._keep(folder, build())
+        parquet.release_memory()
         # Written on reuse as well: pruning reads the manifest's age as the time since last use.
         manifest = {"format": parquet.STAGE_FORMAT, "files": entry.files, "facts": entry.facts}
         body = json.dumps(manifest).encode()
@@ -93,7 +99,7 @@ class Store:
         ):
             for name, value in values.items():
                 data = encode(value)
-                files[name + suffix] = digest = _digest(data)
+                files[name + suffix] = digest = _file_digest(data)
                 self._write(_path(folder, name + suffix, digest), data)
         # Through JSON, so that facts look the same whether they were built or reused.
         return Entry(self, folder, files, json.loads(json.dumps(output.facts)), reused=False)
@@ -157,18 +163,18 @@ class Entry:
         return _digest(json.dumps([self.files, self.facts], sort_keys=True).encode())
 
     def read(self, name: str) -> bytes:
-        path = _path(self.folder, name, self.files[name])
+        path = _path(self.folder, name, digest := self.files[name])
         with suppress(FileNotFoundError):
             data = self.store.read(path)
-            if _digest(data) == self.files[name]:
+            if _checksums.get(digest) == zlib.crc32(data) or _file_digest(data) == digest:
                 return data
         raise RunError(
             f"The store's file {path} is missing or damaged. Run the command again to rebuild it. "
             "Dask workers on other machines need BP_STORE to be a place that all of them reach."
         )
 
-    def table(self, name: str) -> pd.DataFrame:
-        return parquet.table_from_parquet(self.read(name))
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        return parquet.table_from_parquet(self.read(name), columns)
 
     def state(self, name: str) -> Any:
         return parquet.state_from_parquet(self.read(f"{name}.state"))
@@ -187,6 +193,15 @@ def _folder(stage: str, inputs: Any) -> str:
 
 def _path(folder: str, name: str, digest: str) -> str:
     return f"{folder}/{name}-{digest}.parquet"
+
+
+def _file_digest(data: bytes | memoryview) -> str:
+    """Taken in pieces, so that the cores can share a large file."""
+    whole = memoryview(data)
+    pieces = (whole[start:][:_HASHED_BYTES] for start in range(0, len(whole), _HASHED_BYTES))
+    digest = _digest("".join(for_each(_digest, pieces)).encode())
+    _checksums[digest] = zlib.crc32(data)
+    return digest
 
 
 def _digest(data: bytes | memoryview) -> str:

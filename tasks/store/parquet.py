@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bpcore.codec.packing import Packed, pack, unpack
+from tasks.tables.writing import repeating_columns
 
 STAGE_FORMAT = 1
 _VERSION = {b"bp.format": str(STAGE_FORMAT).encode()}
@@ -20,12 +21,20 @@ _STATE = pa.schema([("part", pa.int32()), ("bytes", pa.large_binary())])
 def table_to_parquet(frame: pd.DataFrame) -> memoryview:
     table = pa.Table.from_pandas(frame, preserve_index=False)
     sink = pa.BufferOutputStream()
-    pq.write_table(table.replace_schema_metadata(table.schema.metadata | _VERSION), sink)
+    table = table.replace_schema_metadata(table.schema.metadata | _VERSION)
+    pq.write_table(table, sink, use_dictionary=repeating_columns(table))
     return memoryview(sink.getvalue())
 
 
-def table_from_parquet(data: bytes) -> pd.DataFrame:
-    return pq.read_table(pa.BufferReader(data)).to_pandas()
+def table_from_parquet(data: bytes, columns: list[str] | None = None) -> pd.DataFrame:
+    frame = pq.ParquetFile(pa.BufferReader(data)).read(columns).to_pandas()
+    release_memory()
+    return frame
+
+
+def release_memory() -> None:
+    """Arrow keeps what it has freed, where NumPy cannot use it."""
+    pa.default_memory_pool().release_unused()
 
 
 def state_to_parquet(value: Any) -> memoryview:

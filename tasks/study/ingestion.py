@@ -25,11 +25,11 @@ _checked: dict[str, Rows] = {}
 _fetched: dict[tuple[str, str | None], Readable | None] = {}
 
 
-def check_rows(store: Store, study: Study) -> None:
+def check_rows(store: Store, study: Study, also: Sequence[str] = ()) -> None:
     """Raise any error in the data now, before a server is started for it."""
     file = _fetched[str(study.data), study.query] = fetch_data(study)
     inputs = _inputs(study, file)
-    if not store.holds("ingest", [inputs, []]):
+    if not store.holds("ingest", [inputs, list(also)]):
         rows = load_rows(study, inputs["digest"], file)
         split_rows(rows, study)
         _checked[json.dumps(inputs)] = rows
@@ -74,7 +74,7 @@ def _inputs(study: Study, file: Readable | None) -> dict[str, Any]:
 def split_rows(rows: Rows, study: Study, also: Sequence[str] = ()) -> dict[str, Any]:
     roles, names = rows.roles, list(rows.usable.columns)
     extra = [names[position] for position in locate(also, names) if position is not None]
-    keys = roles.keys(rows.usable)
+    keys = rows.keys
     test = draw_test(keys, study.split, study.seed)
     kept = rows.usable[list(dict.fromkeys([*roles.columns, *extra]))]
     kept = kept.assign(**{ROW: kept.index, KEY: keys})

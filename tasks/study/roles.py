@@ -79,9 +79,13 @@ class Roles:
             **self.known(rows),
         )
 
+    @property
+    def tracing(self) -> list[str]:
+        """The columns by which a person finds rows in their own file."""
+        return _once([ROW, self.id])
+
     def trace(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The columns by which a person finds these rows in their own file."""
-        return rows[_once([ROW, self.id])].reset_index(drop=True)
+        return rows[self.tracing].reset_index(drop=True)
 
     def traced(self, table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
         """`table` with the trace of its rows: all of `rows`, or those at its column `position`."""

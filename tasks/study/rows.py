@@ -4,6 +4,7 @@ import errno
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from bpcore.inputs.numbers import as_numbers
 from bpcore.settings import check_safe_range
 from tasks.sources import acic, ist
 from tasks.study.roles import KEY, ROW, Roles
+from tasks.study.row_keys import Keys
 from tasks.study.schema import Study
 from tasks.tables import Columns, ReadOptions, Table, choose_columns, read_table
 from tasks.tables.fetching import Readable, fetch
@@ -35,6 +37,10 @@ class Rows:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     chosen: Columns
+
+    @cached_property
+    def keys(self) -> Keys:
+        return self.roles.keys(self.usable)
 
 
 def fetch_data(study: Study) -> Readable | None:

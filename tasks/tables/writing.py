@@ -20,6 +20,7 @@ from tasks.tables.cells import is_text
 
 # None is Parquet.
 _SEPARATORS = {".csv": ",", ".csv.gz": ",", ".tsv": "\t", ".tsv.gz": "\t", ".parquet": None}
+_SAMPLED_ROWS = 2_000
 _FORMULA = r"^(\s*[-=+@]|[\t\r])"
 _NUMBER = r"^[-+]?\d+(\.\d+)?$"
 
@@ -70,18 +71,20 @@ class TableWriter:
             table = pa.table(columns, names)
         with self._explained():
             if self._writer is None:
-                self._writer = self._open.enter_context(self._start(table.schema))
+                self._writer = self._open.enter_context(self._start(table))
             self._writer.write_table(table)
         self.rows += len(frame)
 
-    def _start(self, schema: pa.Schema) -> Any:
+    def _start(self, first: pa.Table) -> Any:
         if self._separator is None:
-            return pq.ParquetWriter(self._file, schema)
+            return pq.ParquetWriter(
+                self._file, first.schema, use_dictionary=repeating_columns(first)
+            )
         sink: Any = self._file
         if self._compressed:
             sink = self._open.enter_context(gzip.GzipFile("", "wb", 1, self._file))
         options = pacsv.WriteOptions(delimiter=self._separator)
-        return pacsv.CSVWriter(sink, schema, write_options=options)
+        return pacsv.CSVWriter(sink, first.schema, write_options=options)
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         try:
@@ -105,6 +108,17 @@ class TableWriter:
             raise InputError(
                 f"{self.path} cannot be written: {error.strerror or error}. Give another --output."
             ) from None
+
+
+def repeating_columns(table: pa.Table) -> list[str]:
+    """Those that repay a dictionary in Parquet. Making one for the others is most of the work."""
+    first = table.slice(0, _SAMPLED_ROWS)
+    return [
+        name
+        for name, column in zip(first.column_names, first.columns, strict=True)
+        if column.type not in (pa.float64(), pa.int64(), pa.uint64())
+        or len(column.unique()) < 0.9 * len(column)
+    ]
 
 
 def _steady(kind: pa.DataType) -> pa.DataType:
