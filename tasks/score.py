@@ -19,6 +19,8 @@ from tasks.tables.places import Place, file_name
 if TYPE_CHECKING:
     from bpcore.storage.pyfunc import ServedModel
 
+# Four of the parts that the model scores side by side, so that no core waits for another.
+_CHUNK_ROWS = 4 * 32_768
 _FLAGS = ("rare_", "unbounded_", "outside_range_", "unseen_", "rarely_seen_", "outside_population")
 
 
@@ -59,7 +61,7 @@ def write_scores(served: "ServedModel", job: Scoring) -> dict[str, Any]:
 
 
 def _scored(
-    served: "ServedModel", job: Scoring, notes: list[str], **reading: int
+    served: "ServedModel", job: Scoring, notes: list[str], chunk_rows: int = _CHUNK_ROWS
 ) -> Iterator[pd.DataFrame]:
     asked: dict[str, Any] = {
         "safe_range": job.safe_range,
@@ -79,7 +81,8 @@ def _scored(
         model_encoder=served.model.model_.profile.encoder,
         text_columns=[name for name in (id_column, usage.groups) if name],
         notes=notes,
-        **reading,
+        chunk_rows=chunk_rows,
+        others=list(usage.propensity.values()),
     ):
         try:
             if job.id:

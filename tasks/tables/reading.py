@@ -112,12 +112,14 @@ def iter_table(
     text_columns: Sequence[str] = (),
     chunk_rows: int = _CHUNK_ROWS,
     notes: list[str] | None = None,
+    others: Sequence[str] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Chunks of a file, at least one, each read by the same conventions.
 
     The model's covariates are typed as it expects; other columns come as written. Covariates and
     `text_columns` take the spelling by which they were asked for. What was guessed or skipped is
-    added to `notes` after the last chunk.
+    added to `notes` after the last chunk. Given `others`, a file that has all the `text_columns`
+    yields no further columns but those.
     """
     covariates = model_encoder.covariates if model_encoder else ()
     with naming(path):
@@ -130,6 +132,9 @@ def iter_table(
         if model_encoder:
             for covariate, k in zip(covariates, model_encoder.by_name(source.names), strict=True):
                 names[k], kinds[k] = covariate.name, covariate.kind
+        kept = set(range(len(names)))
+        if others is not None and None not in locate(text_columns, source.names):
+            kept &= {*kinds, *locate([*text_columns, *others], names)}
         evidence = _survey(source, names, kinds, options)
         in_file = proven(evidence.values())
         settled = {
@@ -137,7 +142,8 @@ def iter_table(
         }
         for batch in source.batches(chunk_rows):
             typed = {}
-            for k, column in enumerate(map(cells.plain, batch.columns)):
+            for k in sorted(kept):
+                column = cells.plain(batch.columns[k])
                 if k in settled:
                     typed[names[k]] = pd.Series(_values(column, kinds[k], settled[k], options))
                 elif k in kinds:
