@@ -68,7 +68,8 @@ def prune(
 
             connect()
         terminal.say(
-            f"Removed {pruned.removed:,} cached stages ({pruned.bytes_freed / 1e6:,.1f} MB) "
+            f"Removed {pruned.removed:,} cached stage{'s' * (pruned.removed != 1)} "
+            f"({pruned.bytes_freed / 1e6:,.1f} MB) "
             f"and kept {pruned.kept:,}."
         )
         terminal.document(asdict(pruned) | listed)
@@ -96,12 +97,12 @@ def _prune_runs(terminal: Terminal, age: timedelta, name: str | None, yes: bool)
                 terminal.table(["study", "started", "kind", "run", "version"], rows)
             for run in old if yes else []:
                 retention.remove(registry, run)
+    listed = "this run" if len(found) == 1 else f"these {len(found):,} runs"
     if not found:
         terminal.say("No run is both old enough and no longer needed.")
     elif yes:
-        terminal.say(f"Removed these {len(found):,} runs, with their candidates and their files.")
+        whose = "its" if len(found) == 1 else "their"
+        terminal.say(f"Removed {listed}, with {whose} candidates and {whose} files.")
     else:
-        terminal.say(
-            f"Nothing was removed. Add --yes to remove these {len(found):,} runs for good."
-        )
+        terminal.say(f"Nothing was removed. Add --yes to remove {listed} for good.")
     return {"runs": [asdict(run) for run in found], "deleted": yes}
