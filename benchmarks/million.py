@@ -16,6 +16,7 @@ COMMANDS = {
     "predict": ("--model", "big"),
 }
 TARGETS = {"run": 0.6, "predict": 0.5}
+MOST_GIGABYTES = 2
 
 
 def main() -> None:
@@ -34,6 +35,9 @@ def main() -> None:
     print("| work | seconds | CPU seconds | ratio | target |\n|---|---|---|---|---|")
     for command, target in TARGETS.items():
         compare(f"`bp {command}`", costs[BP, command], costs[options.release, command], target)
+    ours, theirs = (costs[program, "run"].gigabytes for program in (BP, options.release))
+    verdict = f"{MOST_GIGABYTES:g} GB: {'met' if ours <= MOST_GIGABYTES else 'MISSED'}"
+    print(f"| `bp run`, GB | {ours:.2f} of {theirs:.2f} | | {ours / theirs:.2f} | {verdict} |")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -37,13 +38,16 @@ def measure(folder: Path, *arguments: str, code: int = 0, program: str = BP) -> 
         process = subprocess.Popen(
             [program, *arguments], cwd=folder, env=clean, stdout=output, stderr=output
         )
-        while process.returncode is None:
+        command, family = psutil.Process(process.pid), []
+        for sample in count():
             with suppress(psutil.Error):
-                command = psutil.Process(process.pid)
-                family = [command, *command.children(recursive=True)]
+                # Looking for children reads every process, on a core that the command could use.
+                if sample % 10 == 0:
+                    family = [command, *command.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.1)
+                break
         seconds, after = time.perf_counter() - started, os.times()
         if process.returncode != code:
             output.seek(0)
