@@ -16,27 +16,25 @@ from tasks.retraining.contest import judge
 from tasks.retraining.freshness import Freshness
 from tasks.retraining.gate import Verdict, decide, held_back
 from tasks.retraining.holds import Hold, find_holds
+from tasks.retraining.succession import succeeding
 from tasks.runtime.faults import RunError
 from tasks.store import Entry, open_store
 from tasks.strict_json import to_json
-from tasks.study.continuity import as_champion_had_it
 from tasks.study.ingestion import roles_of
 from tasks.study.schema import Study
 from tasks.tracking.connection import connect
 from tasks.tracking.flow_run import tracked_flow
 from tasks.tracking.flow_summary import describe, ended_as, summarise
-from tasks.tracking.models import model_of
+from tasks.tracking.layout import VERDICT
 from tasks.tracking.registry import (
     FINGERPRINT,
     HELD,
     REJECTED,
     REPLACED,
-    VERDICT,
     Registry,
     Version,
 )
 from tasks.tracking.runs import Run, start_run
-from tasks.tracking.studies import logged_roles
 
 
 class NoFitModelError(AlarmError):
@@ -61,7 +59,8 @@ def retrain_study(study: str | Study) -> dict[str, Any]:
 
 def _retrain(written: Study, registry: Registry, notices: Notices) -> tuple[str, dict[str, Any]]:
     champion = registry.champion()
-    study, ingested = _ingest(written, registry.run_of(champion) if champion else None)
+    study, also = succeeding(written, registry.run_of(champion) if champion else None)
+    ingested = ingest(open_store(), study, also)
     seen = Freshness.of(ingested, registry.note("data"))
     holds = find_holds(registry, champion, study, ingested, seen)
     if champion and seen.loss() and all(hold.problem != Problem.SHRANK for hold in holds):
@@ -92,19 +91,6 @@ def _retrain(written: Study, registry: Registry, notices: Notices) -> tuple[str,
     # Again, since the first retraining of a study has no registered model to note it on.
     registry.set_note("data", asdict(seen))
     return "Promoted" if result["promoted"] else "Held" if result["held"] else "Rejected", result
-
-
-def _ingest(study: Study, champion_run: Run | None) -> tuple[Study, Entry]:
-    if champion_run is None:
-        return study, ingest(open_store(), study)
-    roles = logged_roles(champion_run)
-    control = roles.control or model_of(champion_run).model.arms_[0]
-    if study.event and study.horizon is None:
-        # Chosen afresh, it would grow with the follow-up, and change what the bounds are on.
-        horizon = model_of(champion_run).model.model_.profile.horizon
-        study = study.model_copy(update={"horizon": horizon})
-    study = as_champion_had_it(study, roles, control)
-    return study, ingest(open_store(), study, roles.observed)
 
 
 def _challenge(

@@ -3,10 +3,14 @@
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import InputError
 from flows.commands.terminal import command, flow_servers
+from tasks.tracking.database import has_registry
+
+if TYPE_CHECKING:
+    from bpcore.storage.pyfunc import ServedModel
 
 
 def predict(
@@ -39,15 +43,14 @@ def predict(
         )
         home = terminal.open_home()
         is_name = "/" not in model and not Path(model).exists()
-        if is_name and not (os.environ.get("MLFLOW_TRACKING_URI") or home.mlflow_database.exists()):
+        if is_name and not has_registry(home):
             raise InputError(
                 f"There is no model {model!r}: nothing has been run in {home.root}. "
                 "Use `bp run` first, or set BP_HOME to where you did."
             )
-        from tasks.tracking.models import load_model, resolve_model
+        from tasks.tracking.shortcut import served_at_home
 
-        model_uri = resolve_model(model)
-        served = load_model(model_uri)
+        model_uri, served = (is_name and served_at_home(home, model)) or _through_mlflow(model)
         if os.environ.get("PREFECT_API_URL"):
             check_scoring(served, job)
             with flow_servers(terminal, home):
@@ -67,6 +70,13 @@ def predict(
                 "columns rare*, unbounded_*, outside_* and unseen_*."
             )
         terminal.document(result)
+
+
+def _through_mlflow(model: str) -> tuple[str, "ServedModel"]:
+    from tasks.tracking.models import load_model, resolve_model
+
+    uri = resolve_model(model)
+    return uri, load_model(uri)
 
 
 def _ends(safe_range: tuple[float, float] | None) -> tuple[float | None, float | None] | None:

@@ -21,6 +21,7 @@ from tasks.runtime.services import (
     prefect_worker,
 )
 from tasks.runtime.session import check_team_server
+from tasks.tracking.database import has_registry
 
 
 def ui(port: int | None) -> None:
@@ -117,7 +118,7 @@ def _check_schedule(
     for target in targets:
         study = load_study(target)
         try:
-            check_study(terminal, study)
+            check_study(terminal, study, retraining=retrain)
         except (InputError, OSError) as error:
             # A restart must not depend on tonight's export: the runs will tell of its fault.
             if not _has_run_before(terminal, study.name):
@@ -131,7 +132,7 @@ def _check_schedule(
 
 
 def _has_run_before(terminal: Terminal, name: str) -> bool:
-    if not (terminal.open_home().mlflow_database.exists() or os.environ.get("MLFLOW_TRACKING_URI")):
+    if not has_registry(terminal.open_home()):
         return False
     from tasks.tracking.connection import connect
     from tasks.tracking.registry import Registry

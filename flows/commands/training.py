@@ -14,6 +14,7 @@ from tasks.retraining.freshness import stale_after
 from tasks.runtime.home import Home, home_path
 from tasks.study.files import load_study
 from tasks.study.schema import Study
+from tasks.tracking.database import has_registry
 from tasks.tracking.names import mended, study_name
 
 
@@ -40,7 +41,8 @@ def retrain(target: str, flags: dict[str, Any], *, as_json: bool) -> None:
         check_messages()
         with preparing(study_name(flags.get("name") or target), "retrain") as servers:
             study = load_study(target, flags)
-            servers.enter_context(flow_servers(terminal, check_study(terminal, study)))
+            home = check_study(terminal, study, retraining=True)
+            servers.enter_context(flow_servers(terminal, home))
         with servers:
             from flows.retrain import retrain_study
 
@@ -72,7 +74,7 @@ def preparing(name: str, job: str) -> Iterator[ExitStack]:
         yield ExitStack()
 
 
-def check_study(terminal: Terminal, study: Study) -> Home:
+def check_study(terminal: Terminal, study: Study, *, retraining: bool = False) -> Home:
     """Raise any error in the study's data or settings while no server runs."""
     from tasks.runtime.cluster import dask_setting
     from tasks.store import open_store
@@ -82,7 +84,12 @@ def check_study(terminal: Terminal, study: Study) -> Home:
     home = terminal.open_home()
     dask_setting()
     checked_settings(study)
-    check_rows(open_store(), study)
+    also: list[str] = []
+    if retraining and has_registry(home):
+        from tasks.retraining.succession import succeeding_the_champion
+
+        study, also = succeeding_the_champion(study)
+    check_rows(open_store(), study, also)
     return home
 
 

@@ -15,7 +15,8 @@ from tasks.store import Entry
 from tasks.study.ingestion import roles_of
 from tasks.study.row_keys import Keys, content_keys
 from tasks.study.schema import Study
-from tasks.tracking.registry import PINNED, ROLLED_BACK, UNDID, VERDICT, Registry, Version
+from tasks.tracking.layout import VERDICT
+from tasks.tracking.registry import PINNED, ROLLED_BACK, UNDID, Registry, Version
 from tasks.tracking.runs import Run, open_run
 from tasks.tracking.studies import logged_roles, logged_rows, logged_study
 

@@ -17,7 +17,8 @@ from tasks.store.parquet import table_to_parquet
 from tasks.study.ingestion import roles_of
 from tasks.study.row_keys import rows_digest
 from tasks.study.schema import Study
-from tasks.tracking.registry import FINGERPRINT, FORMAT, HELD, VERDICT, Registry, Version
+from tasks.tracking.layout import PROMOTED, VERDICT
+from tasks.tracking.registry import FINGERPRINT, FORMAT, HELD, Registry, Version
 from tasks.tracking.runs import Run, metric_labels
 
 
@@ -95,7 +96,7 @@ def log_decision(run: Run, judged: Judged, verdict: Verdict) -> dict[str, Any]:
     """Returns what `bp retrain --json` adds to a run's result."""
     contest = asdict(judged.contest)
     shifts = {name: found["shift"] for name, found in judged.drift.get("covariates", {}).items()}
-    run.tag("bp.promoted", verdict.promoted)
+    run.tag(PROMOTED, verdict.promoted)
     run.tag("bp.reason", verdict.reason)
     run.log(
         metrics=arm_metrics("challenger", contest["challenger"])

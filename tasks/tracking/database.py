@@ -7,6 +7,7 @@ import os
 import sqlite3
 from contextlib import closing
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from filelock import FileLock
@@ -16,6 +17,11 @@ from tasks.runtime.home import Home
 from tasks.runtime.progress import announce
 
 SQLITE = "sqlite:///"
+
+
+def has_registry(home: Home) -> bool:
+    """Without one there is no model, and MLflow need not be opened to learn that."""
+    return bool(os.environ.get("MLFLOW_TRACKING_URI")) or home.mlflow_database.exists()
 
 
 def create_database(home: Home, path: Path) -> None:
@@ -34,9 +40,9 @@ def create_database(home: Home, path: Path) -> None:
 
 def upgrade_database(home: Home) -> None:
     """The file as it was stays beside it, for a return to the earlier MLflow."""
-    path, known = home.mlflow_database, _revisions()
-    if _revision(path) == known[0]:
+    if is_up_to_date(home):
         return
+    path, known = home.mlflow_database, _revisions()
     from mlflow.store.db.utils import _upgrade_db
     from sqlalchemy import create_engine
 
@@ -57,6 +63,21 @@ def upgrade_database(home: Home) -> None:
         engine.dispose()
         _copy(partial, path)
         partial.unlink()
+
+
+def is_up_to_date(home: Home) -> bool:
+    """Told from the text of MLflow's migrations, which take a second to import."""
+    return _is_newest(_revision(home.mlflow_database))
+
+
+@cache
+def _is_newest(revision: str) -> bool:
+    # Any other is also named by the migration that follows it.
+    package = find_spec("mlflow")
+    assert package and package.origin
+    scripts = Path(package.origin).parent.glob("store/db_migrations/versions/*.py")
+    naming = [text for path in scripts if revision in (text := path.read_text(encoding="utf-8"))]
+    return len(naming) == 1 and f'\nrevision = "{revision}"' in naming[0]
 
 
 @cache

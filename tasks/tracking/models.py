@@ -15,10 +15,10 @@ from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
 from tasks.runtime.faults import may_pass, patient
 from tasks.tracking.connection import connect
+from tasks.tracking.layout import DATA_FOLDER
 from tasks.tracking.registry import MODEL_FOLDER, Registry
 from tasks.tracking.runs import Run
 
-_DATA = "bounds"
 # The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
 
@@ -26,9 +26,9 @@ _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", 
 def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
     """It has no signature: MLflow's would refuse whole numbers and gaps that the model accepts."""
     # MLflow 3 lists a model apart from its run's files, which is where `runs:/` and we read it.
-    listed = run.client.create_logged_model(run.experiment_id, _DATA, run.id).model_id
+    listed = run.client.create_logged_model(run.experiment_id, DATA_FOLDER, run.id).model_id
     with tempfile.TemporaryDirectory() as folder:
-        data, packaged = Path(folder, _DATA), Path(folder, MODEL_FOLDER)
+        data, packaged = Path(folder, DATA_FOLDER), Path(folder, MODEL_FOLDER)
         data.mkdir()
         (data / pyfunc.MODEL_FILE).write_bytes(model_file)
         (data / pyfunc.USAGE_FILE).write_text(usage.to_json(), encoding="utf-8")
@@ -49,7 +49,9 @@ def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
 def model_of(run: Run) -> ServedModel:
     with tempfile.TemporaryDirectory() as folder:
         try:
-            data = run.client.download_artifacts(run.id, f"{MODEL_FOLDER}/data/{_DATA}", folder)
+            data = run.client.download_artifacts(
+                run.id, f"{MODEL_FOLDER}/data/{DATA_FOLDER}", folder
+            )
             return pyfunc._load_pyfunc(data)
         except (MlflowException, FileNotFoundError) as error:
             if may_pass(error):
@@ -84,7 +86,7 @@ def load_model(uri: str) -> ServedModel:
             if error.get_http_status_code() >= 500 and "API request" in error.message:
                 raise
             raise InputError(f"Cannot load the model {uri}: {error.message}") from error
-        data = Path(local, "data", _DATA)
+        data = Path(local, "data", DATA_FOLDER)
         if not (data / pyfunc.USAGE_FILE).is_file():
             raise InputError(f"{uri} is not a model that `bp run` logged.")
         return pyfunc._load_pyfunc(str(data))

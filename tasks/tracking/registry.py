@@ -19,19 +19,19 @@ from tasks.runtime.clock import timestamp
 from tasks.runtime.faults import StuckError
 from tasks.runtime.home import open_home
 from tasks.runtime.progress import announce
+from tasks.tracking.layout import CHAMPION, HAD_CHAMPION, PROMOTED, VERDICT
 from tasks.tracking.paging import every
 from tasks.tracking.runs import Run, open_run
 
-CHAMPION, MODEL_FOLDER = "champion", "model"
-# Tags of a version: the data and settings that made it, the champion that it replaced, and why it
-# is not, or no longer, the champion.
-FINGERPRINT, REPLACED, VERDICT = "bp.fingerprint", "bp.replaced", "bp.verdict"
+MODEL_FOLDER = "model"
+# Tags of a version: the data and settings that made it, and the champion that it replaced.
+FINGERPRINT, REPLACED = "bp.fingerprint", "bp.replaced"
+# Values of the tag VERDICT: why it is not, or no longer, the champion.
 REJECTED, ROLLED_BACK, HELD = "rejected", "rolled back", "held"
 # More tags of a version: each time that it became the champion, since when it is pinned, and the
 # runs of the champions that were rolled back in its favour.
 CROWNED, PINNED, UNDID = "bp.crowned", "bp.pinned", "bp.undid"
 FORMAT, VERSION_FORMAT = "bp.format", 1
-_HAD_CHAMPION = "had_champion"
 # A tag's value holds 5,000 characters.
 _CROWNINGS_KEPT, _LONGEST_REASON = 4, 600
 # A run that hangs can tell no one, so the run that waits for it must, before the next night's.
@@ -71,16 +71,19 @@ class Registry:
 
     def had_champion(self) -> bool:
         """Deleting a version deletes its alias, and deleting the model leaves only its runs."""
-        if self.note(_HAD_CHAMPION):
+        if self.note(HAD_CHAMPION):
             return True
         experiment = self.client.get_experiment_by_name(self.name)
-        promoted = "tags.`bp.promoted` = 'true' and attributes.status = 'FINISHED'"
+        promoted = f"tags.`{PROMOTED}` = 'true' and attributes.status = 'FINISHED'"
         return experiment is not None and bool(
             self.client.search_runs([experiment.experiment_id], promoted, ViewType.ALL, 1)
         )
 
     def serving(self) -> Version:
-        """The champion or, for a study that has never had one, the newest version."""
+        """The champion or, for a study that has never had one, the newest version.
+
+        `shortcut.py` holds the same rule in SQL.
+        """
         if champion := self.champion():
             return champion
         if self.had_champion():
@@ -152,7 +155,7 @@ class Registry:
         crowning = {"since": timestamp(), "reason": reason[:_LONGEST_REASON]}
         crownings = [*json.loads(earlier), crowning][-_CROWNINGS_KEPT:]
         self._tag(version, CROWNED, json.dumps(crownings, ensure_ascii=False))
-        self.set_note(_HAD_CHAMPION, True)
+        self.set_note(HAD_CHAMPION, True)
         self.client.set_registered_model_alias(self.name, CHAMPION, str(version))
 
     def roll_back(self, to: int | None) -> tuple[Version | None, int]:

@@ -5,7 +5,8 @@ from typing import Any
 
 from mlflow.exceptions import MlflowException
 
-from tasks.tracking.registry import CROWNED, REPLACED, ROLLED_BACK, VERDICT, Registry, Version
+from tasks.tracking.layout import PROMOTED, VERDICT
+from tasks.tracking.registry import CROWNED, REPLACED, ROLLED_BACK, Registry, Version
 
 
 def champions(registry: Registry) -> list[Version]:
@@ -39,4 +40,4 @@ def _reason_on_run(registry: Registry, version: Version) -> str:
         tags = registry.client.get_run(version.run_id).data.tags
     except MlflowException:
         tags = {}
-    return tags["bp.reason"] if tags.get("bp.promoted") == "true" else "It was chosen by hand."
+    return tags["bp.reason"] if tags.get(PROMOTED) == "true" else "It was chosen by hand."

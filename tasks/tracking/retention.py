@@ -18,8 +18,9 @@ from tasks.runtime.clock import timestamp
 from tasks.runtime.home import open_home
 from tasks.study.schema import NAME_PATTERN
 from tasks.tracking.connection import is_served
+from tasks.tracking.layout import VERDICT
 from tasks.tracking.paging import every
-from tasks.tracking.registry import UNDID, VERDICT, Registry
+from tasks.tracking.registry import UNDID, Registry
 from tasks.tracking.reigns import champions
 from tasks.tracking.runs import MONITORED
 
