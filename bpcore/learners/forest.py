@@ -47,7 +47,7 @@ class Forest:
         answers = np.empty((len(asked), len(X)), dtype=bool)
         for values, own in zip(X.T[self.columns], map(slice, firsts, firsts[1:]), strict=True):
             np.greater(values, limits[own], out=answers[own])
-        step = max(1, _CACHED_CELLS // (question.shape[1] * len(X)))
+        step = max(1, _CACHED_CELLS // (question[0].size * len(X)))
         for start in range(0, len(question), step):
             block = slice(start, start + step)
             reached = symmetric_leaves(answers.view(np.uint8)[question[block]])
