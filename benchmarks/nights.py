@@ -144,7 +144,7 @@ def cut_corners() -> None:
 
     whole_grid = search.list_candidates
     search.list_candidates = lambda *arguments: whole_grid(*arguments)[:1]
-    publish._render = lambda *_: ("", b"")
+    publish.render_run = lambda *_: ("", b"")
 
 
 def main() -> None:

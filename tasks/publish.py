@@ -5,8 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bpcore.storage.pyfunc import Usage
-from tasks.result import Stages, decision_metrics, result_of
-from tasks.result import render_run as _render
+from tasks.result import Stages, decision_metrics, render_run, result_of
 from tasks.runtime.home import open_home, write_whole
 from tasks.runtime.steps import step
 from tasks.study.ingestion import roles_of
@@ -45,7 +44,7 @@ def publish(
     if decision:
         result |= decision | {"warnings": [*result["warnings"], *decision["warnings"]]}
 
-    report, plot = _render(study, stages, result, comparison)
+    report, plot = render_run(study, stages, result, comparison)
     run.log_file(REPORT_FILE, report)
     run.log_file("bounds.png", plot)
     return result | {"report": keep_report(study.name, run.id, report.encode())}

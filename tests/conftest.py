@@ -129,7 +129,7 @@ def short_search():
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than all six stages, and has tests of its own."""
-    monkeypatch.setattr("tasks.publish._render", lambda *_: ("<html></html>", b""))
+    monkeypatch.setattr("tasks.publish.render_run", lambda *_: ("<html></html>", b""))
 
 
 @pytest.fixture

@@ -16,11 +16,11 @@ from bpcore.conformal.rates import miss_rate
 from bpcore.conformal.rule import overshoots
 from bpcore.errors import FCRNotMetError, SolverError
 from bpcore.features.bases import linear_bounds
-from bpcore.inputs.figures import figure
 from bpcore.inputs.names import quote
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.threads import one_thread
 from bpcore.training.search import Search, Trial, solve_candidate
+from bpcore.weights.piles import dominant_value, pile_warnings
 from bpcore.weights.sufficiency import requirement, usual_weight
 
 
@@ -69,7 +69,7 @@ def _finish_arm(
     margins = margins_of(calibrator, scores, both_sides)
     missed = scores > row_margins(margins.outcome, group, evidence.weights)
     pile = None
-    if (value := _dominant_value(search, arm)) is not None:
+    if (value := dominant_value(search.rows, arm, settings.fcr)) is not None:
         elsewhere = 1.0 * (y != value)
         pile = Pile(value, margins_of(Calibrator(settings.calibration, 1.0), elsewhere, elsewhere))
         missed = np.where(
@@ -101,24 +101,6 @@ def _finish_arm(
         )
     kind = most_missed(judge, arm, missed, search.profile.encoder, settings)
     return ArmModel(space.basis, coefficients, scored.sides, margins, theorem, pile, kind), records
-
-
-def _dominant_value(search: Search, arm: int) -> float | None:
-    """The one value, if any, that holds so many outcomes that it might be the whole answer."""
-    own = search.rows.arm == arm
-    values, index = np.unique(search.rows.y[own], return_inverse=True)
-    shares = np.bincount(index, search.rows.weight[own]) / search.rows.weight[own].sum()
-    return float(values[shares.argmax()]) if shares.max() >= 1 - search.settings.fcr else None
-
-
-def _pile_warnings(search: Search, arms: tuple[ArmModel, ...]) -> list[str]:
-    return [
-        f"Nearly every outcome in arm {quote(label)} is {figure(arm.pile.value)}, so that value "
-        "alone meets the required FCR. Such bounds miss everyone whose outcome is anything else, "
-        "and say nothing of who they are. Use each person's chance and mean, or a lower FCR."
-        for label, arm in zip(search.profile.arms, arms, strict=True)
-        if arm.pile is not None
-    ]
 
 
 def _is_bounded(margins: Margins, group: int) -> bool:
@@ -167,7 +149,7 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
         group_fcr=tuple(groups),
         warnings=(
             *search.profile.warnings,
-            *_pile_warnings(search, arms),
+            *pile_warnings(search.rows, search.profile.arms, search.settings.fcr),
             *_group_warnings(groups, search.settings.fcr),
         ),
         forecast=replace(search.forecast, fcr=search.settings.fcr),

@@ -104,7 +104,7 @@ def test_a_pin_and_a_rollback_hold_and_a_deleted_champion_has_no_stand_in(tmp_pa
 def test_a_decision_explains_itself_in_both_uis_and_the_report(tmp_path, monkeypatch):
     rows = visits().replace({"drug (5%)": "<b>|drug"})
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.publish._render", lambda *_: ("", b""))
+        patch.setattr("tasks.publish.render_run", lambda *_: ("", b""))
         write_study(tmp_path, rows)
         first = retrain()
     write_study(tmp_path, covariates=["site"])
