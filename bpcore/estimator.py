@@ -2,56 +2,30 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
+from bpcore.answers.methods import Answers, Groups, Propensity, Range, Table
 from bpcore.answers.model import Model
-from bpcore.answers.prediction import Prediction, forecast_of, predict
-from bpcore.answers.theory import generalization_table
 from bpcore.choice.assembly import assemble
 from bpcore.choice.validation import Validation, validate
 from bpcore.codec.model_file import read_model, write_model
 from bpcore.codec.pickling import frozen, thawed
-from bpcore.errors import BoundsWarning, InputError
+from bpcore.errors import BoundsWarning
 from bpcore.inputs.cohort import build_cohort
 from bpcore.inputs.labels import label_text
-from bpcore.inputs.vectors import as_frame
 from bpcore.numerics.cores import using_cores
-from bpcore.settings import Settings, check_correlation, check_settings, check_share
+from bpcore.settings import Settings, check_settings
 from bpcore.training.search import Search, Trial, prepare_search, train_candidate
 from bpcore.weights.weighting import fit_weighting
 
-Table: TypeAlias = pd.DataFrame | ArrayLike
-Propensity: TypeAlias = float | ArrayLike | pd.DataFrame | Mapping[Any, ArrayLike] | None
-Groups: TypeAlias = str | ArrayLike | None
-Range: TypeAlias = tuple[float | None, float | None] | Sequence[float | None]
 
-_NEW_ROWS = """X : DataFrame or array-like of shape (rows, covariates)
-            Columns are matched by name, or for an array by position.
-        groups : array-like of shape (rows,) or str, optional
-            Each row's group, or the column of X that holds it. Needed with `calibrate_groups`.
-        propensity : as in `fit`, optional
-            Known propensities of these rows, in place of the fitted ones."""
-_SAFE_RANGE = """safe_range : (low, high)
-            The outcomes that count as safe, both ends included. Either end may be None."""
-
-
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def _documented(method: Method) -> Method:
-    """Fills in the parameters that the methods share, so that `help` shows each in full."""
-    method.__doc__ = (method.__doc__ or "").format(new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE)
-    return method
-
-
-class PotentialOutcomeBounds(BaseEstimator):
+class PotentialOutcomeBounds(Answers):
     """Lower and upper bounds on each person's outcome under each treatment.
 
     Parameters
@@ -266,253 +240,6 @@ class PotentialOutcomeBounds(BaseEstimator):
         self.model_ = model
         self.__dict__.update(_attributes(model))
         return self
-
-    def _fitted(self) -> Model:
-        check_is_fitted(self, "model_", msg="This %(name)s has no bounds yet: call fit or load.")
-        return self.model_
-
-    @property
-    def average_effect_(self) -> pd.DataFrame:
-        effects = self._effects()
-        overall = effects[effects["group"].isna()]
-        return overall.drop(columns="group").set_index("arm")
-
-    @property
-    def group_effect_(self) -> pd.DataFrame:
-        return self._effects().dropna(subset="group").reset_index(drop=True)
-
-    def _effects(self) -> pd.DataFrame:
-        return pd.DataFrame(list(forecast_of(self._fitted()).effects))
-
-    def _predict(
-        self, X: Table, groups: Groups, propensity: Propensity, signals: bool = False
-    ) -> Prediction:
-        with using_cores(self.n_jobs):
-            return predict(self._fitted(), X, groups, propensity, with_signals=signals)
-
-    @_documented
-    def predict_bounds(
-        self, X: Table, *, groups: Groups = None, propensity: Propensity = None
-    ) -> pd.DataFrame:
-        """Each person's bounds under each arm.
-
-        Parameters
-        ----------
-        {new_rows}
-
-        Returns
-        -------
-        DataFrame of shape (rows, 2 * arms)
-            `lower_<arm>` and `upper_<arm>`, on X's index.
-        """
-        return self._predict(X, groups, propensity).outcomes()
-
-    @_documented
-    def predict_effect(
-        self,
-        X: Table,
-        correlation: float | None = None,
-        *,
-        groups: Groups = None,
-        propensity: Propensity = None,
-    ) -> pd.DataFrame:
-        """Bounds on Y(arm) - Y(control) for each person, at the required FCR.
-
-        Parameters
-        ----------
-        {new_rows}
-        correlation : float from -1 to 1, optional
-            Between what the covariates leave unexplained in the two arms. No data can tell it.
-            By default the bounds hold whatever the dependence, and are wider.
-
-        Returns
-        -------
-        DataFrame of shape (rows, 2 * (arms - 1))
-            `lower_<arm>` and `upper_<arm>` for each arm but the control.
-        """
-        prediction = self._predict(X, groups, propensity, correlation is not None)
-        effects = self._effect_bounds(prediction, correlation)
-        if unbounded := int(np.isinf(effects.to_numpy()).any(axis=1).sum()):
-            message = (
-                f"The effect's bounds are infinite for {unbounded:,} of {len(effects):,} rows. "
-                "They need each arm at half the required FCR, and so twice as many training rows."
-            )
-            warnings.warn(message, BoundsWarning, stacklevel=2)
-        return effects
-
-    def _effect_bounds(self, prediction: Prediction, correlation: float | None) -> pd.DataFrame:
-        if correlation is None:
-            return prediction.effects()
-        return prediction.effects_given(check_correlation(correlation, self.get_params(deep=False)))
-
-    @_documented
-    def predict_chance(
-        self, X: Table, safe_range: Range, *, groups: Groups = None, propensity: Propensity = None
-    ) -> pd.DataFrame:
-        """The chance that each person's outcome is in the safe range, under each arm.
-
-        Parameters
-        ----------
-        {new_rows}
-        {safe_range}
-
-        Returns
-        -------
-        DataFrame of shape (rows, arms)
-            `chance_<arm>`. Where an arm is flagged, its chance is extrapolated.
-        """
-        return self._predict(X, groups, propensity, True).chances(safe_range)
-
-    @_documented
-    def predict_mean(
-        self, X: Table, *, groups: Groups = None, propensity: Propensity = None
-    ) -> pd.DataFrame:
-        """Each person's expected outcome under each arm; for times, up to the horizon.
-
-        Parameters
-        ----------
-        {new_rows}
-
-        Returns
-        -------
-        DataFrame of shape (rows, arms)
-            `mean_<arm>`. For a yes-or-no outcome it is the chance of yes.
-        """
-        return self._predict(X, groups, propensity, True).means()
-
-    @_documented
-    def predict_flags(
-        self, X: Table, *, groups: Groups = None, propensity: Propensity = None
-    ) -> pd.DataFrame:
-        """Where the training rows cannot speak for a person, so that answers are extrapolated.
-
-        Parameters
-        ----------
-        {new_rows}
-
-        Returns
-        -------
-        DataFrame of booleans
-            `rare_<arm>`, `outside_range_<arm>`, `unbounded_<arm>` and `unseen_category`. Where
-            they apply, also `rarely_seen_<arm>`, `unseen_group` and `outside_population`.
-        """
-        return self._predict(X, groups, propensity).flags()
-
-    def predict_propensity(self, X: Table) -> pd.DataFrame:
-        """The chance that a person like this receives each arm.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (rows, covariates)
-
-        Returns
-        -------
-        DataFrame of shape (rows, arms)
-            `propensity_<arm>`.
-        """
-        profile, frame = self._fitted().profile, as_frame(X)
-        matrix = profile.encoder.transform(frame).matrix
-        values = profile.weigher.with_gaps(matrix, profile.propensity_model.predict(matrix))
-        return pd.DataFrame(values, frame.index, [f"propensity_{arm}" for arm in self.arms_])
-
-    @_documented
-    def recommend(
-        self,
-        X: Table,
-        safe_range: Range,
-        risk: float | None = None,
-        *,
-        groups: Groups = None,
-        propensity: Propensity = None,
-    ) -> pd.DataFrame:
-        """The arm that keeps each person's outcome in the safe range, if any does.
-
-        Parameters
-        ----------
-        {new_rows}
-        {safe_range}
-        risk : float, optional
-            By default an arm is safe where both its bounds are in the range, and a row with any
-            flag gets no recommendation. With a risk, it is the unflagged arm with the highest
-            chance, where that is at least 1 - risk. A risk of 1 names the best arm regardless.
-
-        Returns
-        -------
-        DataFrame of shape (rows, arms + 2)
-            `status_<arm>` ("safe", "unsafe" or "uncertain"), `recommendation` (missing where
-            there is none) and `reason`.
-        """
-        return self._predict(X, groups, propensity, risk is not None).decisions(safe_range, risk)
-
-    @_documented
-    def predict_table(
-        self,
-        X: Table,
-        safe_range: Range | None = None,
-        *,
-        risk: float | None = None,
-        correlation: float | None = None,
-        groups: Groups = None,
-        propensity: Propensity = None,
-    ) -> pd.DataFrame:
-        """Every answer, in one pass.
-
-        Parameters
-        ----------
-        {new_rows}
-        {safe_range}
-        risk : float, optional
-            As in `recommend`.
-        correlation : float, optional
-            As in `predict_effect`.
-
-        Returns
-        -------
-        DataFrame
-            The bounds, the effects (prefixed `effect_`), the flags and the means; with a safe
-            range, also the recommendation and the chances.
-        """
-        if risk is not None and safe_range is None:
-            raise InputError("A risk needs a safe range: say which outcomes count as safe.")
-        prediction = self._predict(X, groups, propensity, self._fitted().forecast is not None)
-        return self._table(prediction, safe_range, risk, correlation)
-
-    def _table(
-        self,
-        prediction: Prediction,
-        safe_range: Range | None,
-        risk: float | None,
-        correlation: float | None,
-    ) -> pd.DataFrame:
-        forecasts = prediction.model.forecast is not None
-        parts = [
-            prediction.outcomes(),
-            self._effect_bounds(prediction, correlation).add_prefix("effect_"),
-            prediction.flags(),
-        ]
-        if safe_range is not None:
-            parts.append(prediction.decisions(safe_range, risk))
-        if forecasts:
-            parts.append(prediction.means())
-        if forecasts and safe_range is not None:
-            parts.append(prediction.chances(safe_range))
-        return pd.concat(parts, axis=1)
-
-    def generalization_bound(self, delta: float = 0.05) -> pd.DataFrame:
-        """The paper's Theorem 2 for each outcome and effect.
-
-        Parameters
-        ----------
-        delta : float, default 0.05
-            The probability with which the theorem's bound may fail.
-
-        Returns
-        -------
-        DataFrame
-            A row for each outcome and effect, with its `bound` on the FCR and a plain `reading`.
-        """
-        terms = [arm.theorem for arm in self._fitted().arms]
-        return generalization_table(self.arms_, terms, check_share("delta", delta, "0.05"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that loads with no pickle. A loss of your own is not kept in it.
