@@ -27,7 +27,7 @@ _NOISIEST, _STANDS_OUT, _NOISIEST_MISSES = 0.2, 1.2, 1.5
 # To displace the usual candidate, another must be narrower by this / sqrt(effective rows): about
 # three standard errors of the difference. Those that won by less were mostly lucky: on new people
 # they missed more often than the usual one, and their discount made them no narrower.
-_HANDICAP = 2.5
+_HANDICAP = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Scored:
     # The scores of the noisiest rows, and whether the candidate is up against a usual one.
     noisiest: Floats | None = None
     challenger: bool = False
+    # With one side: the part of a width that runs from the mean outcome to the open end.
+    open_width: float = 0.0
 
     def outcome_widths(self, margin: float) -> Floats:
         if self.cut_widths is not None:
@@ -71,7 +73,8 @@ class Scored:
     def ranked_loss(self, margin: float) -> float:
         widths = self.outcome_widths(margin)
         if self.challenger:
-            widths = widths * (1 + _HANDICAP / np.sqrt(self.effective_rows))
+            at_stake = max(1 - self.open_width / (self.width_weights @ widths + 1e-300), 0)
+            widths = widths * (1 + at_stake * _HANDICAP / np.sqrt(self.effective_rows))
         return evaluate_loss(self.loss_function, widths, self.width_weights)
 
     def fair_margin(self, fcr: float) -> float:
@@ -123,12 +126,14 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
         return scale.widths(moved.clip(scale.low, scale.high))
 
     limited = np.isfinite([scale.low, scale.high]).any() or scale.side != "both"
-    # One bound's distance from the far end of the scale has no meaning once it is squared.
-    loss = "l1" if scale.side != "both" and settings.loss == "l2" else settings.loss
     scores, usual = row_scores(overshoot, rows.y[own], sides, scale), search.candidates[0]
     # The usual candidate follows the learned spread. The paper's search has none.
     has_usual = usual.kernel == "boosted" and usual.kernel_parameter == 1 and not as_in_paper
     spread = rows.signals.spread[own, arm] if has_usual and rows.signals else None
+    # One bound's distance from the far end of the scale has no meaning once it is squared. And
+    # squares would favour even widths over the usual candidate's, at the noisiest people's cost.
+    by_mean = settings.loss == "l2" and (scale.side != "both" or has_usual)
+    mean = np.average(rows.y[own], weights=rows.weight[own])
     return Scored(
         sides=sides,
         scores=scores,
@@ -137,10 +142,11 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
         widths=bounds[counted, 1] - bounds[counted, 0],
         scale=design.scale[counted],
         width_weights=width_weights / width_weights.sum(),
-        loss_function=loss,
+        loss_function="l1" if by_mean else settings.loss,
         cut_widths=cut_widths if limited else None,
         noisiest=None if spread is None else _noisiest(scores, spread / spread.mean()),
         challenger=has_usual and trial.candidate.name != usual.name,
+        open_width=float(scale.widths(np.full(2, mean))),
     )
 
 

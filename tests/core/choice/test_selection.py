@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
+from sklearn.tree import DecisionTreeRegressor
 
 from bpcore.choice.selection import Scored
 
@@ -27,3 +28,18 @@ def test_a_slightly_narrower_candidate_wins_only_on_many_rows(rows, wins):
     usual = Scored(ones[:2], 0 * ones, ones, np.arange(rows), ones, ones, ones / rows, "l2")
     other = replace(usual, widths=0.97 * ones, challenger=True)
     assert (other.steady_loss(0.05) < usual.steady_loss(0.05)) == wins
+
+
+def test_a_far_off_limit_does_not_hide_a_better_one_sided_candidate(draw, fit):
+    train = draw("small", 300)
+    far = replace(train, outcomes=train.outcomes + 1_000)
+    weak = DecisionTreeRegressor(max_depth=1)
+    table = fit(far, kernel="auto", side="upper", learner=weak).candidates_
+    assert set(table["kernel"][table["chosen"]]) == {"linear"}
+
+
+def test_a_challenger_does_not_win_by_evenness_alone(draw, fit):
+    table = fit(draw("small", 300), kernel="boosted", learner=LinearRegression()).candidates_
+    usual = table[table["candidate"] == "01-boosted"]
+    # Squared, the loss would be about four times the width.
+    assert usual["loss"].to_numpy() == pytest.approx(usual["mean_width"], rel=0.25)
