@@ -8,7 +8,7 @@ import numpy as np
 
 from bpcore.answers.model import ArmModel, Model, Pile, row_margins
 from bpcore.answers.theory import TheoremTerms
-from bpcore.choice.fairness import most_missed
+from bpcore.choice.fairness import missed_warnings, most_missed
 from bpcore.choice.selection import row_scores, score
 from bpcore.choice.validation import Validation
 from bpcore.conformal.margins import Calibrator, Margins
@@ -150,6 +150,7 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
         warnings=(
             *search.profile.warnings,
             *pile_warnings(search.rows, search.profile.arms, search.settings.fcr),
+            *missed_warnings(search.profile.arms, arms, search.settings.fcr),
             *_group_warnings(groups, search.settings.fcr),
         ),
         forecast=replace(search.forecast, fcr=search.settings.fcr),

@@ -189,7 +189,9 @@ def test_the_kind_of_person_missed_most_is_named():
     def noisy_when_old(rng, means):
         return rng.normal(means, 1 + 3 * (np.abs(means[:, :1] - 0.3) < 0.2))
 
-    kind = study(noisy_when_old)[0].model_.arms[0].most_missed
+    model = study(noisy_when_old)[0]
+    kind = model.model_.arms[0].most_missed
+    assert any(f"people with {kind.rule.words}" in warning for warning in model.warnings_)
     assert re.fullmatch(r"x0 over \S+ and under \S+", kind.rule.words) and kind.fcr > 0.3
 
 
