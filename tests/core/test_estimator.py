@@ -135,6 +135,7 @@ def test_the_held_out_half_fits_the_propensity_and_nothing_else(draw):
     assert totals["weight"].sum().to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_log_loss_picks_trees_where_treatment_is_not_logistic(draw):
     train = draw("interactions", 1_500)
     model = PotentialOutcomeBounds(kernel="linear").fit(train.X, train.treatment, train.y)

@@ -41,6 +41,7 @@ def test_the_lowest_fcr_is_where_a_run_would_be_refused(tmp_path):
     assert handful["refusal"] and handful["lowest_fcr"] is None
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_runs_flags_and_leaves_nothing_but_its_study_file(bp, tmp_path):
     ROWS.assign(patient=ROWS.index // 3, code=7, extra=BEFORE).to_csv(tmp_path / "visits.csv")
     flags = ("--exclude", "extra", "--fcr", "0.1", "--kernel", "linear", "--write", "s.yaml")

@@ -118,7 +118,9 @@ def test_a_study_from_postgresql_keeps_the_password_nowhere(url, bp, home, tmp_p
     # With a Prefect server of its own, whose database and logs are then in the home too.
     done = bp("run", "clinic.yaml", "--json", env=EMBEDDED)
     assert done.json["data_digest"] == rows_digest(ROWS)
-    scored = bp("predict", url, "--query", QUERY, "--model", "clinic", "--output", "out.csv")
+    # A process of its own too, so that all that the libraries print is searched.
+    flags = ("--query", QUERY, "--model", "clinic", "--output", "out.csv")
+    scored = bp("predict", url, *flags, env={})
     check_scores(tmp_path / "out.csv", done.json)
     refused = bp("run", "clinic.yaml", code=2, env={"CLINIC_PASSWORD": "s3cret, but wrong"})
     assert "password authentication failed" in refused.stderr

@@ -21,6 +21,7 @@ def files_in(folder):
 
 
 @pytest.mark.usefixtures("prefect_api", "short_search", "no_report", "no_child_runs")
+@pytest.mark.slow
 def test_a_home_works_wherever_it_is_put(home, tmp_path, monkeypatch):
     first = retrain_study(write_study(tmp_path, visits(), covariates=["site"]))
     bounds = bounds_of("clinic", NEW)

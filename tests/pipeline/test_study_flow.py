@@ -89,6 +89,7 @@ def test_the_flow_and_the_library_give_the_same_model(first):
     assert served.to_csv() == library.predict_table(NEW, (None, 13)).to_csv()
 
 
+@pytest.mark.usefixtures("no_child_runs")
 def test_one_seed_gives_one_result_and_test_rows_change_no_model(first, tmp_path, monkeypatch):
     rows, original = visits(), bounds_of(first["model_uri"], NEW)
     held_out = rows["patient"].isin(logged(first, "ingest", "test")["patient"])
@@ -101,6 +102,7 @@ def test_one_seed_gives_one_result_and_test_rows_change_no_model(first, tmp_path
     assert any("above the required 0.1" in warning for warning in changed["warnings"])
 
 
+@pytest.mark.usefixtures("no_child_runs")
 def test_the_cache_follows_settings_and_content(first, tmp_path):
     keys = {"safe_range": [None, 13], "groups": "site", "name": "cached"}
     stricter = run_study(write_study(tmp_path, visits(), **keys), fcr=0.05)
@@ -137,6 +139,7 @@ def test_a_failed_prediction_leaves_the_earlier_output(first, tmp_path):
         predict_file(tmp_path / "new.csv", "clinc")
 
 
+@pytest.mark.usefixtures("no_child_runs")
 def test_heparin_trains_on_the_papers_sample_and_never_sees_the_truth(home):
     result, sample = run_study("heparin", seed=3), ist_sample(None, 3)
     train = logged(result, "confound", "train")
@@ -147,6 +150,7 @@ def test_heparin_trains_on_the_papers_sample_and_never_sees_the_truth(home):
     assert (result["test"]["1"]["fcr"], result["fcr_is_estimated"]) == (missed.mean(), False)
 
 
+@pytest.mark.usefixtures("no_child_runs")
 def test_known_propensities_groups_and_missing_codes_reach_the_model(home, tmp_path):
     rows = visits().assign(chance=0.5, ward=list("ab") * 400).fillna({"age": -999})
     keys = {"covariates": ["age"], "groups": "ward", "calibrate_groups": True}

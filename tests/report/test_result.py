@@ -19,11 +19,13 @@ from tasks.study.files import load_study
 from tasks.study.ingestion import ingest_rows, roles_of
 from tasks.train import prepare, train
 from tasks.validate import model_in, validate
+from tests.shortcuts import shortened_search
 
 ROWS = 400
 
 
 @pytest.fixture(scope="module")
+@shortened_search()
 def run(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
     drug, left = rng.choice(["placebo", "drug"], ROWS), rng.exponential(90_000, ROWS)

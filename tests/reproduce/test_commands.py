@@ -80,6 +80,7 @@ def trial(tmp_path):
 
 
 @pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+@pytest.mark.slow
 def test_compare_judges_baselines_as_it_judges_the_model(prefect_api, home, trial, monkeypatch):
     from flows.study import run_study
     from tasks.experiments import comparison, cores

@@ -43,6 +43,7 @@ def test_one_training_gives_what_a_fit_at_each_level_gives(calibration):
     assert levels[1e-3] == str(refusal.value)
 
 
+@pytest.mark.slow
 def test_acic_has_the_papers_rows_and_shows_what_was_not_answered(store):
     drawn = draw_repeat.fn(store, ACIC, None, 0)
     assert len(drawn.table("test")) == 1000
@@ -62,6 +63,7 @@ def test_acic_has_the_papers_rows_and_shows_what_was_not_answered(store):
     assert list(widths) == list(finite["mean_width"])
 
 
+@pytest.mark.slow
 def test_the_heteroskedastic_design_needs_bounds_that_widen(store):
     experiment = EXPERIMENTS["ist-heteroskedastic"]
     drawn = draw_repeat.fn(store, experiment, None, 0)

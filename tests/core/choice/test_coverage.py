@@ -73,6 +73,7 @@ def test_an_effect_without_enough_rows_is_infinite_and_says_so(draw, fit):
 
 
 @pytest.mark.usefixtures("short_search")
+@pytest.mark.slow
 def test_planted_hidden_confounding_breaks_the_bounds_unless_allowed_for(draw, fit, misses):
     train, test = draw(HIDDEN, 4_000), draw(HIDDEN, 10_000, seed=1)
     assert misses(fit(train, fcr=0.1).predict_bounds(test.X), test.outcomes).min() > 0.11
@@ -81,6 +82,7 @@ def test_planted_hidden_confounding_breaks_the_bounds_unless_allowed_for(draw, f
 
 
 @pytest.mark.usefixtures("short_search")
+@pytest.mark.slow
 def test_groups_are_reported_and_on_request_calibrated(draw, fit, misses):
     train, test = draw(GROUPED, 4_000), draw(GROUPED, 10_000, seed=1)
     groups, noisy = group_of(train.X), group_of(test.X) == 2

@@ -140,6 +140,7 @@ def test_a_row_of_zero_weight_is_absent():
     np.testing.assert_allclose(padded.coefficients, plain.coefficients, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_answer_does_not_depend_on_its_batch(solved):
     programs = solved[0][:54]
     together = solve_many(programs)

@@ -34,6 +34,7 @@ def test_the_weight_is_the_stated_product():
 
 
 @pytest.mark.parametrize("kind", ["the frail", "one arm"])
+@pytest.mark.usefixtures("short_search")
 def test_those_who_stayed_stand_for_those_who_left(kind):
     study = designs.dropout(np.random.default_rng(0), 3_000, kind)
     weights, own = weights_of(study), study.treatment == 1
