@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bpcore.errors import InputError
-from bpcore.inputs.names import find_column
+from bpcore.inputs.names import find_column, listing, locate
 from bpcore.numerics.cores import using_cores
 from tasks.study.files import plain_stem
 from tasks.study.schema import Read
@@ -85,14 +85,35 @@ def _scored(
         others=list(usage.propensity.values()),
     ):
         try:
-            if job.id:
-                find_column(job.id, list(rows.columns), "identifier")
+            _check_columns(served, job, list(rows.columns), notes)
             with using_cores(-1):
                 scores = served.predict(rows)
         except InputError as error:
             raise InputError(f"{job.file}: {error}") from error
-        if id_column in rows and id_column not in scores:
-            scores.insert(0, id_column, rows[id_column])
+        (place,) = locate([id_column], list(rows.columns)) if id_column else (None,)
+        if place is not None and id_column not in scores:
+            scores.insert(0, str(id_column), rows.iloc[:, place])
         if "row" not in scores:
-            scores.insert(int(id_column in rows), "row", rows.index)
+            scores.insert(int(place is not None), "row", rows.index)
         yield scores
+
+
+def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes: list[str]) -> None:
+    usage, model = served.usage, served.model.model_
+    if job.id:
+        find_column(job.id, names, "identifier")
+    if model.calibrates_groups:
+        if not (groups := usage.groups or model.profile.group_column):
+            raise InputError(
+                "The model is calibrated within groups, and was not told which column holds them. "
+                'Fit it again with groups="the name of that column".'
+            )
+        find_column(groups, names, "groups")
+    known = list(usage.propensity.values())
+    lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
+    note = (
+        f"The file lacks the known propensities in {listing(lacking)}, so the model's own "
+        "estimates were used for every arm. They may not flag someone for whom an arm is rare."
+    )
+    if lacking and note not in notes:
+        notes.append(note)

@@ -39,7 +39,12 @@ class Usage:
 
     @classmethod
     def from_json(cls, text: str) -> "Usage":
-        values = json.loads(text)
+        try:
+            values = json.loads(text)
+        except ValueError as error:
+            raise InputError(
+                f"The model's {USAGE_FILE} is damaged ({error}). Restore it from a copy."
+            ) from None
         if (found := values.pop("format")) > USAGE_FORMAT:
             raise InputError(
                 f"The model's {USAGE_FILE} has format {found}, and this version reads up to "

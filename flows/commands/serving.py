@@ -118,7 +118,7 @@ def _check_schedule(
     for target in targets:
         study = load_study(target)
         try:
-            check_study(terminal, study, retraining=retrain)
+            check_study(terminal, study)
         except (InputError, OSError) as error:
             # A restart must not depend on tonight's export: the runs will tell of its fault.
             if not _has_run_before(terminal, study.name):

@@ -13,11 +13,11 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
 from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
-from tasks.runtime.faults import may_pass, patient
+from tasks.runtime.faults import patient
 from tasks.tracking.connection import connect
 from tasks.tracking.layout import DATA_FOLDER
 from tasks.tracking.registry import MODEL_FOLDER, Registry
-from tasks.tracking.runs import Run
+from tasks.tracking.runs import RESTORE, Run
 
 # The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
@@ -49,14 +49,9 @@ def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
 def model_of(run: Run) -> ServedModel:
     with tempfile.TemporaryDirectory() as folder:
         try:
-            data = run.client.download_artifacts(
-                run.id, f"{MODEL_FOLDER}/data/{DATA_FOLDER}", folder
-            )
-            return pyfunc._load_pyfunc(data)
-        except (MlflowException, FileNotFoundError) as error:
-            if may_pass(error):
-                raise
-            raise InputError(f"The model's files are gone from the run {run.id}.") from error
+            return pyfunc._load_pyfunc(run.download(f"{MODEL_FOLDER}/data/{DATA_FOLDER}", folder))
+        except FileNotFoundError as error:
+            raise run.lost("model") from error
 
 
 def resolve_model(reference: str) -> str:
@@ -88,5 +83,7 @@ def load_model(uri: str) -> ServedModel:
             raise InputError(f"Cannot load the model {uri}: {error.message}") from error
         data = Path(local, "data", DATA_FOLDER)
         if not (data / pyfunc.USAGE_FILE).is_file():
-            raise InputError(f"{uri} is not a model that `bp run` logged.")
+            raise InputError(
+                f"{uri} is not a model that `bp run` logged, or its files are gone. {RESTORE}"
+            )
         return pyfunc._load_pyfunc(str(data))

@@ -16,12 +16,15 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
+from bpcore.errors import InputError
+from tasks.runtime.faults import may_pass
 from tasks.runtime.home import open_home
 from tasks.store import Entry
 from tasks.tracking.abandoned import FLOW_RUN, owner_tags
 from tasks.tracking.connection import connect, is_served
 
 RUN_FORMAT = 1
+RESTORE = "Restore them from a backup, or choose another version with `bp rollback NAME --to N`."
 # The tag of a monitor's run that names the run of the champion that it watches.
 MONITORED = "bp.monitored"
 _LONGEST_VALUE = 5000
@@ -75,7 +78,18 @@ class Run:
 
     def read_file(self, path: str) -> bytes:
         with tempfile.TemporaryDirectory(dir=open_home().work_folder()) as folder:
-            return Path(self.client.download_artifacts(self.id, path, folder)).read_bytes()
+            return Path(self.download(path, folder)).read_bytes()
+
+    def download(self, path: str, folder: str) -> str:
+        try:
+            return self.client.download_artifacts(self.id, path, folder)
+        except (MlflowException, FileNotFoundError) as error:
+            if may_pass(error):
+                raise
+            raise self.lost(path) from error
+
+    def lost(self, path: str) -> InputError:
+        return InputError(f"The files are gone from the run {self.id}: it has no {path}. {RESTORE}")
 
     def finish(self) -> None:
         self._end("FINISHED")
