@@ -22,6 +22,7 @@ import pandas as pd
 from benchmarks.catboost_rival import CatBoostConformal
 from benchmarks.outside_sets import SET_ASIDE, SETS, draw
 from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
+from bpcore.answers.prediction import predict
 from bpcore.baselines.bart import BartCCI
 from bpcore.baselines.cqr import WeightedCQR
 from bpcore.baselines.cv_plus import MapieCVPlus
@@ -29,11 +30,11 @@ from bpcore.inputs.cohort import build_cohort
 from bpcore.weights.weighting import fit_weighting
 
 FCR = 0.05
-FIGURES = ["width", "fcr", "noisiest", "judged", "rows", "seconds"]
+FIGURES = ["width", "fcr", "unflagged", "noisiest", "judged", "rows", "seconds"]
 RIVALS = {"MAPIE": MapieCVPlus, "CQR": WeightedCQR, "BART": BartCCI, "CatBoost": CatBoostConformal}
 
 
-def judge(split, bounds):
+def judge(split, bounds, flagged=None):
     """A record for each arm that has outcomes to judge."""
     records = []
     for arm, pair in enumerate(np.asarray(bounds).reshape(len(bounds), -1, 2).swapaxes(0, 1)):
@@ -43,6 +44,8 @@ def judge(split, bounds):
             weights = None if split.weights is None else split.weights[known, arm]
             record = {"arm": arm, "fcr": np.average(missed[known], weights=weights)}
             record |= {"judged": int(known.sum()), "width": widths.mean()}
+            if flagged is not None and weights is None:
+                record["unflagged"] = missed[known & ~flagged[:, arm]].mean()
             if split.noise is not None and np.ptp(noise := split.noise[:, arm]):
                 record["noisiest"] = missed[noise >= np.quantile(noise, 0.9)].mean()
             records.append(record)
@@ -53,10 +56,14 @@ def measure(split, fit):
     """No records where the fit is refused."""
     started = time.process_time()
     try:
-        bounds = fit().predict_bounds(split.test_X)
+        model = fit()
     except FCRNotMetError:
         return []
-    return [each | {"seconds": time.process_time() - started} for each in judge(split, bounds)]
+    bounds, flagged = model.predict_bounds(split.test_X), None
+    seconds = time.process_time() - started
+    if isinstance(model, PotentialOutcomeBounds):
+        flagged = predict(model.model_, split.test_X, with_signals=False).flagged
+    return [each | {"seconds": seconds} for each in judge(split, bounds, flagged)]
 
 
 def fingerprint(split):
@@ -108,7 +115,8 @@ def summarise(records):
     )
     error = np.sqrt(FCR * (1 - FCR) * (1 / arms["judged"] + 1 / arms["rows"]) / arms["fits"])
     arms["holds"] = arms["fcr"] <= FCR + 2 * error
-    by_arm = {"fits": "min", "width": "mean", "fcr": "max", "noisiest": "max", "holds": "all"}
+    worst = dict.fromkeys(["fcr", "unflagged", "noisiest"], "max")
+    by_arm = {"fits": "min", "width": "mean", **worst, "holds": "all"}
     return arms.groupby(["set", "method"], sort=False).agg(by_arm | {"seconds": "mean"})
 
 
