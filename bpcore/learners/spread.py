@@ -34,6 +34,9 @@ _NO_ERROR = 1e-5  # of the outcome's standard deviation
 # A learner's share is pulled towards zero as by a normal prior of this variance.
 _SHARE_VARIANCE = 0.5
 _NEWTON_STEPS = 6
+# Few rows can tell the error where the learners disagree more than for this share of an arm. There
+# a part of the excess is taken for error. The part is about what held in simulations.
+_USUAL_DOUBT, _PART_OF_DOUBT = 0.95, 0.5
 
 
 def _inputs(X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
@@ -70,6 +73,8 @@ class SpreadModel:
     logarithmic: bool = False
     # Several large factors that met in no training row must not multiply without end.
     ceiling: Floats | None = None
+    # For each arm, the doubt above which the spread grows with it. None before format 3.
+    usual_doubt: Floats | None = None
 
     def predict(self, X: Floats, centre: Floats, doubt: Floats, propensity: Floats) -> Floats:
         spread = np.zeros_like(centre)
@@ -79,7 +84,11 @@ class SpreadModel:
                 spread[:, arm] += share * _under(arm, member, inputs)
         if self.logarithmic:
             spread = np.exp(spread)
-        return np.clip(spread, self.floor, self.ceiling) * self.mean_error
+        spread = np.clip(spread, self.floor, self.ceiling) * self.mean_error
+        if self.usual_doubt is None:
+            return spread
+        excess = np.maximum(doubt**2 - self.usual_doubt**2, 0)
+        return np.sqrt(spread**2 + _PART_OF_DOUBT**2 * excess)
 
 
 def _shares(logs: Floats, sizes: Floats, arm: Ints) -> Floats:
@@ -131,6 +140,10 @@ def fit_spread(
         models = [SpreadModel(scaler, flat, mean_error, np.ones(sample.arms))] * (fold.max() + 1)
     else:
         models = _fit_models(sizes.take(noisy), fold[noisy], scaler, mean_error)
+    doubts = (centre.disagreement[sample.arm == arm, arm] for arm in range(sample.arms))
+    usual = np.array([np.quantile(doubt, _USUAL_DOUBT) for doubt in doubts])
+    usual[mean_error <= _NO_ERROR] = np.inf
+    models = [replace(model, usual_doubt=usual) for model in models]
     spread = np.empty_like(centre.mean)
     for k, model in enumerate(models):
         held = fold == k

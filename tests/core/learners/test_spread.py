@@ -44,3 +44,14 @@ def test_each_arm_has_its_own_spread_even_beside_one_with_no_noise():
 
 def test_an_outcome_with_no_noise_has_a_small_positive_spread():
     assert 0 < learned(0.0).min() < 1e-5
+
+
+def test_the_spread_grows_where_the_learners_disagree_as_they_never_did_in_training():
+    rng, count = np.random.default_rng(0), 600
+    rows = Sample(rng.normal(size=(count, 2)), np.arange(count) % 2, rng.normal(size=count), 2, 0)
+    stack = Stack((), np.zeros((count, 2)), rng.uniform(0, 0.3, (count, 2)))
+    even = np.full((count, 2), 0.5)
+    (model, *_), _ = fit_spread(rows, np.arange(count) % 5, stack, even)
+    usual, torn = (model.predict(rows.X, stack.mean, doubt + 0 * even, even) for doubt in (0.2, 3))
+    assert usual.mean() == pytest.approx(0.8, abs=0.1)
+    assert torn.min() > 1.5
