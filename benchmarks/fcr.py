@@ -3,7 +3,7 @@
     python -m benchmarks.fcr [DESIGN ...] [--repeats 20] [--rival-repeats 5] [--records FILE.csv]
 
 `holds` says that the mean FCR is under the required one, or within two standard errors of it.
-`fits` counts the repeats that were not refused. All designs take about 40 minutes on one core.
+`fits` counts the repeats that were not refused. All designs take about an hour on one core.
 """
 
 import argparse
