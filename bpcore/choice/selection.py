@@ -73,7 +73,7 @@ class Scored:
     def ranked_loss(self, margin: float) -> float:
         widths = self.outcome_widths(margin)
         if self.challenger:
-            at_stake = max(1 - self.open_width / (self.width_weights @ widths + 1e-300), 0)
+            at_stake = max(1 - self.open_width / float(self.width_weights @ widths + 1e-300), 0.0)
             widths = widths * (1 + at_stake * _HANDICAP / np.sqrt(self.effective_rows))
         return evaluate_loss(self.loss_function, widths, self.width_weights)
 
