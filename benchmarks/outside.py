@@ -4,17 +4,17 @@
 
 BP_DATA_DIR holds `outside/`, and the rivals need the `benchmarks` extra. With no SET, the sets that
 are set aside are left out; `all` takes them too. `--rivals` with no name runs BP alone. One repeat
-of all takes about three minutes for BP and twenty for the rivals, whose figures are kept in the
+of all takes about three minutes for BP and twenty for the rivals, whose bounds are kept in the
 cache under a hash of the rows and of their code.
 """
 
 import argparse
 import hashlib
-import json
+import inspect
 import os
 import time
 import warnings
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -58,30 +58,25 @@ def judge(split, bounds, flagged=None):
     return records
 
 
-def measure(split, fit):
+def measure(split, seed):
     """No records where the fit is refused."""
     started = time.process_time()
     try:
-        model = fit()
+        model = PotentialOutcomeBounds(FCR, random_state=seed).fit(
+            split.X, split.treatment, split.y
+        )
     except FCRNotMetError:
         return []
-    bounds, flagged = model.predict_bounds(split.test_X), None
-    seconds = time.process_time() - started
-    if isinstance(model, PotentialOutcomeBounds):
-        flagged = predict(model.model_, split.test_X, with_signals=False).flagged
-    else:
-        # As ours are: to the outcome's limits, and to whole numbers where every outcome is one.
-        scale, _ = find_scale(split.y, "auto", "both", None)
-        bounds = scale.cut(bounds.to_numpy().reshape(len(bounds), -1, 2))
+    bounds, seconds = model.predict_bounds(split.test_X), time.process_time() - started
+    flagged = predict(model.model_, split.test_X, with_signals=False).flagged
     return [each | {"seconds": seconds} for each in judge(split, bounds, flagged)]
 
 
-def fingerprint(split):
+def fingerprint(split, rival):
     parts = (pd.util.hash_pandas_object(X).to_numpy() for X in (split.X, split.test_X))
-    arrays = (*parts, split.treatment, split.y, split.outcomes)
-    here = Path(__file__)
-    code = (here, here.with_name("catboost_rival.py"), *Path(baselines.__path__[0]).glob("*.py"))
-    content = [*(array.tobytes() for array in arrays), *map(Path.read_bytes, sorted(code))]
+    arrays = (*parts, split.treatment, split.y)
+    code = {Path(inspect.getfile(rival)), *Path(baselines.__path__[0]).glob("*.py")}
+    content = [*(array.tobytes() for array in arrays), *sorted(map(Path.read_bytes, code))]
     return hashlib.sha256(b"".join(content)).hexdigest()[:20]
 
 
@@ -93,24 +88,28 @@ def rivals(split, seed, names, folder):
         return fit_weighting(cohort, settings.weighting)
 
     for name in names:
-        path = folder and folder / f"{name}-{seed}-{fingerprint(split)}.json"
+        path = folder and folder / f"{name}-{seed}-{fingerprint(split, RIVALS[name])}.npz"
         if path and path.exists():
-            found = json.loads(path.read_text())
+            found = dict(np.load(path))
         else:
-            rival = RIVALS[name](FCR, random_state=seed)
-            found = measure(split, partial(rival.fit_stages, stages()))
+            weighting, started = stages(), time.process_time()
+            rival = RIVALS[name](FCR, random_state=seed).fit_stages(weighting)
+            found = {"bounds": rival.predict_bounds(split.test_X).to_numpy()}
+            found["seconds"] = time.process_time() - started
             if path:
-                path.write_text(json.dumps(found))
-        yield from (each | {"method": name} for each in found)
+                np.savez(path, **found)
+        # As ours are: to the outcome's limits, and to whole numbers where every outcome is one.
+        scale, _ = find_scale(split.y, "auto", "both", None)
+        bounds = scale.cut(found["bounds"].reshape(len(split.test_X), -1, 2))
+        labels = {"method": name, "seconds": float(found["seconds"])}
+        yield from (each | labels for each in judge(split, bounds))
 
 
 def run(name, options):
     for seed in range(options.repeats):
         split, labels = draw(name, seed), {"set": name, "repeat": seed}
         labels["rows"] = len(split.y) / split.outcomes.shape[1]
-        model = PotentialOutcomeBounds(FCR, random_state=seed)
-        for each in measure(split, partial(model.fit, split.X, split.treatment, split.y)):
-            yield each | labels | {"method": "BP"}
+        yield from (each | labels | {"method": "BP"} for each in measure(split, seed))
         yield from (each | labels for each in rivals(split, seed, options.rivals, options.cache))
 
 

@@ -64,6 +64,14 @@ def from_file(pattern, rows, rng, repeat, stratum=None):
     return _split(_read(pattern.format(draw=repeat % 10 + 1)), rows, rng, stratum)
 
 
+def acic7(rng, repeat):
+    folder = Path(os.environ["BP_DATA_DIR"]) / "acic7"
+    drawn = pd.read_csv(folder / f"zymu_{repeat % 20 + 1}.csv").rename(columns={"z": "t"})
+    drawn = drawn.drop(columns="e").assign(sd0=1.0, sd1=1.0)
+    drawn["y"] = drawn["y1"].where(drawn["t"] == 1, drawn["y0"])
+    return _split(pd.read_csv(folder / "x.csv").join(drawn), 1_000, rng)
+
+
 def lei_candes(columns, growing, rng, repeat):
     """Lei and Candes (2021), section 3.6. Y(0) is always 0, so only Y(1) is judged."""
     X = rng.random((1_000 + TEST_ROWS, columns))
@@ -98,6 +106,8 @@ SETS = {
 }
 # Every third in alphabetical order. No default is to be chosen by looking at these.
 SET_ASIDE = sorted(SETS)[1::3]
+# The learners were developed on this one, so it could not be set aside.
+SETS["acic7"] = acic7
 
 
 def draw(name, repeat):
