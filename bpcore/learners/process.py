@@ -1,11 +1,13 @@
 """A Gaussian process on the covariates that matter most, with a length scale for each.
 
-The covariance of two rows is matern(x, z) * (shared + own * same arm) + same arm, so the marginal
-likelihood decides how much the arms have in common.
+The outcome is a surface that the arms share, plus a level and a surface of each arm's own. The two
+kinds have separate length scales, since what changes a treatment's effect is seldom what predicts
+the outcome (Hahn, Murray and Carvalho, 2020). The marginal likelihood decides the size of each.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,13 +19,11 @@ from bpcore.numerics.splits import generator
 from bpcore.rows import Rows
 
 # Limits on time, which grows with the cube of the rows that are solved together.
-_MAX_COLUMNS = 20
 _TUNING_ROWS = 800
 _BLOCK_ROWS = 200
 _TUNING_STEPS = 15
 _EXACT_ROWS = 1_500
 _LANDMARKS = 500
-_MAX_ROWS = 20_000
 _CHUNK = 64
 _SPARSITY = 3.0  # the rate of an exponential prior on each inverse length scale
 
@@ -62,15 +62,44 @@ class ProcessModel:
         return np.vstack([_matern(distances(p))[0] @ self.weights for p in parts]) + self.intercepts
 
 
+@stored("summed_processes")
+@dataclass(frozen=True)
+class SummedProcesses:
+    surfaces: tuple[ProcessModel, ...]
+
+    def predict(self, X: Floats) -> Floats:
+        return np.sum([surface.predict(X) for surface in self.surfaces], axis=0)
+
+
+class _Prior(NamedTuple):
+    # The variance of the shared surface; then for each arm, that of its own and that of its noise.
+    shared: Floats
+    own: Floats
+    noise: Floats
+    # (2, columns): for the shared surface, and for the arms' own.
+    inverse_lengths: Floats
+
+    @classmethod
+    def of(cls, values: Floats, arms: int) -> "_Prior":
+        shared, own, noise, lengths = np.split(values, [1, 1 + arms, 1 + 2 * arms])
+        return cls(shared, own, noise, lengths.reshape(2, -1))
+
+    def sizes(self, arm: Ints, same: Floats) -> tuple[Floats, Floats]:
+        """What multiplies each surface's kernel. `same` is 1 for two rows of one arm."""
+        return self.shared, same * self.own[arm, None]
+
+
 def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Floats]:
     """Minus the log marginal likelihood, and its gradient in the logs of `values`."""
-    (shared, own), noise, lengths = np.split(values.astype(block.X.dtype), [2, 2 + block.arm_count])
-    points = block.X * lengths
-    kernel, decay = _matern(squared_distances(points, points))
-    mixing = shared + own * same
-    covariance = kernel * mixing
+    arms, prior = block.arm_count, _Prior.of(values.astype(block.X.dtype), block.arm_count)
+    points = block.X * prior.inverse_lengths[:, None]
+    kernels, decays = zip(*(_matern(squared_distances(p, p)) for p in points), strict=True)
+    for kernel, decay, size in zip(kernels, decays, prior.sizes(block.arm, same), strict=True):
+        kernel *= size
+        decay *= size
+    covariance = kernels[0] + kernels[1]
     covariance += same
-    covariance.flat[:: len(points) + 1] += noise[block.arm] / block.design_weight
+    covariance.flat[:: len(block) + 1] += prior.noise[block.arm] / block.design_weight
     factor, solve, invert = scipy.linalg.lapack.get_lapack_funcs(
         ("potrf", "potrs", "potri"), (covariance,)
     )
@@ -84,76 +113,66 @@ def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Float
     excess = np.outer(solved, solved)
     excess -= triangle
     excess -= triangle.T
-    excess.flat[:: len(points) + 1] += triangle.diagonal()
-    kernel *= excess
-    decay *= excess
-    decay *= mixing
-    gradient = np.r_[
-        -0.5 * shared * kernel.sum(),
-        -0.5 * own * np.vdot(kernel, same),
-        -0.5 * noise * np.bincount(block.arm, excess.diagonal() / block.design_weight, len(noise)),
-        3 * (decay.sum(axis=1) @ points**2 - (points * (decay @ points)).sum(axis=0)),
+    excess.flat[:: len(block) + 1] += triangle.diagonal()
+    of_shared, of_own = (np.einsum("ij,ij->i", kernel, excess) for kernel in kernels)
+    gradient: list[np.ndarray] = [
+        -0.5 * of_shared.sum(keepdims=True),
+        -0.5 * np.bincount(block.arm, of_own, arms),
+        -0.5 * prior.noise * np.bincount(block.arm, excess.diagonal() / block.design_weight, arms),
     ]
-    return float(value), gradient
+    for decay, p in zip(decays, points, strict=True):
+        decay *= excess
+        gradient.append(3 * (decay.sum(axis=1) @ p**2 - (p * (decay @ p)).sum(axis=0)))
+    return float(value), np.concatenate(gradient)
 
 
-def _tune(sample: Rows, inverse_lengths: Floats, unexplained: float, seed: int) -> Floats:
-    """Shared and own variance, each arm's noise variance, then the inverse length scales.
-
-    The rows are cut into blocks that count as independent, since the work grows with the cube of
-    a block's size.
-    """
-    rows = len(sample.y)
+def _tune(sample: Rows, inverse_lengths: Floats, noise: Floats, seed: int) -> _Prior:
+    """The rows are cut into blocks that count as independent, since the work grows with the cube
+    of a block's size."""
+    rows, arms = len(sample), sample.arm_count
     rough = replace(sample, X=sample.X.astype(np.float32), y=sample.y.astype(np.float32))
     # Neighbours tell the most about a length scale, so a block holds rows that are alike.
     order = np.lexsort((generator(seed, "blocks").random(rows), rough.X[:, 0]))
     blocks = [rough.take(part) for part in np.array_split(order, -(-rows // _BLOCK_ROWS))]
     sames = [(block.arm[:, None] == block.arm).astype(np.float32) for block in blocks]
-    is_length = np.arange(2 + sample.arm_count + len(inverse_lengths)) >= 2 + sample.arm_count
+    rates = np.r_[np.zeros(1 + 2 * arms), np.full(2 * len(inverse_lengths), _SPARSITY)]
 
     def cost(logs: Floats) -> tuple[float, Floats]:
         values = np.exp(logs)
         costs, gradients = zip(*map(partial(_block_cost, values), blocks, sames), strict=True)
-        prior = _SPARSITY * values * is_length
+        prior = rates * values
         return 10 * (sum(costs) + prior.sum()) / rows, 10 * (sum(gradients) + prior) / rows
 
-    explained = max(1 - unexplained, 0.1)
-    variances = np.r_[
-        2.2 * explained, 0.5 * explained, np.full(sample.arm_count, max(unexplained, 0.02))
-    ]
-    start = np.log(np.r_[variances, inverse_lengths])
+    explained = max(1 - noise.mean(), 0.1)
+    variances = np.r_[2.2 * explained, np.full(arms, 0.5 * explained), np.maximum(noise, 0.02)]
+    start = np.log(np.r_[variances, inverse_lengths, inverse_lengths])
     limits = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 3e-4}
     bounds = [(-9.0, 5.0)] * len(start)
-    return np.exp(
-        scipy.optimize.minimize(
-            cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-        ).x
+    found = scipy.optimize.minimize(
+        cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
     )
+    return _Prior.of(np.exp(found.x), arms)
 
 
-def fit_process(
-    sample: Rows, seed: int, relevance: Floats, unexplained: float = 0.15
-) -> ProcessModel:
-    """`relevance` holds each covariate's share of importance, and `unexplained` the variance of
-    the noise, as other learners saw them. The tuning starts from these."""
-    columns = np.argsort(-relevance.round(9), kind="stable")[:_MAX_COLUMNS]
-    few, start = sample.thin(_TUNING_ROWS, seed), 0.35 * np.sqrt(relevance[columns] + 1e-4)
-    tuned = _tune(replace(few, X=few.X[:, columns]), start, unexplained, seed)
-    (shared, own), noise, lengths = np.split(tuned, [2, 2 + sample.arm_count])
-
-    sample = sample.thin(_MAX_ROWS, seed)
-    row_noise = noise[sample.arm] / sample.design_weight
+def fit_process(sample: Rows, seed: int, relevance: Floats, noise: Floats) -> SummedProcesses:
+    """`relevance` holds each covariate's share of importance, the highest first, and `noise` each
+    arm's variance, as other learners saw them. The tuning starts from these."""
+    prior = _tune(sample.thin(_TUNING_ROWS, seed), 0.35 * np.sqrt(relevance + 1e-4), noise, seed)
+    row_noise = prior.noise[sample.arm] / sample.design_weight
     exact = len(sample.y) <= _EXACT_ROWS
     anchors = sample if exact else sample.thin(_LANDMARKS, seed)
-    landmarks = anchors.X[:, columns] * lengths
-    distances = squared_distances_to(landmarks)
+    landmarks = anchors.X * prior.inverse_lengths[:, None]
+    distances = [squared_distances_to(points) for points in landmarks]
 
     def covariance(rows: Rows) -> Floats:
-        points, found = rows.X[:, columns] * lengths, np.empty((len(rows.y), len(landmarks)))
-        for start in range(0, len(points), _CHUNK):
+        points = rows.X * prior.inverse_lengths[:, None]
+        found = np.empty((len(rows), len(anchors)))
+        for start in range(0, len(rows), _CHUNK):
             part = slice(start, start + _CHUNK)
-            same = rows.arm[part, None] == anchors.arm
-            found[part] = _matern(distances(points[part]))[0] * (shared + own * same) + same
+            found[part] = rows.arm[part, None] == anchors.arm
+            sizes = prior.sizes(rows.arm[part], found[part])
+            for distance, own, size in zip(distances, points, sizes, strict=True):
+                found[part] += size * _matern(distance(own[part]))[0]
         return found
 
     if exact:
@@ -171,6 +190,9 @@ def fit_process(
         features = covariance(sample) @ whiten * precision[:, None]
         system = features.T @ features + np.eye(kept.sum())
         solved = whiten @ np.linalg.solve(system, features.T @ (sample.y * precision))
-    of_arm = np.eye(sample.arm_count)[anchors.arm]
-    weights = solved[:, None] * (shared + own * of_arm)
-    return ProcessModel(columns, lengths, landmarks, weights, solved @ of_arm)
+    of_arm = np.eye(sample.arm_count)[anchors.arm] * solved[:, None]
+    weights = np.outer(prior.shared * solved, np.ones(sample.arm_count)), prior.own * of_arm
+    levels = np.zeros(sample.arm_count), of_arm.sum(axis=0)
+    columns = np.arange(len(relevance))
+    parts = zip(prior.inverse_lengths, landmarks, weights, levels, strict=True)
+    return SummedProcesses(tuple(ProcessModel(columns, *part) for part in parts))

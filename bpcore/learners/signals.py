@@ -11,6 +11,7 @@ from bpcore.learners.additive import fit_additive
 from bpcore.learners.base import Predictor, fit_users, outside_each, with_arm
 from bpcore.learners.correction import fit_corrections
 from bpcore.learners.named import Naming
+from bpcore.learners.precision import weigh_by_precision
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import LinearModel, fit_linear
 from bpcore.learners.spread import SpreadModel, fit_spread
@@ -24,7 +25,7 @@ from bpcore.rows import Rows
 
 # Limits on time.
 _SMOOTH_COLUMNS = 100
-_NOISE_ROWS = 2_000
+_PROCESS_COLUMNS, _PROCESS_ROWS = 20, 20_000
 # Averaging the folds' models helps less as rows grow, and each one slows prediction.
 _ROWS_TIMES_MODELS = 30_000
 
@@ -115,11 +116,13 @@ def _smooth_members(sample: Rows, gains: Floats, seed: int) -> list[Predictor]:
     columns = np.sort(np.argsort(-gains, kind="stable")[:_SMOOTH_COLUMNS])
     narrow = replace(sample, X=sample.X[:, columns])
     additive, variances = fit_additive(narrow, seed)
-    few = narrow.thin(_NOISE_ROWS, seed)
-    errors = few.y - additive.predict(few.X)[few.own]
-    relevance = (_shares(gains[columns]) + _shares(variances)) / 2
-    process = fit_process(narrow, seed, relevance.round(6), round(errors.var(), 4))
-    return [OnColumns(additive, columns), OnColumns(process, columns)]
+    relevance = ((_shares(gains[columns]) + _shares(variances)) / 2).round(9)
+    best = np.argsort(-relevance, kind="stable")[:_PROCESS_COLUMNS]
+    few = narrow.thin(_PROCESS_ROWS, seed)
+    centre = additive.predict(few.X)[few.own]
+    weighed, noise = weigh_by_precision(replace(few, X=few.X[:, best]), centre, seed)
+    process = fit_process(weighed, seed, relevance[best].round(6), noise)
+    return [OnColumns(additive, columns), OnColumns(process, columns[best])]
 
 
 def _built_in_members(sample: Rows, fold: Ints, seed: int) -> list[list[Predictor]]:

@@ -24,6 +24,10 @@ def sample(rows, seed=0):
     return Rows.unweighed(X, arm, truth(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows), 2)
 
 
+def process_of(rows):
+    return fit_process(rows, 0, np.full(6, 1 / 6), np.full(2, 0.15))
+
+
 def test_the_additive_model_finds_interactions_and_the_columns_that_matter():
     (model, relevance), X = fit_additive(sample(400), 0), sample(500, seed=1).X
     assert np.abs(model.predict(X) - truth(X)).mean() < 0.12
@@ -33,9 +37,20 @@ def test_the_additive_model_finds_interactions_and_the_columns_that_matter():
 @pytest.mark.parametrize("rows", [300, 1_600], ids=["exact", "landmarks"])
 def test_the_process_learns_a_smooth_surface(rows):
     X = sample(500, seed=1).X
-    assert (
-        np.abs(fit_process(sample(rows), 0, np.full(6, 1 / 6)).predict(X) - truth(X)).mean() < 0.1
-    )
+    assert np.abs(process_of(sample(rows)).predict(X) - truth(X)).mean() < 0.1
+
+
+@pytest.mark.parametrize("rows", [800, 1_600], ids=["exact", "landmarks"])
+def test_a_small_arm_borrows_the_shared_surface_beside_an_effect_of_other_covariates(rows):
+    def means(X):
+        return np.sin(2 * X[:, [0]]) * X[:, [1]] + np.outer(X[:, 2] * X[:, 3], [0, 0.5])
+
+    rng = np.random.default_rng(0)
+    X, new = rng.uniform(-2, 2, (2, rows, 6))
+    arm = 1 * (np.arange(rows) < 200)
+    y = means(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows)
+    errors = process_of(Rows.unweighed(X, arm, y, 2)).predict(new) - means(new)
+    assert np.abs(errors[:, 1]).mean() < 0.15
 
 
 def test_ridge_gives_each_arm_its_own_slope_and_level():
