@@ -26,8 +26,8 @@ _NEWTON_STEPS = 4
 # By judgement: knots that are closer in the tails, and the rows' worth of a ridge on each term.
 _KNOTS = ndtri([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995])
 _PRIOR_ROWS = 2.0
-# About the chance that noise alone lets in a term of the hints, and a term of the covariates.
-_FALSE_HINT, _FALSE_COVARIATE = 0.3, 0.15
+# About the chance that noise alone lets in a term of one covariate, of the hints, or of a category.
+_FALSE_TERMS = np.array([0.15, 0.3, 0.15])
 
 
 @stored("curves")
@@ -130,8 +130,8 @@ def fit_curves(sample: Rows, hints: int, seed: int) -> Curves:
     if not shapes:
         return Curves(np.empty(0, dtype=np.intp), (), (), np.zeros(sample.arm_count))
     terms = _Terms(sample, shapes)
-    is_hint = np.array([shape.columns[0] < hints for shape in shapes])
-    allowed = np.where(is_hint, _FALSE_HINT, _FALSE_COVARIATE) / np.bincount(is_hint)[1 * is_hint]
+    kind = np.array([2 if len({*s.columns}) > 1 else s.columns[0] < hints for s in shapes], int)
+    allowed = _FALSE_TERMS[kind] / np.bincount(kind)[kind]
     # Half of that chance goes to the terms for all arms.
     allowed = allowed / np.r_[2, np.full(len(terms.scopes) - 1, 2 * len(terms.scopes) - 2)][:, None]
 
