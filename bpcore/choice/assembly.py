@@ -8,6 +8,7 @@ import numpy as np
 
 from bpcore.answers.model import ArmModel, Model, PointMass, row_margins
 from bpcore.answers.theory import TheoremTerms
+from bpcore.choice.averaging import FoldSignals, fold_signals, gain_of_averaging
 from bpcore.choice.most_missed import missed_warnings, most_missed
 from bpcore.choice.selection import allowing_for_choice, row_scores, score
 from bpcore.choice.validation import Validation
@@ -37,7 +38,7 @@ def _final_coefficients(search: Search, trial: Trial) -> Floats:
 
 
 def _finish_arm(
-    search: Search, trial: Trial, arm: int, coefficients: Floats
+    search: Search, trial: Trial, arm: int, coefficients: Floats, folds: FoldSignals | None
 ) -> tuple[ArmModel, list[dict[str, Any]]]:
     settings, space = search.settings, search.spaces[trial.candidate.family]
     scored = score(search, trial, arm)
@@ -68,7 +69,10 @@ def _finish_arm(
     discount = allowing_for_choice(search, trial, held, scored)
     calibrator = Calibrator(settings.calibration, space.noise[arm], discount, scored.correlation)
     margins = margins_of(calibrator, scores, both_sides)
+    # Before the gain, these rows are missed about as often as new people are after it.
     missed = scores > row_margins(margins.outcome, group, evidence.weights)
+    if (gain := gain_of_averaging(search, trial, arm, scored, folds)) > 1:
+        margins = margins_of(replace(calibrator, discount=discount * gain), scores, both_sides)
     mass, fitted = None, search.rows.arm == arm
     taught = search.rows.take(fitted)
     if (value := dominant_mass(taught.y, taught.weight, settings.fcr)) is not None:
@@ -137,8 +141,9 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
         name: _final_coefficients(search, by_name[name])
         for name in dict.fromkeys(validation.chosen)
     }
+    folds = fold_signals(search)
     finished = [
-        _finish_arm(search, by_name[name], arm, final[name][arm])
+        _finish_arm(search, by_name[name], arm, final[name][arm], folds)
         for arm, name in enumerate(validation.chosen)
     ]
     arms = tuple(arm for arm, _ in finished)

@@ -32,7 +32,7 @@ class Calibrator:
     method: str
     # The size of the arm's residuals, in the scores' units.
     noise: float
-    # Lowers the FCR to allow for the choice among candidates.
+    # Multiplies the FCR, to allow for the choice among candidates and for averaging the folds.
     discount: float = 1.0
     # Of the scores within a unit. At 1, a new person weighs as much as a whole unit does.
     correlation: float = 1.0
@@ -49,9 +49,9 @@ class Calibrator:
             # The least margin on the grid that passes, a new row being counted as missed.
             grid = self.noise * PAPER_MARGINS
             return MarginRule.constant(np.append(grid, np.inf)[grid.searchsorted(margin)])
-        stricter = replace(required, fcr=required.fcr * self.discount)
-        # The rows may support the required FCR and not the stricter one: then cover them all.
-        margin = float(margin_rule(evidence, stricter)(typical))
+        aim = replace(required, fcr=required.fcr * self.discount)
+        # The rows may support the required FCR and not a stricter one: then cover them all.
+        margin = float(margin_rule(evidence, aim)(typical))
         return MarginRule.constant(min(margin, rule.margins[-1]))
 
     def rules(

@@ -64,7 +64,7 @@ def test_a_risk_recommends_for_more_people_and_keeps_them_safe(plain):
         model.recommend(NEW, (0, None), risk)["recommendation"] for risk in (None, 0.1, 1)
     )
     advised = by_risk.notna().to_numpy()
-    assert advised.sum() > 1.15 * by_bounds.notna().sum()
+    assert advised.sum() > 1.05 * by_bounds.notna().sum()
     assert (outcomes[advised, by_risk[advised].astype(int)] < 0).mean() < 0.1
     assert best.notna().mean() > 0.99
     assert ((best == "1") == (NEW[:, 1] > -1)).mean() > 0.93

@@ -1,0 +1,94 @@
+"""Allow for new people getting the mean of the folds' bounds, while a row's score is from one.
+
+One fold's bound is that mean plus a deviation which owes nothing to the outcome, and so it misses
+more often. The deviations are added to the scores once more, to see by what factor they raise the
+misses. This is simulation and extrapolation (Cook and Stefanski, 1994).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcore.choice.selection import Scored
+from bpcore.conformal.rule import weighted_quantiles
+from bpcore.features.bases import linear_bounds
+from bpcore.learners.signals import SignalModel, Signals
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.splits import at_most, generator
+from bpcore.training.search import Search, Trial
+
+# Misses are counted over the margins for these multiples of the FCR, since one margin's are few.
+_BAND = np.array([2.0, 0.5])
+# By judgement: whatever the scores are like, no more than this is staked on the extrapolation.
+_MOST_GAIN = 1.2
+# Scores of fewer outcomes, such as counts, lie in lumps, where averaging may as well raise misses.
+_FEWEST_VALUES = 30
+# Limits on time.
+_ROWS = 300
+_LEVELS = (np.arange(100) + 0.5) / 100
+
+
+def miss_ratio(scores: Floats, weights: Floats, deviations: Floats, fcr: float) -> float:
+    """How many times as often the scores pass a margin once equally likely deviations are added."""
+    low, high = weighted_quantiles(scores, weights, 1 - _BAND * fcr)
+    before = weights @ (scores.clip(low, high) - low)
+    after = weights @ ((scores[:, None] + deviations).clip(low, high) - low).mean(axis=1)
+    return float(after / before) if before > 0 else 1.0
+
+
+@dataclass(frozen=True)
+class FoldSignals:
+    """What each fold's model says of some of the rows."""
+
+    rows: Ints
+    by_fold: tuple[Signals, ...]
+
+
+def fold_signals(search: Search) -> FoldSignals | None:
+    """None where the scores are to be taken as they are: under a stronger promise than the usual,
+    for doses, dates or censored times, and in a large file, which keeps only some folds."""
+    settings, model, folds = search.settings, search.outcome_model, search.fold.max() + 1
+    usual = settings.calibration == "cross" and settings.confidence is None
+    if not (usual and isinstance(model, SignalModel) and len(model.centres) == folds):
+        return None
+    rows = at_most(np.arange(len(search.fold)), _ROWS, generator(settings.seed, "averaging"))
+    X = search.rows.X[rows]
+    propensity = search.profile.propensity_model.predict(X)
+    models = (model.of_folds(slice(k, k + 1)) for k in range(folds))
+    return FoldSignals(rows, tuple(one.predict(X, propensity) for one in models))
+
+
+def _deviations(
+    search: Search, trial: Trial, arm: int, moves: Floats, folds: FoldSignals
+) -> tuple[Floats, Floats]:
+    """A fold's bound less the folds' mean, as (rows, folds - 1, sides); and the rows' weights."""
+    assert trial.coefficients is not None
+    basis, rows = search.spaces[trial.candidate.family].basis, search.rows.take(folds.rows)
+    designs = [basis.design(rows.X, signals, arm) for signals in folds.by_fold]
+    bounds = [
+        design.in_outcome_units(linear_bounds(design.features, coefficients) + moves)
+        for design, coefficients in zip(designs, trial.coefficients[:, arm], strict=True)
+    ]
+    # The fold that left a row out stands apart by that row's outcome, as it would for nobody new.
+    learnt = search.fold[folds.rows, None] != np.arange(len(bounds))
+    seen = np.swapaxes(bounds, 0, 1)[learnt].reshape(len(rows), -1, 2)
+    unit = np.mean([design.scale for design in designs], axis=0)[:, None, None]
+    weights = rows.pooled_weight * rows.covered[:, arm]
+    return (seen - seen.mean(axis=1, keepdims=True)) / unit, weights
+
+
+def gain_of_averaging(
+    search: Search, trial: Trial, arm: int, scored: Scored, folds: FoldSignals | None
+) -> float:
+    """The factor by which the out-of-fold scores may miss more often than is required."""
+    own, fcr = search.rows.of_arm(arm), search.settings.fcr
+    if folds is None or len(np.unique(own.y)) < _FEWEST_VALUES or _BAND[0] * fcr >= 1:
+        return 1.0
+    margin = weighted_quantiles(scored.scores, own.weight, np.array([1 - fcr]))
+    deviations, weights = _deviations(search, trial, arm, margin * scored.sides * [-1, 1], folds)
+    if not weights.any():
+        return 1.0
+    sizes = np.abs(deviations / scored.sides)[..., scored.scale.kept_sides]
+    sizes = weighted_quantiles(sizes.ravel(), weights.repeat(sizes[0].size), _LEVELS)
+    ratio = miss_ratio(scored.scores, own.weight, np.r_[sizes, -sizes], fcr)
+    return float(np.clip(ratio, 1, _MOST_GAIN))
