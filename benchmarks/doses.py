@@ -7,11 +7,13 @@ import time
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.stats import norm
 
 from benchmarks.dose_designs import DESIGNS, NO_EFFECT, OWN, PUBLISHED
-from benchmarks.running import fit, main
+from benchmarks.running import data_folder, fit, main
 from bpcore.baselines.boosting import boosted_trees
+from bpcore.evaluation import judge_rows
 
 ROWS, NEW_PEOPLE, FCR, RISK = 1_500, 300, 0.1, 0.1
 
@@ -127,5 +129,23 @@ def seconds(repeats):
             }
 
 
+def nmes(repeats):
+    """Pack-years and medical spending, on a held-out fifth: a split for every four repeats."""
+    everyone = pd.read_csv(data_folder() / "outside" / "nmes.csv.gz")
+    labels = ["RACE3", "beltuse", "educate", "marital", "SREGION", "POVSTALB"]
+    X = everyone.drop(columns=["t", "y", "weight"]).astype(dict.fromkeys(labels, "category"))
+    for seed in range(-(-repeats // 4)):
+        held = np.random.default_rng(seed).permutation(len(X)) < len(X) / 5
+        old, new = everyone[~held], everyone[held]
+        given = {"sample_weight": old["weight"]}
+        model = fit(X[~held], old["t"], old["y"], given=given, fcr=FCR, doses=[2, 10, 18, 30, 50])
+        judged = judge_rows(model, X[held], new["t"], new["y"], sample_weight=new["weight"])
+        for arm, dose in enumerate(model.arms_):
+            unflagged = ~judged.rows.flagged[:, arm]
+            found = judged.result(arm, unflagged)
+            record = {"fcr": found.fcr, "width": found.mean_width}
+            yield {"dose": str(dose), **record, "flagged": 1 - unflagged.mean()}
+
+
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (fcr, width, recommended, curve, seconds)})
+    main(__doc__, {part.__name__: part for part in (fcr, width, recommended, curve, seconds, nmes)})

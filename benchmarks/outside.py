@@ -4,7 +4,7 @@
 
 BP_DATA_DIR holds `outside/`, and the rivals need the `benchmarks` extra. With no SET, the sets that
 are set aside are left out; `all` takes them too. `--rivals` with no name runs BP alone. One repeat
-of all takes about three minutes for BP and twenty for the rivals, whose bounds are kept in the
+of all takes about a minute for BP and ten for the rivals, whose bounds are kept in the
 cache under a hash of the rows and of their code.
 """
 
@@ -166,7 +166,7 @@ def against_rivals(records):
 def report(records):
     records = pd.DataFrame(records).reindex(columns=["set", "repeat", "method", "arm", *FIGURES])
     methods = set(records["method"])
-    show("alone" if methods == {"BP"} else "rivals", summarise(records))
+    show("widths", summarise(records))
     if methods > {"BP"}:
         show("ratios", against_rivals(records))
 

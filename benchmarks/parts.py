@@ -35,6 +35,7 @@ RULES = {
     "handicap": (selection, "_HANDICAP", 0.0),
     "mean width": (selection, "evaluate_loss", lambda _, *given: evaluate_loss("l2", *given)),
     "allowance for choice": (assembly, "allowing_for_choice", lambda *_: 1.0),
+    "allowance for averaging": (assembly, "gain_of_averaging", lambda *_: 1.0),
 }
 
 

@@ -1,11 +1,12 @@
 """Is each rival as good as a published run of its method? python -m benchmarks.published
 
-The designs have no treatment, so their rows are arm 1, beside a few rows of a constant arm 0.
+Where a design has no treatment, its rows are arm 1, beside a few rows of a constant arm 0.
 """
 
 import numpy as np
 
-from benchmarks.outside import RIVALS
+from benchmarks.outside import RIVALS, judge
+from benchmarks.outside_sets import draw
 from benchmarks.running import main
 
 NEW_ROWS, IDLE_ROWS = 2_000, 40
@@ -39,17 +40,17 @@ CASES = [
 
 def rivals(repeats):
     """Each rival's FCR and mean width, beside the published ones."""
-    for name, draw, rows, required, their_fcr, their_width in CASES:
+    for name, design, rows, required, their_fcr, their_width in CASES:
         for seed in range(repeats):
             rng = np.random.default_rng(seed)
-            (X, y), (new, truth) = draw(rng, rows + IDLE_ROWS), draw(rng, NEW_ROWS)
+            (X, y), (new, truth) = design(rng, rows + IDLE_ROWS), design(rng, NEW_ROWS)
             arm = (np.arange(len(y)) < rows).astype(int)
             rival = RIVALS[name](required, random_state=seed).fit(X, arm, y * arm, arm.mean())
             bounds = rival.predict_bounds(new, propensity=arm.mean())
             lower, upper = bounds["lower_1"], bounds["upper_1"]
             yield {
                 "rival": name,
-                "design": draw.__name__,
+                "design": design.__name__,
                 "required": required,
                 "fcr": ((truth < lower) | (truth > upper)).mean(),
                 "width": (upper - lower).mean(),
@@ -58,5 +59,16 @@ def rivals(repeats):
             }
 
 
+def lei_candes(repeats):
+    """Lei and Candes (2021) plot FCRs near 0.05 for both, with 10 covariates and constant noise."""
+    for name in ("BART", "CQR"):
+        for seed in range(repeats):
+            split = draw("lei-candes-10-constant", seed)
+            rival = RIVALS[name](0.05, random_state=seed).fit(split.X, split.treatment, split.y)
+            (found,) = judge(split, rival.predict_bounds(split.test_X))
+            record = {"required": 0.05, "fcr": found["fcr"], "width": found["width"]}
+            yield {"rival": name, "design": "Lei and Candes", **record, "published_fcr": 0.05}
+
+
 if __name__ == "__main__":
-    main(__doc__, {"rivals": rivals})
+    main(__doc__, {"rivals": rivals, "lei_candes": lei_candes})

@@ -117,7 +117,7 @@ def main() -> None:
     folder = os.environ.get("BP_DATA_DIR")
     results = dict(real_sets(Path(folder) if folder else None))
     wrong = {name: found for name, found in results.items() if found}
-    record = {"sets": len(results), "false alarms": len(wrong), "which": str(wrong or "")}
+    record = {"sets": len(results), "false alarms": len(wrong), "which": str(wrong or "none")}
     show("real", pd.DataFrame([record]).set_index("sets"))
 
 

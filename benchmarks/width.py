@@ -1,8 +1,8 @@
-"""Are the bounds narrow? Default settings beside MAPIE CV+ and weighted CQR on the same rows.
+"""Default settings beside MAPIE CV+ and weighted CQR: widths on IST, and the time of a fit.
 
     python -m benchmarks.width [SECTION ...] [--repeats 20]
 
-BP_DATA_DIR holds `ist.csv` and `acic7/`. All sections take about 20 minutes on one core.
+BP_DATA_DIR holds `ist.csv` and `acic7/`.
 """
 
 import argparse
@@ -53,24 +53,14 @@ def _compare(sample, model, **labels):
     return records
 
 
-def acic(folder, repeats):
-    records = []
-    for rows in (200, 1_000):
-        for seed in range(repeats):
-            sample = acic_sample(folder / "acic7", seed, train=rows)
-            model = PotentialOutcomeBounds(random_state=seed)
-            records += _compare(sample, model, rows=rows)
-    show("acic", summarise(records, ["rows", "method"]))
-
-
-def ist(folder, repeats, **protocol):
+def ist(folder, repeats):
     records = []
     for design in ("ist", "heteroskedastic"):
         for seed in range(repeats):
             sample = ist_sample(folder / "ist.csv", seed, heteroskedastic=design != "ist")
-            model = PotentialOutcomeBounds(fcr=0.01, random_state=seed, **protocol)
+            model = PotentialOutcomeBounds(fcr=0.01, random_state=seed)
             records += _compare(sample, model, design=design)
-    show("ist-protocol" if protocol else "ist", summarise(records, ["design", "method"]))
+    show("ist", summarise(records, ["design", "method"]))
 
 
 def fit_time(folder, repeats):
@@ -94,13 +84,7 @@ def fit_time(folder, repeats):
     show("time", pd.DataFrame([record]).set_index("size"))
 
 
-def ist_protocol(folder, repeats):
-    """What `bp run ist --kernel auto` fits: the rest of the paper's protocol stays."""
-    protocol = {"propensity_model": "logistic", "propensity_fit": "holdout", "calibration": "paper"}
-    ist(folder, repeats, **protocol)
-
-
-SECTIONS = {"acic": acic, "ist": ist, "ist-protocol": ist_protocol, "time": fit_time}
+SECTIONS = {"ist": ist, "time": fit_time}
 
 
 def main():
