@@ -92,6 +92,7 @@ class _Prior(NamedTuple):
 def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Floats]:
     """Minus the log marginal likelihood, and its gradient in the logs of `values`."""
     arms, prior = block.arm_count, _Prior.of(values.astype(block.X.dtype), block.arm_count)
+    weights = np.maximum(block.design_weight, 1e-12)  # so that single precision holds the noise
     points = block.X * prior.inverse_lengths[:, None]
     kernels, decays = zip(*(_matern(squared_distances(p, p)) for p in points), strict=True)
     for kernel, decay, size in zip(kernels, decays, prior.sizes(block.arm, same), strict=True):
@@ -99,7 +100,7 @@ def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Float
         decay *= size
     covariance = kernels[0] + kernels[1]
     covariance += same
-    covariance.flat[:: len(block) + 1] += prior.noise[block.arm] / block.design_weight
+    covariance.flat[:: len(block) + 1] += prior.noise[block.arm] / weights
     factor, solve, invert = scipy.linalg.lapack.get_lapack_funcs(
         ("potrf", "potrs", "potri"), (covariance,)
     )
@@ -118,7 +119,7 @@ def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Float
     gradient: list[np.ndarray] = [
         -0.5 * of_shared.sum(keepdims=True),
         -0.5 * np.bincount(block.arm, of_own, arms),
-        -0.5 * prior.noise * np.bincount(block.arm, excess.diagonal() / block.design_weight, arms),
+        -0.5 * prior.noise * np.bincount(block.arm, excess.diagonal() / weights, arms),
     ]
     for decay, p in zip(decays, points, strict=True):
         decay *= excess

@@ -116,3 +116,10 @@ def test_folds_keep_a_person_together_and_balance_the_arms():
     fold = assign_folds(person % 2, person, 5, np.random.default_rng(0))
     assert (np.ptp(fold.reshape(-1, 3), axis=1) == 0).all()
     assert set(np.bincount(2 * fold + person % 2)) == {60}
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_process_ignores_rows_of_next_to_no_weight():
+    rows, slight = sample(300), np.arange(300) < 20
+    rows = replace(rows, y=rows.y + 5 * slight, design_weight=np.where(slight, 1e-40, 1.0))
+    assert np.abs(process_of(rows).predict(rows.X) - truth(rows.X)).mean() < 0.1

@@ -26,7 +26,7 @@ def test_even_noise_leaves_the_weights_and_tells_each_arm_its_variance():
 
 
 def test_a_yes_or_no_and_a_constant_arm_keep_their_weights():
-    assert (weighed(1.0 * (NOISE > X[:, 0]))[0].design_weight == 1).all()
+    assert (weighed(1.0 * (X[:, 0] < NOISE))[0].design_weight == 1).all()
     rows, _ = weighed(ARM * np.exp(X[:, 0]) * NOISE)
     assert (rows.design_weight[ARM == 0] == 1).all() and np.ptp(rows.design_weight) > 5
 
