@@ -23,6 +23,8 @@ _BAND = np.array([2.0, 0.5])
 _MOST_GAIN = 1.2
 # Scores of fewer outcomes, such as counts, lie in lumps, where averaging may as well raise misses.
 _FEWEST_VALUES = 30
+# Where the margin rests on fewer misses, confounded designs had no room to spare.
+_FEWEST_MISSES = 4
 # Limits on time.
 _ROWS = 300
 _LEVELS = (np.arange(100) + 0.5) / 100
@@ -82,7 +84,8 @@ def gain_of_averaging(
 ) -> float:
     """The factor by which the out-of-fold scores may miss more often than is required."""
     own, fcr = search.rows.of_arm(arm), search.settings.fcr
-    if folds is None or len(np.unique(own.y)) < _FEWEST_VALUES or _BAND[0] * fcr >= 1:
+    few = len(np.unique(own.y)) < _FEWEST_VALUES or own.effective_rows * fcr < _FEWEST_MISSES
+    if folds is None or few or _BAND[0] * fcr >= 1:
         return 1.0
     margin = weighted_quantiles(scored.scores, own.weight, np.array([1 - fcr]))
     deviations, weights = _deviations(search, trial, arm, margin * scored.sides * [-1, 1], folds)

@@ -18,8 +18,8 @@ def ratio(scores, size):
     return miss_ratio(scores, np.ones(len(scores)), size * DEVIATIONS, 0.05)
 
 
-def gains(search, trials):
-    search = replace(search, settings=replace(search.settings, fcr=0.1))
+def gains(search, trials, fcr=0.1):
+    search = replace(search, settings=replace(search.settings, fcr=fcr))
     folds = fold_signals(search)
     return [
         gain_of_averaging(search, trials[0], arm, score(search, trials[0], arm), folds)
@@ -50,7 +50,8 @@ def test_folds_that_agree_gain_nothing(trained):
     assert all(1.02 < gain <= 1.2 for gain in gains(search, [trial]))
 
 
-def test_an_outcome_of_few_values_gains_nothing(trained):
+def test_few_misses_and_an_outcome_of_few_values_gain_nothing(trained):
+    assert gains(trained.search, trained.trials, fcr=0.02) == [1, 1]
     rows = trained.search.rows
     rounded = replace(trained.search, rows=replace(rows, y=rows.y.round()))
     assert gains(rounded, trained.trials) == [1, 1]
