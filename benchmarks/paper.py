@@ -5,12 +5,14 @@ The manual's pictures are redrawn too.
 """
 
 import argparse
+import json
 import shutil
+import subprocess
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.in_process import bp
+from benchmarks.pipeline import BP
 from benchmarks.results import show
 from benchmarks.running import data_folder
 
@@ -26,10 +28,19 @@ if __name__ == "__main__":
         parser.error(f"no experiment {', '.join(unknown)}; choose from {', '.join(DATA)}")
     for name in options.experiments:
         data = data_folder() / DATA[name]
-        ended = bp("reproduce", name, "--data", data, "--repeats", options.repeats)
-        if ended.code:
-            raise SystemExit(ended.printed)
-        rows = pd.DataFrame(ended.result["rows"])
+        # A process for each, since Prefect's client keeps the address of its first server.
+        command = [
+            BP,
+            "reproduce",
+            name,
+            "--data",
+            data,
+            "--repeats",
+            str(options.repeats),
+            "--json",
+        ]
+        result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        rows = pd.DataFrame(result["rows"])
         show(name, rows.set_index(["model", "n", "arm", "required_fcr"]))
-        for picture in Path(ended.result["files"]).glob("*.png"):
+        for picture in Path(result["files"]).glob("*.png"):
             shutil.copy(picture, PICTURES)
