@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prefect.client.base import PrefectHttpxSyncClient
 
 BIN = Path(sys.executable).parent
 EMBEDDED = {"PREFECT_API_URL": None, "PREFECT_HOME": None}
@@ -53,6 +54,11 @@ def until(condition, seconds=400):
 def answers(url):
     with suppress(httpx.TransportError):
         return httpx.get(url, timeout=30).is_success
+
+
+def prefect_client(api):
+    """While its SQLite file is being written, Prefect answers 503. Its own client asks again."""
+    return PrefectHttpxSyncClient(base_url=api, timeout=60)
 
 
 def alive(processes):

@@ -17,7 +17,7 @@ from tasks.runtime.faults import may_pass
 from tasks.runtime.services import LOOPBACK, free_port, mlflow_server
 from tasks.tracking.connection import tracking_uri
 from tests.pipeline.clinic import visits, write_study
-from tests.pipeline.servers import BIN, EMBEDDED, background, until
+from tests.pipeline.servers import BIN, EMBEDDED, background, prefect_client, until
 
 
 def test_mlflows_wrapping_hides_no_passing_fault(monkeypatch):
@@ -59,7 +59,7 @@ def serving(folder, home, log):
     with background(command, folder, log=log, BP_HOME=home, **EMBEDDED) as serve:
         until(lambda: "Ctrl-C" in (folder / log).read_text() or serve.poll() is not None)
         prefect = re.search(r"Prefect +(\S+)", (folder / log).read_text())[1]
-        with httpx.Client(base_url=f"{prefect}/api", timeout=60) as api:
+        with prefect_client(f"{prefect}/api") as api:
             yield api
         serve.send_signal(signal.SIGTERM)
         assert serve.wait(120) == 0

@@ -23,6 +23,7 @@ from tests.pipeline.servers import (
     answers,
     background,
     environment,
+    prefect_client,
     shadow_our_packages,
     until,
 )
@@ -30,9 +31,14 @@ from tests.pipeline.servers import (
 ROOT = Path(__file__).resolve().parents[2]
 
 
+def ask_prefect(api, method, path, body=None):
+    with prefect_client(api) as client:
+        return client.request(method, path, json=body).json()
+
+
 def ended_runs(api):
     ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
-    found = httpx.post(f"{api}/flow_runs/filter", json={"flow_runs": ended}, timeout=60).json()
+    found = ask_prefect(api, "POST", "/flow_runs/filter", {"flow_runs": ended})
     return [run for run in found if run["deployment_id"]]
 
 
@@ -73,7 +79,7 @@ def test_serve_fires_a_schedule_and_stops_all_it_started(home, tmp_path):
         assert answers(prefect) and answers(mlflow)
         (run, *_) = until(lambda: ended_runs(f"{prefect}/api"))
         assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True), run["state"]
-        deployment = httpx.get(f"{prefect}/api/deployments/{run['deployment_id']}").json()
+        deployment = ask_prefect(f"{prefect}/api", "GET", f"/deployments/{run['deployment_id']}")
         assert deployment["global_concurrency_limit"]["limit"] == 1
 
         family = serve.children(recursive=True)
@@ -101,7 +107,7 @@ def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, t
     with prefect_worker(home):
         until(lambda: answers(f"{prefect_api}/work_pools/bp"))
         prefect("deploy", "--all")
-        assert len(httpx.post(f"{prefect_api}/deployments/filter").json()) == 5
+        assert len(ask_prefect(prefect_api, "POST", "/deployments/filter")) == 5
         file = tmp_path / "visits.csv"
         prefect("deployment", "run", "predict/batch", "-p", f"file={file}", "-p", "model=clinic")
         (run,) = until(lambda: ended_runs(prefect_api))

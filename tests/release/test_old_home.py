@@ -9,7 +9,6 @@ from contextlib import closing
 from pathlib import Path
 from pkgutil import resolve_name
 
-import httpx
 import mlflow
 import pandas as pd
 import pytest
@@ -23,7 +22,7 @@ from tasks.tracking.registry import Registry
 from tasks.tracking.runs import open_run
 from tasks.tracking.studies import logged_roles, logged_table
 from tests.pipeline.clinic import visits
-from tests.pipeline.servers import BIN, EMBEDDED, background, until
+from tests.pipeline.servers import BIN, EMBEDDED, background, prefect_client, until
 from tests.release.recorded import assert_as_recorded, read
 
 FOLDER = Path(__file__).with_name("home")
@@ -132,14 +131,15 @@ def test_serve_takes_up_the_old_deployment_and_runs_it(tmp_path):
     with background(command, tmp_path, **EMBEDDED) as serve:
         log = tmp_path / "output.log"
         until(lambda: "Ctrl-C" in log.read_text() or serve.poll() is not None)
-        api = re.search(r"Prefect +(http://\S+)", log.read_text())[1] + "/api"
-        run = httpx.post(f"{api}/deployments/{deployment}/create_flow_run", json={}, timeout=60)
+        prefect = re.search(r"Prefect +(http://\S+)", log.read_text())[1]
+        with prefect_client(f"{prefect}/api") as api:
+            run = api.post(f"/deployments/{deployment}/create_flow_run", json={}).json()
 
-        def end():
-            state = httpx.get(f"{api}/flow_runs/{run.json()['id']}", timeout=60).json()["state"]
-            return state if state["type"] in ("COMPLETED", "FAILED", "CRASHED") else None
+            def end():
+                state = api.get(f"/flow_runs/{run['id']}").json()["state"]
+                return state if state["type"] in ("COMPLETED", "FAILED", "CRASHED") else None
 
-        state = until(end)
+            state = until(end)
         serve.send_signal(signal.SIGTERM)
         serve.wait(120)
     assert state["type"] == "COMPLETED", state
