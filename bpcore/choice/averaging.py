@@ -46,12 +46,20 @@ class FoldSignals:
     by_fold: tuple[Signals, ...]
 
 
+def _may_gain(search: Search, arm: int) -> bool:
+    own, fcr = search.rows.of_arm(arm), search.settings.fcr
+    few = len(np.unique(own.y)) < _FEWEST_VALUES or own.effective_rows * fcr < _FEWEST_MISSES
+    return not few and _BAND[0] * fcr < 1
+
+
 def fold_signals(search: Search) -> FoldSignals | None:
     """None where the scores are to be taken as they are: under a stronger promise than the usual,
     for doses, dates or censored times, and in a large file, which keeps only some folds."""
     settings, model, folds = search.settings, search.outcome_model, search.fold.max() + 1
     usual = settings.calibration == "cross" and settings.confidence is None
     if not (usual and isinstance(model, SignalModel) and len(model.centres) == folds):
+        return None
+    if not any(_may_gain(search, arm) for arm in search.arms):
         return None
     rows = at_most(np.arange(len(search.fold)), _ROWS, generator(settings.seed, "averaging"))
     X = search.rows.X[rows]
@@ -83,10 +91,9 @@ def gain_of_averaging(
     search: Search, trial: Trial, arm: int, scored: Scored, folds: FoldSignals | None
 ) -> float:
     """The factor by which the out-of-fold scores may miss more often than is required."""
-    own, fcr = search.rows.of_arm(arm), search.settings.fcr
-    few = len(np.unique(own.y)) < _FEWEST_VALUES or own.effective_rows * fcr < _FEWEST_MISSES
-    if folds is None or few or _BAND[0] * fcr >= 1:
+    if folds is None or not _may_gain(search, arm):
         return 1.0
+    own, fcr = search.rows.of_arm(arm), search.settings.fcr
     margin = weighted_quantiles(scored.scores, own.weight, np.array([1 - fcr]))
     deviations, weights = _deviations(search, trial, arm, margin * scored.sides * [-1, 1], folds)
     if not weights.any():

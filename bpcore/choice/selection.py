@@ -9,6 +9,7 @@ from bpcore.conformal.rule import overshoots, side_scales
 from bpcore.inputs.scale import Scale
 from bpcore.numerics.arrays import Floats
 from bpcore.rows import Rows
+from bpcore.training.grid import AROUND_THE_CHANCE
 from bpcore.training.programs import evaluate_loss
 from bpcore.training.search import Search, Trial
 from bpcore.weights.sufficiency import counts_members
@@ -62,7 +63,8 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
     bounds, own = trial.held_out(search, arm), rows.arm == arm
     overshoot = overshoots(bounds[own], design.residual(rows.y)[own])
     as_in_paper = settings.calibration == "paper"
-    sides = np.ones(2) if as_in_paper else side_scales(overshoot, rows.weight[own])
+    even = as_in_paper or trial.candidate == AROUND_THE_CHANCE
+    sides = np.ones(2) if even else side_scales(overshoot, rows.weight[own])
     # A width needs no outcome, so all rows can tell it; the paper's BP-D looks at one arm's.
     counted = np.flatnonzero(own if as_in_paper and not settings.coupled else np.ones_like(own))
     counted = counted[:: len(counted) // _MAX_WIDTH_ROWS + 1]
@@ -111,7 +113,7 @@ def allowing_for_choice(search: Search, trial: Trial, own: Rows, scored: Scored)
 
     The narrowest of many is partly the luckiest in the rows that then set its margin.
     """
-    if trial.candidate.name == usual_candidate(search):
+    if trial.candidate.name in (usual_candidate(search), AROUND_THE_CHANCE.name):
         return 1.0
     rows = own.weight.sum() / new_weight(own.weight, own.unit, scored.correlation)
     fcr = search.settings.fcr

@@ -31,6 +31,11 @@ class Scale:
     def kept_sides(self) -> Bools:
         return np.array([self.side != "upper", self.side != "lower"])
 
+    @property
+    def yes_or_no(self) -> bool:
+        """Two values with no possible one between them, such as 0 and 1."""
+        return self.binary and self.whole and self.observed[1] - self.observed[0] == 1
+
     def breakable(self, y: Floats) -> Bools:
         """(rows, 2): once cut, no lower bound is above the high limit, and likewise below."""
         return np.column_stack([y < self.high, y > self.low])

@@ -57,6 +57,12 @@ class Candidate:
         return {name: getattr(self, name) for name in names} | shares
 
 
+# Of a yes or no, the narrowest bounds lie equally far on each side of the chance (Sadinle, Lei and
+# Wasserman, 2019). So this candidate has no program, and its margin is the whole of that distance.
+AROUND_THE_CHANCE = Candidate("01-chance", 0, "chance", 0.0, 0.0, (0.0, 0.0), 0.0, 0.0)
+CHANCE_FAMILY = Family("boosted", 0, (), ())
+
+
 def _linear(features: int) -> list[Family]:
     if features <= 3:
         return [Family("linear", 0, (0.1,), _ALL)]
@@ -76,7 +82,8 @@ def _boosted(settings: Settings, skewed: bool = False) -> list[Family]:
     return [Family("boosted", 1, (300,), _SKEWED if skewed else _PROPORTIONAL), in_outcome_units]
 
 
-def takes_skew(settings: Settings) -> bool:
+def leaves_the_shape_open(settings: Settings) -> bool:
+    """Whether the user asks only for narrow bounds, and not for a kernel or a loss of their own."""
     return settings.kernel in ("auto", "boosted") and settings.loss in ("l1", "l2")
 
 

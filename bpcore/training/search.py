@@ -24,7 +24,15 @@ from bpcore.numerics.threads import one_thread
 from bpcore.settings import Settings, check_with_doses
 from bpcore.solvers import solve_many
 from bpcore.solvers.program import Solution
-from bpcore.training.grid import Candidate, Tails, choose_families, list_candidates, takes_skew
+from bpcore.training.grid import (
+    AROUND_THE_CHANCE,
+    CHANCE_FAMILY,
+    Candidate,
+    Tails,
+    choose_families,
+    leaves_the_shape_open,
+    list_candidates,
+)
 from bpcore.training.present import before_change, since_change, telling_of
 from bpcore.training.programs import arm_coefficients, build_programs
 from bpcore.training.spaces import Space, build_space
@@ -168,11 +176,15 @@ def prepare_search(
 
     numeric = int(cohort.encoder.numeric_features.sum())
     fold, skew = dealt[learning.searchsorted(kept)], None
-    if takes_skew(settings) and taught.seen.all() and not (cohort.doses or profile.scale.binary):
+    shaped = leaves_the_shape_open(settings) and taught.seen.all() and not cohort.doses
+    if shaped and not profile.scale.binary:
         skew = fit_skew(rows, fold, signals, seed)
-    families = choose_families(
-        settings, len(kept), cohort.X.shape[1], numeric, bool(cohort.doses), bool(skew)
-    )
+    if by_chance := shaped and profile.scale.yes_or_no and settings.calibration != "paper":
+        families = [CHANCE_FAMILY]
+    else:
+        families = choose_families(
+            settings, len(kept), cohort.X.shape[1], numeric, bool(cohort.doses), bool(skew)
+        )
     spaces = tuple(build_space(family, rows, signals, settings, skew) for family in families)
 
     of_target = None
@@ -186,6 +198,7 @@ def prepare_search(
         lower, upper = np.mean(by_arm, axis=0) * space.designs[0].scale.mean()
         return lower, upper
 
+    candidates = list_candidates(families, settings.loss, len(kept) / arms, usual_budgets)
     return Search(
         settings=settings,
         profile=profile,
@@ -203,13 +216,16 @@ def prepare_search(
             of_target,
         ),
         spaces=spaces,
-        candidates=list_candidates(families, settings.loss, len(kept) / arms, usual_budgets),
+        candidates=(AROUND_THE_CHANCE,) if by_chance else candidates,
     )
 
 
 def solve_candidate(search: Search, candidate: Candidate, subsets: list[Ints]) -> Trial:
     """Solve the candidate's programs once for each subset of the rows."""
     space, settings = search.spaces[candidate.family], search.settings
+    if candidate == AROUND_THE_CHANCE:
+        shape = len(subsets), len(search.arms), space.designs[0].features.shape[1] + 1, 2
+        return Trial(candidate, np.zeros(shape), None, 0, 0)
     programs = [
         program
         for subset in subsets
