@@ -24,7 +24,8 @@ from scipy.stats import norm
 from benchmarks.catboost_rival import CatBoostConformal
 from benchmarks.outside_sets import SET_ASIDE, SETS, draw
 from benchmarks.results import show
-from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds, baselines
+from benchmarks.running import fit
+from bpcore import BoundsWarning, PotentialOutcomeBounds, baselines
 from bpcore.answers.prediction import predict
 from bpcore.baselines.bart import BartCCI
 from bpcore.baselines.cqr import WeightedCQR
@@ -61,11 +62,7 @@ def judge(split, bounds, flagged=None):
 def measure(split, seed):
     """No records where the fit is refused."""
     started = time.process_time()
-    try:
-        model = PotentialOutcomeBounds(FCR, random_state=seed).fit(
-            split.X, split.treatment, split.y
-        )
-    except FCRNotMetError:
+    if not (model := fit(split.X, split.treatment, split.y, fcr=FCR, random_state=seed)):
         return []
     bounds, seconds = model.predict_bounds(split.test_X), time.process_time() - started
     flagged = predict(model.model_, split.test_X, with_signals=False).flagged
@@ -87,6 +84,8 @@ def rivals(split, seed, names, folder):
         settings = PotentialOutcomeBounds(random_state=seed).settings()
         return fit_weighting(cohort, settings.weighting)
 
+    # Cut as ours are: to the outcome's limits, and to whole numbers where every outcome is one.
+    scale, _ = find_scale(split.y, "auto", "both", None)
     for name in names:
         path = folder and folder / f"{name}-{seed}-{fingerprint(split, RIVALS[name])}.npz"
         if path and path.exists():
@@ -98,8 +97,6 @@ def rivals(split, seed, names, folder):
             found["seconds"] = time.process_time() - started
             if path:
                 np.savez(path, **found)
-        # As ours are: to the outcome's limits, and to whole numbers where every outcome is one.
-        scale, _ = find_scale(split.y, "auto", "both", None)
         bounds = scale.cut(found["bounds"].reshape(len(split.test_X), -1, 2))
         labels = {"method": name, "seconds": float(found["seconds"])}
         yield from (each | labels for each in judge(split, bounds))

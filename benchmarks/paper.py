@@ -6,11 +6,11 @@ The manual's pictures are redrawn too.
 
 import argparse
 import json
-import shutil
 import subprocess
 from pathlib import Path
 
 import pandas as pd
+from PIL import Image
 
 from benchmarks.pipeline import BP
 from benchmarks.results import show
@@ -43,4 +43,5 @@ if __name__ == "__main__":
         rows = pd.DataFrame(result["rows"])
         show(name, rows.set_index(["model", "n", "arm", "required_fcr"]))
         for picture in Path(result["files"]).glob("*.png"):
-            shutil.copy(picture, PICTURES)
+            # A palette takes a third of the bytes.
+            Image.open(picture).convert("RGB").quantize().save(PICTURES / picture.name)
