@@ -10,7 +10,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bpcore.errors import InputError
@@ -137,12 +137,18 @@ def _begin(folder: _Folder, there: list[str], names: list[str], source: str) -> 
     others = set(there) - {*earlier, *names, UNFINISHED}
     if strays := sorted(name for name in others if is_part(name) and not _PARTIAL.fullmatch(name)):
         raise InputError(f"it holds {listing(strays, 3)}, which readers would take for bounds")
+    if clashes := sorted(_folders_of(there) & set(names) | _folders_of(names) & set(there)):
+        raise InputError(f"{listing(clashes, 3)} has turned from a part into a folder, or back")
     gone = sorted(set(there) & set(earlier) - set(names))
     folder.write(MANIFEST, _manifest(source, [*names, *gone]))
     if SUCCESS in there:
         folder.filesystem.rm_file(folder.path(SUCCESS))
     folder.write(UNFINISHED, _WARNING)
     return [*gone, *filter(_PARTIAL.fullmatch, there)]
+
+
+def _folders_of(names: list[str]) -> set[str]:
+    return {str(folder) for name in names for folder in PurePosixPath(name).parents}
 
 
 def _score_part(

@@ -160,6 +160,10 @@ def test_scoring_goes_on_from_the_finished_parts_and_never_looks_whole_before(
     other = bp("predict", "mine", "--model", "clinic", "--output", output, code=2)
     assert "holds the bounds of" in other.stderr
     assert "did not write" in bp(*command, "--output", "mine", code=2).stderr
+    part = next((tmp_path / "new" / "site=south").iterdir())
+    part.unlink()
+    write_parts(frame.drop(columns="site"), part, 1)
+    assert "from a part into a folder" in bp(*command, code=2).stderr
     (output / "README.md").touch()
     frame.to_parquet(output / "copy.parquet")
     assert "holds 'copy.parquet', which" in bp(*command, code=2).stderr
