@@ -22,9 +22,14 @@ def check_risk(risk: Any) -> float:
 
 
 def decide(
-    arms: tuple[str, ...], bounds: Floats, flagged: Bools, safe_range: Any
+    arms: tuple[str, ...],
+    bounds: Floats,
+    flagged: Bools,
+    safe_range: Any,
+    chance: Floats | float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """`bounds` is (rows, arms, 2) and `flagged` is (rows, arms). Returns columns by name."""
+    """`bounds` is (rows, arms, 2). `flagged` and the `chance` of a safe outcome, which breaks ties,
+    are (rows, arms). Returns columns by name."""
     low, high = check_safe_range(safe_range)
     lower, upper = bounds[..., 0], bounds[..., 1]
     # A flagged bound is not evidence either way.
@@ -38,7 +43,8 @@ def decide(
         room[safe] = np.fmin(lower[safe] - low, high - upper[safe])
     case = np.where(flagged.any(axis=1), 3, np.minimum(safe.sum(axis=1), 2))
     reasons = ["no arm is safe", "the only safe arm", "the safe arm with most room", "flagged"]
-    choice = np.where((case == 1) | (case == 2), room.argmax(axis=1), len(arms))
+    best = np.where(room == room.max(axis=1, keepdims=True), chance, -1).argmax(axis=1)
+    choice = np.where((case == 1) | (case == 2), best, len(arms))
     return _columns(arms, safe, unsafe, choice, np.array(reasons, dtype=object)[case])
 
 

@@ -290,7 +290,8 @@ class Answers:
             there is none) and `reason`. With doses, also the best unflagged `dose`, and the
             unbroken window around it, from `dose_low` to `dose_high`, in which every dose is safe.
         """
-        return self._predict(X, groups, propensity, risk is not None).decisions(safe_range, risk)
+        prediction = self._predict(X, groups, propensity, self._fitted().forecast is not None)
+        return prediction.decisions(safe_range, risk)
 
     @_documented
     def predict_table(
