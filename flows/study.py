@@ -90,7 +90,7 @@ def _stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
     # Never on Dask: it takes longer to send them there than to train them.
     trained = [train(store, prepared, number, study.n_jobs) for number in numbers]
     run.log(metrics=_solver_metrics(trained))
-    done("train", prepared, *trained, detail=f"{len(trained)} candidates")
+    done("train", prepared, *trained, detail=f"{len(trained)} candidate{'s' * (len(trained) > 1)}")
 
     validated = validate(store, prepared, trained, study.n_jobs)
     candidates = validated.table("candidates")

@@ -10,7 +10,7 @@ from bpcore.answers.model import ArmModel, Model, PointMass, row_margins
 from bpcore.answers.theory import TheoremTerms
 from bpcore.choice.averaging import FoldSignals, fold_signals, gain_of_averaging
 from bpcore.choice.most_missed import missed_warnings, most_missed
-from bpcore.choice.selection import allowing_for_choice, row_scores, score
+from bpcore.choice.selection import allowing_for_choice, as_answered, outside, row_scores, score
 from bpcore.choice.validation import Validation
 from bpcore.conformal.margins import Calibrator, Margins
 from bpcore.conformal.rates import miss_rate
@@ -70,7 +70,9 @@ def _finish_arm(
     calibrator = Calibrator(settings.calibration, space.noise[arm], discount, scored.correlation)
     margins = margins_of(calibrator, scores, both_sides)
     # Before the gain, these rows are missed about as often as new people are after it.
-    missed = scores > row_margins(margins.outcome, group, evidence.weights)
+    moves = row_margins(margins.outcome, group, evidence.weights) * design.scale[own]
+    unmoved = design.in_outcome_units(bounds)[own]
+    missed = outside(y, as_answered(unmoved, np.outer(moves, scored.sides), scale))
     if (gain := gain_of_averaging(search, trial, arm, scored, folds)) > 1:
         margins = margins_of(replace(calibrator, discount=discount * gain), scores, both_sides)
     mass, fitted = None, search.rows.arm == arm

@@ -6,8 +6,9 @@ import numpy as np
 
 from bpcore.conformal.clustering import intraclass_correlation, new_weight
 from bpcore.conformal.rule import overshoots, side_scales
+from bpcore.features.bases import widen
 from bpcore.inputs.scale import Scale
-from bpcore.numerics.arrays import Floats
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.rows import Rows
 from bpcore.training.grid import AROUND_THE_CHANCE
 from bpcore.training.programs import evaluate_loss
@@ -22,6 +23,17 @@ _MAX_WIDTH_ROWS = 20_000
 _HANDICAP = 2.0
 # By how many standard errors a winner's FCR looked too low, in simulations of 100 to 1,000 rows.
 _LUCK = 0.4
+
+
+def as_answered(bounds: Floats, moves: Floats, scale: Scale) -> Floats:
+    """Bounds in the outcome's units, moved out and cut to the scale as a new person's are."""
+    if scale.side == "both":
+        return scale.cut(widen(bounds, moves))
+    return scale.opened(scale.cut(bounds + moves * [-1, 1], ordered=False))
+
+
+def outside(y: Floats, bounds: Floats) -> Bools:
+    return (y < bounds[:, 0]) | (y > bounds[:, 1])
 
 
 @dataclass(frozen=True)
@@ -41,11 +53,13 @@ class Scored:
     correlation: float = 1.0
 
     def widths(self, margin: float) -> Floats:
+        """Before any rounding, so that they rank the candidates smoothly."""
         moved = self.bounds + np.outer(self.units, margin * self.sides * [-1, 1])
         return self.scale.widths(moved.clip(self.scale.low, self.scale.high))
 
-    def mean_width(self, margin: float) -> float:
-        return float(self.width_weights @ self.widths(margin))
+    def answered_widths(self, margin: float) -> Floats:
+        moves = np.outer(self.units, margin * self.sides)
+        return self.scale.widths(as_answered(self.bounds, moves, self.scale))
 
 
 def row_scores(overshoot: Floats, y: Floats, sides: Floats, scale: Scale) -> Floats:
@@ -100,7 +114,7 @@ def ranked_loss(search: Search, trial: Trial, own: Rows, scored: Scored, margin:
     if usual not in (None, trial.candidate.name):
         # With one side, the part from the mean outcome to the open end is nobody's merit.
         open_width = scored.scale.widths(np.full(2, np.average(own.y, weights=own.weight)))
-        at_stake = max(1 - float(open_width) / (scored.mean_width(margin) + 1e-300), 0.0)
+        at_stake = max(1 - float(open_width / (scored.width_weights @ widths + 1e-300)), 0.0)
         widths = widths * (1 + at_stake * _HANDICAP / np.sqrt(own.effective_rows))
     # One bound's distance from the far end of the scale has no meaning once it is squared. And
     # squares would favour even widths over the usual candidate's, at the noisiest people's cost.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.choice.selection import ranked_loss, score
+from bpcore.choice.selection import as_answered, outside, ranked_loss, score
 from bpcore.codec.packing import stored
 from bpcore.conformal.margins import PAPER_MARGINS, Calibrator
 from bpcore.conformal.rates import new_person_share
@@ -47,17 +47,22 @@ def _judge(search: Search, arm: int, own: Rows, trial: Trial) -> dict[str, Any]:
     passed = np.isfinite(margin) or settings.calibration == "split"
     if np.isinf(margin):
         margin = noise * PAPER_MARGINS[-1] if as_in_paper else scored.scores.max()
-    fcr, fcr_no_margin = (np.average(scored.scores > m, weights=own.weight) for m in (margin, 0))
+    design, rows = search.spaces[trial.candidate.family].designs[arm], search.rows.arm == arm
+    bounds = design.in_outcome_units(trial.held_out(search, arm))[rows]
+    steps = np.outer(design.scale[rows], scored.sides)
+    answered = (as_answered(bounds, m * steps, scored.scale) for m in (margin, 0))
+    fcr, fcr_no_margin = (np.average(outside(own.y, one), weights=own.weight) for one in answered)
     if as_in_paper:
         fcr += (1 - fcr) * new_person_share(own.effective_rows)
+    widths = scored.answered_widths(margin)
     figures = (
         fcr,
-        scored.mean_width(margin),
-        scored.widths(margin).max(),
+        scored.width_weights @ widths,
+        widths.max(),
         ranked_loss(search, trial, own, scored, margin),
         margin * scored.width_weights @ scored.units,
         fcr_no_margin,
-        scored.mean_width(0.0),
+        scored.width_weights @ scored.answered_widths(0.0),
     )
     return dict(zip(_FIGURES, map(float, figures), strict=True)) | {"passed": bool(passed)}
 

@@ -179,7 +179,9 @@ def prepare_search(
     shaped = leaves_the_shape_open(settings) and taught.seen.all() and not cohort.doses
     if shaped and not profile.scale.binary:
         skew = fit_skew(rows, fold, signals, seed)
-    if by_chance := shaped and profile.scale.yes_or_no and settings.calibration != "paper":
+    # A user's learner may give no true chances, and then the spread has something to add.
+    own_way = settings.calibration == "paper" or settings.learner is not None
+    if by_chance := shaped and profile.scale.yes_or_no and not own_way:
         families = [CHANCE_FAMILY]
     else:
         families = choose_families(

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bpcore.answers.explanations import Driver
 from bpcore.conformal.rule import weighted_quantiles
+from bpcore.training.grid import AROUND_THE_CHANCE
 from tasks.report import findings, wording
 from tasks.report.bounds_chart import BoundsChart
 from tasks.report.canvas import ARM_COLOURS, data_uri
@@ -120,7 +121,7 @@ def _pictures(summary: RunSummary, chart: BoundsChart) -> dict[str, list[str]]:
         "ranked": [] if chart.focus.alone else [chart.panel(k, ranked=True) for k in bounded],
         "candidates": [
             candidates_chart(candidates[candidates["arm"] == model.arms_[k]], model.fcr, k)
-            for k in arms
+            for k in (() if AROUND_THE_CHANCE.name in set(candidates["candidate"]) else arms)
         ],
         "overlap": [overlap_chart(summary.sample, k, rare_below[k]) for k in arms],
     }

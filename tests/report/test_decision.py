@@ -36,9 +36,9 @@ def people(rows, seed, gain=lambda X: np.where(X["age"] > 0, 2.0, -1.0)):
     return X, arm, y, truth
 
 
-def fit(*rows, population="everyone", horizon=None, **given):
+def fit(*rows, population="everyone", horizon=None, kernel="linear", **given):
     model = PotentialOutcomeBounds(
-        0.1, kernel="linear", propensity_model="logistic", population=population, horizon=horizon
+        0.1, kernel=kernel, propensity_model="logistic", population=population, horizon=horizon
     )
     with shortened_search(), warnings.catch_warnings(action="ignore", category=BoundsWarning):
         return model.fit(*rows, **given)
@@ -194,13 +194,15 @@ def test_a_withheld_arm_is_an_extrapolation_and_never_the_better_choice(withheld
 def test_a_yes_or_no_outcome_is_told_in_chances_and_not_taken_for_good():
     X, arm, _, truth = people(1_500, 0, gain=lambda _: 1.0)
     y = np.where(truth[np.arange(len(arm)), arm] > 0, "yes", "no")
-    model, rows = fit(X[:1_000], arm[:1_000], y[:1_000]), (X[1_000:], arm[1_000:], y[1_000:])
+    model = fit(X[:1_000], arm[:1_000], y[:1_000], kernel="auto")
+    rows = X[1_000:], arm[1_000:], y[1_000:]
     summary = RunSummary("", "", model, evaluate(model, *rows), *rows)
     text, page = said(summary.appraised), render_report(summary)
     assert "raises the chance that score is 1 (yes) by 2" in text
     assert "best chance" not in text
     assert page.index("Predicted and observed chances") < page.index("Do the bounds hold?")
     assert "Bounds against" not in page
+    assert "no program was solved" in page and "settings were compared" not in page
 
 
 def test_kaplan_meier_is_weighted_for_treatment_and_not_again_for_censoring():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import expit
+from sklearn.tree import DecisionTreeRegressor
 
 from bpcore import PotentialOutcomeBounds
 
@@ -41,8 +42,32 @@ def test_it_does_not_matter_which_value_is_called_yes():
     assert (2 - other[:, [1, 0, 3, 2]] == one).mean() > 0.99
 
 
+def test_of_two_arms_with_the_same_safe_bounds_the_likelier_is_recommended():
+    table = fitted(1_500).predict_table(people(500, 1)[0], safe_range=(0, 0))
+    tied = table[table["reason"] == "the safe arm with most room"]
+    likelier = np.where(tied["chance_1"] > tied["chance_0"], "1", "0")
+    assert (likelier == "1").sum() > 50 and (tied["recommendation"] == likelier).all()
+
+
+def test_held_out_figures_are_those_of_the_bounds_as_rounded():
+    """The event is all but certain in one group, and all but absent in the other."""
+    rng = np.random.default_rng(0)
+    X, treated = rng.integers(2, size=(900, 1)), rng.integers(2, size=900)
+    y = 1 * (rng.random(900) < 0.01 + 0.98 * X[:, 0])
+    model = PotentialOutcomeBounds(0.05, random_state=0).fit(X, treated, y, groups=X[:, 0])
+    assert model.candidates_["mean_width"].max() == 0
+    assert max(model.candidates_["fcr"].max(), model.group_fcr_["fcr"].max()) < 0.03
+
+
 @pytest.mark.parametrize(
-    "params", [{"kernel": "linear"}, {"calibration": "paper"}, {"loss": "linf"}, {"yes": 5}]
+    "params",
+    [
+        {"kernel": "linear"},
+        {"calibration": "paper"},
+        {"loss": "linf"},
+        {"learner": DecisionTreeRegressor()},
+        {"yes": 5},
+    ],
 )
-def test_a_program_is_still_solved_where_one_is_asked_for_or_values_lie_between(params):
+def test_a_program_is_still_solved_where_the_chance_alone_may_not_do(params):
     assert "chance" not in set(fitted(400, **params).candidates_["kernel"])
