@@ -11,7 +11,6 @@ import tempfile
 from pathlib import Path
 
 from flows.commands.terminal import Terminal, command, flow_servers
-from tasks.runtime import progress
 
 
 def count_quiet_runs(terminal: Terminal, seeds: int, picture: Path | None) -> int:
@@ -46,7 +45,6 @@ def main() -> None:
         os.environ.pop(name, None)
     with tempfile.TemporaryDirectory() as home, command() as terminal:
         os.environ["BP_HOME"] = home
-        progress.listeners.clear()
         with flow_servers(terminal, terminal.open_home()):
             quiet = count_quiet_runs(terminal, options.seeds, options.picture)
         terminal.say(f"{quiet} of {options.seeds} seeds ended with no warning.")
