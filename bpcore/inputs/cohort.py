@@ -290,7 +290,7 @@ def _binary_warning(y: Floats, name: str) -> list[str]:
         return []
     return [
         f"Bounds on a binary outcome say little, and {name} takes only two values "
-        f"({figure(low)} and {figure(high)}): most bounds will span both. "
+        f"({figure(low)} and {figure(high)}): many bounds will span both. "
         "Each person's chance says more."
     ]
 

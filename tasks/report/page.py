@@ -101,7 +101,7 @@ def _pictures(summary: RunSummary, chart: BoundsChart) -> dict[str, list[str]]:
     model, arms = summary.model, range(len(summary.model.arms_))
     candidates, rare_below = model.candidates_, model.model_.profile.support.rare_below
     found, top = summary.appraised, chances_scale(summary.appraised.chances)
-    # Bounds on a yes-or-no outcome mostly span both values, and make no picture.
+    # Bounds on a yes-or-no outcome often span both values, and make no picture.
     bounded = () if found.binary else arms
     figures = {
         "sensitivity": [
