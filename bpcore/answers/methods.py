@@ -290,8 +290,8 @@ class Answers:
             there is none) and `reason`. With doses, also the best unflagged `dose`, and the
             unbroken window around it, from `dose_low` to `dose_high`, in which every dose is safe.
         """
-        prediction = self._predict(X, groups, propensity, self._fitted().forecast is not None)
-        return prediction.decisions(safe_range, risk)
+        by_chance = risk is not None or self._fitted().ties_go_by_chance
+        return self._predict(X, groups, propensity, by_chance).decisions(safe_range, risk)
 
     @_documented
     def predict_table(

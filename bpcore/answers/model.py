@@ -116,6 +116,8 @@ class Model:
     warnings: tuple[str, ...]
     # None in format 1.
     forecast: Forecast | None = None
+    # Before format 4, the first of the safe arms that tie is recommended.
+    ties_go_by_chance: bool = False
 
     @property
     def calibrates_groups(self) -> bool:

@@ -128,7 +128,7 @@ class Prediction:
     def decisions(self, safe_range: Any, risk: Any = None) -> pd.DataFrame:
         ends = self._ends(safe_range)
         if risk is None:
-            chance = self.chances(ends).to_numpy() if self.model.forecast else 0.0
+            chance = self.chances(ends).to_numpy() if self.model.ties_go_by_chance else 0.0
             columns = decide(self.arms, self.bounds.outcome, self.flagged, ends, chance)
         else:
             columns = self._by_chance(ends, check_risk(risk))

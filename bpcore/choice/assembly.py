@@ -166,4 +166,5 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
             *_group_warnings(groups, search.settings.fcr),
         ),
         forecast=replace(search.forecast, fcr=search.settings.fcr),
+        ties_go_by_chance=True,
     )
