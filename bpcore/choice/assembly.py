@@ -10,11 +10,11 @@ from bpcore.answers.model import ArmModel, Model, PointMass, row_margins
 from bpcore.answers.theory import TheoremTerms
 from bpcore.choice.averaging import FoldSignals, fold_signals, gain_of_averaging
 from bpcore.choice.most_missed import missed_warnings, most_missed
-from bpcore.choice.selection import allowing_for_choice, as_answered, outside, row_scores, score
+from bpcore.choice.selection import allowing_for_choice, as_answered, row_scores, score
 from bpcore.choice.validation import Validation
 from bpcore.conformal.margins import Calibrator, Margins
 from bpcore.conformal.rates import miss_rate
-from bpcore.conformal.rule import overshoots
+from bpcore.conformal.rule import outside, overshoots
 from bpcore.errors import FCRNotMetError, SolverError
 from bpcore.features.bases import linear_bounds
 from bpcore.forecast.doses import DoseModel

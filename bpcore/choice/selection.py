@@ -8,7 +8,7 @@ from bpcore.conformal.clustering import intraclass_correlation, new_weight
 from bpcore.conformal.rule import overshoots, side_scales
 from bpcore.features.bases import widen
 from bpcore.inputs.scale import Scale
-from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.rows import Rows
 from bpcore.training.grid import AROUND_THE_CHANCE
 from bpcore.training.programs import evaluate_loss
@@ -30,10 +30,6 @@ def as_answered(bounds: Floats, moves: Floats, scale: Scale) -> Floats:
     if scale.side == "both":
         return scale.cut(widen(bounds, moves))
     return scale.opened(scale.cut(bounds + moves * [-1, 1], ordered=False))
-
-
-def outside(y: Floats, bounds: Floats) -> Bools:
-    return (y < bounds[:, 0]) | (y > bounds[:, 1])
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.choice.selection import as_answered, outside, ranked_loss, score
+from bpcore.choice.selection import as_answered, ranked_loss, score
 from bpcore.codec.packing import stored
 from bpcore.conformal.margins import PAPER_MARGINS, Calibrator
 from bpcore.conformal.rates import new_person_share
+from bpcore.conformal.rule import outside
 from bpcore.inputs.names import quote
 from bpcore.numerics.cores import for_each
 from bpcore.numerics.threads import one_thread

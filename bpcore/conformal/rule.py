@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcore.codec.packing import stored
-from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats, Ints
 
 # Keeps a row that lies exactly on its bound, as counts and zeros do, covered despite rounding.
 _TIE = 1e-7
@@ -174,6 +174,10 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Float
 def overshoots(bounds: Floats, y: Floats) -> Floats:
     """lower - y and y - upper, shaped (rows, 2): positive where that side is violated."""
     return np.column_stack([bounds[:, 0] - y, y - bounds[:, 1]])
+
+
+def outside(y: Floats, bounds: Floats) -> Bools:
+    return (y < bounds[:, 0]) | (y > bounds[:, 1])
 
 
 def tail_length(values: Floats, weights: Floats) -> float:

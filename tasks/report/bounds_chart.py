@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from bpcore.conformal.rule import outside
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.report.canvas import (
     ARM_COLOURS,
@@ -157,7 +158,7 @@ class BoundsChart:
         sample = self.summary.sample
         rows = rows[~np.isnan(sample.outcomes[rows, arm])][:_DRAWN_OUTCOMES]
         y, bounds = sample.outcomes[rows, arm], sample.judged.bounds[rows, arm]
-        missed = (y < bounds[:, 0]) | (y > bounds[:, 1])
+        missed = outside(y, bounds)
         # An outcome off the scale is drawn at its edge, not lost.
         y = np.clip(y, *self.limits)
         axes.plot(x[rows][~missed], y[~missed], ".", color=INK, alpha=0.55, ms=3, mew=0, zorder=3)
