@@ -65,7 +65,7 @@ def measure(label, model, person):
 
 
 def draw(path):
-    from tests.app.browser import ask, chromium
+    from tests.tasks.present.app.browser import ask, chromium
 
     with served("demo") as url, chromium() as browser:
         page = browser.new_page(viewport={"width": 1100, "height": 600})

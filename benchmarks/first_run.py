@@ -16,8 +16,8 @@ from flows.commands.terminal import Terminal, command, flow_servers
 def count_quiet_runs(terminal: Terminal, seeds: int, picture: Path | None) -> int:
     # Prefect and MLflow read their settings on import, so these wait for the server's address.
     from flows.study import run_study
-    from tasks.tracking.connection import connect
-    from tasks.tracking.runs import open_run
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.runs import open_run
 
     quiet = 0
     for seed in range(seeds):

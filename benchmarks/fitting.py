@@ -8,7 +8,7 @@ from bpcore.evaluation import arm_result
 from bpcore.inputs.cohort import build_cohort
 from bpcore.training.search import prepare_search, train_candidate
 from bpcore.weights.weighting import fit_weighting
-from tasks.experiments.levels import recalibrate
+from tasks.ops.experiments.levels import recalibrate
 
 
 class Trained:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.known_rates import DESIGNS, draw, half_width, judged
 from benchmarks.results import show
-from tasks.retraining.gate import Contest, decide
+from tasks.ops.retraining.gate import Contest, decide
 
 REQUIRED = 0.05
 SIZES = (25, 50, 100, 200, 400, 1000)

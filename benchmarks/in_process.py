@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from flows.cli import app
-from tasks.runtime.services import LOOPBACK
+from tasks.ops.runtime.services import LOOPBACK
 
 
 @dataclass(frozen=True)

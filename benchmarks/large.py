@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks.pipeline import measure, write_registry
 from benchmarks.results import show
-from tasks.study.files import load_study
+from tasks.io.study.files import load_study
 
 ROLES = ("--treatment", "treated", "--outcome", "outcome")
 PART_ROWS = 500_000

@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.known_rates import DESIGNS, draw, half_width, judged
 from benchmarks.results import show
-from tasks.monitoring.evidence import Evidence
+from tasks.ops.monitoring.evidence import Evidence
 
 REQUIRED, NIGHTS, A_NIGHT = 0.05, 365, 10
 

@@ -20,9 +20,9 @@ import pandas as pd
 
 from benchmarks.in_process import Inbox, bp, open_inbox
 from benchmarks.results import show
-from tasks.runtime.home import Home
-from tasks.runtime.services import free_port, prefect_server
-from tasks.runtime.session import configure, send_what_is_queued
+from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.services import free_port, prefect_server
+from tasks.ops.runtime.session import configure, send_what_is_queued
 
 NIGHTS, FIRST_ROWS, A_NIGHT, REQUIRED = 60, 1000, 60, 0.1
 DEAD, TRUNCATED, KILLED, MOVED, SHIFTED = range(8, 15), 18, 22, 29, 32
@@ -80,7 +80,7 @@ def retrain_and_kill() -> None:
 
 
 def served(night: int) -> tuple[int, float]:
-    from tasks.tracking.models import load_model, resolve_model
+    from tasks.ops.tracking.models import load_model, resolve_model
 
     uri, people = resolve_model("clinic"), patients(night, 10_000)
     bounds = load_model(uri).model.predict_bounds(people[["age", "site"]])
@@ -147,7 +147,7 @@ def judge(nights: dict[int, Night]) -> None:
 
 def cut_corners() -> None:
     from bpcore.training import search
-    from tasks import publish
+    from tasks.ops import publish
 
     whole_grid = search.list_candidates
     search.list_candidates = lambda *arguments: whole_grid(*arguments)[:1]

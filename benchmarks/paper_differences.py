@@ -21,9 +21,9 @@ from bpcore.baselines.bart import BartCCI
 from bpcore.baselines.gaussian_process import ProcessCCI
 from bpcore.baselines.halves import around, conformal_sizes
 from bpcore.evaluation import arm_result
-from tasks.experiments.protocol import PAPER_PROTOCOL
-from tasks.sources.ist import NOISE, OLDEST, YOUNGEST, ist_cohort
-from tasks.study.samples import acic_sample, ist_sample
+from tasks.io.sources.ist import NOISE, OLDEST, YOUNGEST, ist_cohort
+from tasks.io.study.samples import acic_sample, ist_sample
+from tasks.ops.experiments.protocol import PAPER_PROTOCOL
 
 REPEATS, FCR = 20, 0.01
 # The shifts that the authors' script tries for each side of KR-gamma.

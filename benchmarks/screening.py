@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.results import show
-from tasks.study.files import load_study
-from tasks.study.rows import load_rows, source_digest
-from tasks.tables import Table, choose_columns, read_table
+from tasks.io.study.files import load_study
+from tasks.io.study.rows import load_rows, source_digest
+from tasks.io.tables import Table, choose_columns, read_table
 
 NEVER_COVARIATES = ("y0", "y1", "mu0", "mu1", "sd0", "sd1", "ps", "event", "rtime", "recur")
 

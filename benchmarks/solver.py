@@ -81,7 +81,7 @@ def ist_search():
     from bpcore.inputs.cohort import build_cohort
     from bpcore.training.search import prepare_search
     from bpcore.weights.weighting import fit_weighting
-    from tasks.study.samples import ist_sample
+    from tasks.io.study.samples import ist_sample
 
     folder = os.environ.get("BP_DATA_DIR")
     train = ist_sample(Path(folder, "ist.csv") if folder else None, seed=0).train
@@ -146,7 +146,7 @@ def million():
 
 
 def accuracy(count=540):
-    from tests.core.solvers import cases, reference
+    from tests.bpcore.solvers import cases, reference
 
     programs = [cases.random_program(seed) for seed in range(count)]
     optima = np.array([reference.optimum(program) for program in programs])

@@ -19,8 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from benchmarks.in_process import Ended, bp
-from tasks.report.canvas import ARM_COLOURS, INK, MUTED, SAFE, dress, render
-from tasks.study.files import load_study
+from tasks.io.study.files import load_study
+from tasks.present.report.canvas import ARM_COLOURS, INK, MUTED, SAFE, dress, render
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "tutorial.md"
@@ -110,8 +110,8 @@ def patients_picture(patients: pd.DataFrame, most: float, risk: float) -> Figure
 
 def draw(followed: Followed) -> dict[str, bytes]:
     # Prefect and MLflow read their settings on import, so these wait for the run.
-    from tasks.tracking.connection import connect
-    from tasks.tracking.runs import open_run
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.runs import open_run
 
     result, study = followed.run.result, load_study(str(followed.folder / "quitting.yaml"))
     patients = patients_picture(followed.patients, result["decision"]["high"], study.risk)

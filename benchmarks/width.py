@@ -23,7 +23,7 @@ from bpcore.baselines.cv_plus import MapieCVPlus
 from bpcore.inputs.cohort import build_cohort
 from bpcore.inputs.scale import find_scale
 from bpcore.weights.weighting import fit_weighting
-from tasks.study.samples import acic_sample, ist_sample
+from tasks.io.study.samples import acic_sample, ist_sample
 
 
 def _columns(sample):

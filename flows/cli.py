@@ -10,7 +10,7 @@ from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from flows.commands import app_cli, operator_cli
 from flows.commands.flags import Data, Json, Name, Query, flag, given, with_flags
-from tasks.study.keys import ColumnKeys, DecisionKeys, ReadKeys
+from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
 
 app = typer.Typer(
     help="Lower and upper bounds on each person's outcome under each treatment.",

@@ -22,8 +22,8 @@ from flows.reproduce import reproduce_experiment
 from flows.retrain import retrain_study
 from flows.schedules import all_deployments, is_paused, recover
 from flows.study import run_study
-from tasks.runtime.home import Home
-from tasks.runtime.services import WORK_POOL
+from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.services import WORK_POOL
 
 _TAG = "bp-serve"
 # Marks a pause that `bp serve` made, which is the only kind that it undoes.

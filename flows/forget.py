@@ -5,9 +5,9 @@ from typing import Any
 from prefect import flow
 
 from flows.retrain import retrain_alone
-from tasks.study.schema import Study
-from tasks.tracking.flow_run import tracked_flow
-from tasks.tracking.flow_summary import ended_as
+from tasks.io.study.schema import Study
+from tasks.ops.tracking.flow_run import tracked_flow
+from tasks.ops.tracking.flow_summary import ended_as
 
 
 @flow(name="forget")

@@ -7,21 +7,21 @@ from typing import Any
 from prefect import flow
 
 from bpcore.errors import InputError
-from tasks.messages.failures import AlarmError, kill_told
-from tasks.messages.notices import Notices, Problem
-from tasks.monitoring.check import Check, check
-from tasks.monitoring.series import find_series, ledger_of, log_check
-from tasks.retraining.freshness import stale_after
-from tasks.retraining.telling import tell_of_drift
-from tasks.runtime.progress import announce
-from tasks.study.continuity import with_rows_from
-from tasks.study.files import load_study
-from tasks.tracking.connection import connect
-from tasks.tracking.flow_run import tracked_flow, waited_behind
-from tasks.tracking.flow_summary import describe, ended_as, summarise
-from tasks.tracking.names import is_study_file, model_name
-from tasks.tracking.registry import Registry
-from tasks.tracking.studies import logged_study
+from tasks.io.study.continuity import with_rows_from
+from tasks.io.study.files import load_study
+from tasks.ops.messages.failures import AlarmError, kill_told
+from tasks.ops.messages.notices import Notices, Problem
+from tasks.ops.monitoring.check import Check, check
+from tasks.ops.monitoring.series import find_series, ledger_of, log_check
+from tasks.ops.retraining.freshness import stale_after
+from tasks.ops.retraining.telling import tell_of_drift
+from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.flow_run import tracked_flow, waited_behind
+from tasks.ops.tracking.flow_summary import describe, ended_as, summarise
+from tasks.ops.tracking.names import is_study_file, model_name
+from tasks.ops.tracking.registry import Registry
+from tasks.ops.tracking.studies import logged_study
 
 RESULT_FORMAT = 1
 

@@ -6,16 +6,16 @@ from typing import Any
 from prefect import flow
 
 from bpcore.errors import InputError
-from tasks.runtime.progress import announce
-from tasks.runtime.steps import step
-from tasks.score import Scoring, default_output, is_scored_by_parts, write_scores
-from tasks.score_parts import write_parts
-from tasks.study.schema import Read
-from tasks.tables.fetching import fetch
-from tasks.tables.parts import Parts
-from tasks.tables.places import as_place
-from tasks.tracking.flow_run import tracked_flow
-from tasks.tracking.models import load_model, resolve_model
+from tasks.io.study.schema import Read
+from tasks.io.tables.fetching import fetch
+from tasks.io.tables.parts import Parts
+from tasks.io.tables.places import as_place
+from tasks.ops.runtime.progress import announce
+from tasks.ops.runtime.steps import step
+from tasks.ops.scoring.file import Scoring, default_output, is_scored_by_parts, write_scores
+from tasks.ops.scoring.parts import write_parts
+from tasks.ops.tracking.flow_run import tracked_flow
+from tasks.ops.tracking.models import load_model, resolve_model
 
 
 @step

@@ -8,19 +8,19 @@ import pandas as pd
 from prefect import flow
 
 from bpcore.baselines.catalogue import BASELINES
-from tasks.experiments.attempt import Attempt
-from tasks.experiments.catalogue import checked_experiment
-from tasks.experiments.cores import run_jobs
-from tasks.experiments.draw import draw_repeat
-from tasks.experiments.figures import draw_figures
-from tasks.experiments.record import keep_files, log_models
-from tasks.experiments.summary import summarise
-from tasks.runtime.code_version import code_version
-from tasks.runtime.progress import announce
-from tasks.store import Entry, Store, open_store
-from tasks.strict_json import to_json
-from tasks.tracking.flow_run import tracked_flow
-from tasks.tracking.runs import start_run
+from tasks.io.store import Entry, Store, open_store
+from tasks.io.strict_json import to_json
+from tasks.ops.experiments.attempt import Attempt
+from tasks.ops.experiments.catalogue import checked_experiment
+from tasks.ops.experiments.cores import run_jobs
+from tasks.ops.experiments.draw import draw_repeat
+from tasks.ops.experiments.figures import draw_figures
+from tasks.ops.experiments.record import keep_files, log_models
+from tasks.ops.experiments.summary import summarise
+from tasks.ops.runtime.code_version import code_version
+from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.flow_run import tracked_flow
+from tasks.ops.tracking.runs import start_run
 
 RESULT_FORMAT = 1
 

@@ -7,28 +7,27 @@ from prefect import flow
 
 from bpcore.errors import FCRNotMetError
 from flows.study import as_study, run_name, run_stages
-from tasks.ingest import ingest
-from tasks.messages.failures import AlarmError, kill_told
-from tasks.messages.notices import Notices, Problem
-from tasks.publish import RESULT_FILE, publish
-from tasks.retraining import record, telling
-from tasks.retraining.arrivals import arrival_warnings, with_arrivals
-from tasks.retraining.contest import judge
-from tasks.retraining.freshness import Freshness
-from tasks.retraining.gate import Verdict, decide, held_back
-from tasks.retraining.holds import Hold, find_holds
-from tasks.retraining.succession import intact_run, succeeding_the_champion, uncontested
-from tasks.runtime.faults import RunError
-from tasks.runtime.progress import announce
-from tasks.store import Entry, open_store
-from tasks.strict_json import to_json
-from tasks.study.ingestion import roles_of
-from tasks.study.schema import Study
-from tasks.tracking.connection import connect
-from tasks.tracking.flow_run import tracked_flow, waited_behind
-from tasks.tracking.flow_summary import describe, ended_as, summarise
-from tasks.tracking.layout import VERDICT
-from tasks.tracking.registry import (
+from tasks.io.store import Entry, open_store
+from tasks.io.strict_json import to_json
+from tasks.io.study.ingestion import roles_of
+from tasks.io.study.schema import Study
+from tasks.ops.messages.failures import AlarmError, kill_told
+from tasks.ops.messages.notices import Notices, Problem
+from tasks.ops.publish import RESULT_FILE, publish
+from tasks.ops.retraining import record, telling
+from tasks.ops.retraining.arrivals import arrival_warnings, with_arrivals
+from tasks.ops.retraining.contest import judge
+from tasks.ops.retraining.freshness import Freshness
+from tasks.ops.retraining.gate import Verdict, decide, held_back
+from tasks.ops.retraining.holds import Hold, find_holds
+from tasks.ops.retraining.succession import intact_run, succeeding_the_champion, uncontested
+from tasks.ops.runtime.faults import RunError
+from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.flow_run import tracked_flow, waited_behind
+from tasks.ops.tracking.flow_summary import describe, ended_as, summarise
+from tasks.ops.tracking.layout import VERDICT
+from tasks.ops.tracking.registry import (
     FINGERPRINT,
     HELD,
     PINNED,
@@ -37,7 +36,8 @@ from tasks.tracking.registry import (
     Registry,
     Version,
 )
-from tasks.tracking.runs import Run, start_run
+from tasks.ops.tracking.runs import Run, start_run
+from tasks.stages.ingest import ingest
 
 
 class NoFitModelError(AlarmError):

@@ -13,8 +13,8 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import DeploymentSort, FlowRunSort
 from prefect.states import Cancelled, Crashed
 
-from tasks.runtime.clock import timestamp
-from tasks.tracking.names import study_name
+from tasks.ops.runtime.clock import timestamp
+from tasks.ops.tracking.names import study_name
 
 _UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 _JOBS = {"study": "run", "retrain": "retrain", "monitor": "monitor"}

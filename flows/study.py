@@ -6,27 +6,27 @@ from typing import Any
 from prefect import flow
 
 from bpcore.errors import FCRNotMetError, InputError
-from tasks.confound import confound
-from tasks.evaluate import evaluate
-from tasks.ingest import ingest
-from tasks.propensity import propensity
-from tasks.publish import RESULT_FILE, Stages, publish
-from tasks.runtime.clock import readable, timestamp
-from tasks.runtime.progress import announce
-from tasks.store import Entry, Store, open_store
-from tasks.strict_json import to_json
-from tasks.study.files import load_study
-from tasks.study.ingestion import roles_of
-from tasks.study.large import NOT_DRAWN, refusals_explained
-from tasks.study.schema import Study
-from tasks.tracking.candidates import log_candidates
-from tasks.tracking.flow_run import tracked_flow
-from tasks.tracking.flow_summary import describe, summarise
-from tasks.tracking.registry import Registry
-from tasks.tracking.runs import Run, start_run
-from tasks.tracking.studies import log_study
-from tasks.train import prepare, train
-from tasks.validate import validate
+from tasks.io.store import Entry, Store, open_store
+from tasks.io.strict_json import to_json
+from tasks.io.study.files import load_study
+from tasks.io.study.ingestion import roles_of
+from tasks.io.study.large import NOT_DRAWN, refusals_explained
+from tasks.io.study.schema import Study
+from tasks.ops.publish import RESULT_FILE, Stages, publish
+from tasks.ops.runtime.clock import readable, timestamp
+from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.candidates import log_candidates
+from tasks.ops.tracking.flow_run import tracked_flow
+from tasks.ops.tracking.flow_summary import describe, summarise
+from tasks.ops.tracking.registry import Registry
+from tasks.ops.tracking.runs import Run, start_run
+from tasks.ops.tracking.studies import log_study
+from tasks.stages.confound import confound
+from tasks.stages.evaluate import evaluate
+from tasks.stages.ingest import ingest
+from tasks.stages.propensity import propensity
+from tasks.stages.train import prepare, train
+from tasks.stages.validate import validate
 
 
 @flow(name="study")
@@ -43,7 +43,7 @@ def run_study(
             stages = run_stages(run, store, study, ingested)
             comparison = None
             if compare:
-                from tasks.experiments.comparison import compare_baselines
+                from tasks.ops.experiments.comparison import compare_baselines
 
                 comparison = compare_baselines(run, store, study, stages)
             result = publish(run, study, stages, comparison)

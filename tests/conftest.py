@@ -19,14 +19,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
+import fsspec
+import httpx
 import pytest
 from filelock import FileLock
 
 from tasks import PRIVATE_BY_DEFAULT
-from tasks.runtime.home import Home
-from tasks.runtime.services import LOOPBACK, prefect_server
-from tasks.runtime.session import configure, send_what_is_queued
-from tests.pipeline.servers import answers, until
+from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.services import LOOPBACK, free_port, prefect_server
+from tasks.ops.runtime.session import configure, send_what_is_queued
+from tests.servers import BIN, answers, background, until
 from tests.shortcuts import shortened_search
 
 BP = str(Path(sys.executable).with_name("bp"))
@@ -93,7 +95,7 @@ def prefect_api():
 
 @pytest.fixture(scope="session")
 def make_home(tmp_path_factory):
-    from tasks.tracking.connection import connect
+    from tasks.ops.tracking.connection import connect
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BP_HOME", str(_EMPTY.root))
@@ -129,7 +131,7 @@ def short_search():
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than all six stages, and has tests of its own."""
-    monkeypatch.setattr("tasks.publish.render_run", lambda *_: ("<html></html>", b""))
+    monkeypatch.setattr("tasks.ops.publish.render_run", lambda *_: ("<html></html>", b""))
 
 
 @pytest.fixture
@@ -210,3 +212,32 @@ def data_dir():
     if not (folder := os.environ.get("BP_DATA_DIR")):
         pytest.skip("BP_DATA_DIR does not name the folder of benchmark data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def s3(tmp_path, monkeypatch):
+    endpoint = f"http://{LOOPBACK}:{(port := free_port())}"
+    with background([BIN / "moto_server", "-H", LOOPBACK, "-p", port], tmp_path / "s3"):
+        until(lambda: answers(endpoint))
+        httpx.put(f"{endpoint}/stages").raise_for_status()
+        for name, value in {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "BP_STORE": "s3://stages/bp",
+        }.items():
+            monkeypatch.setenv(name, value)
+        yield
+    # The next test's server has another port.
+    fsspec.get_filesystem_class("s3").clear_instance_cache()
+
+
+@pytest.fixture
+def inbox(monkeypatch):
+    from benchmarks.in_process import open_inbox
+
+    with open_inbox() as opened:
+        monkeypatch.setenv("BP_NOTIFY", opened.url)
+        yield opened

@@ -2,11 +2,11 @@ import ast
 import graphlib
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+from tests.paths import ROOT
+
 FORBIDDEN = {
     "bpcore": {"tasks", "flows", "prefect", "prefect_dask", "mlflow"},
     "tasks": {"flows"},
@@ -32,19 +32,17 @@ LEVELS = {
         errors moved
     """,
     "tasks": """
-        erasure
-        monitoring app
-        retraining experiments
-        publish
-        result
-        evaluate
-        validate backtest evaluate_parts score_parts
-        ingest confound propensity train score
-        tracking judging
-        study
-        store report messages
-        runtime tables sources strict_json
-        __init__
+        ops.erasure
+        ops.monitoring present.app
+        ops.retraining ops.experiments
+        ops.publish
+        present.result ops.scoring
+        stages
+        ops.tracking
+        io.study
+        io.store present.report ops.messages
+        ops.runtime io.tables io.sources io.strict_json
+        __init__ io.__init__ ops.__init__ present.__init__
     """,
 }
 
@@ -79,15 +77,19 @@ def test_imports_run_one_way(package):
 def test_each_folder_imports_only_from_those_below_it(package):
     lines = LEVELS[package].strip().splitlines()
     depth = {name: number for number, line in enumerate(lines) for name in line.split()}
+
+    def place(parts):
+        """A name that is no module comes from the package's own __init__."""
+        return next((name for name in (".".join(parts[:2]), parts[0]) if name in depth), None)
+
     upward = set()
     for path in (ROOT / package).rglob("*.py"):
-        own = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
-        for top, part, *_ in (f"{name}.__init__".split(".") for name in imported_names(path)):
-            # A name that is no module comes from the package's own __init__.
-            used = part if part in depth else "__init__"
+        own = place(path.relative_to(ROOT / package).with_suffix("").parts)
+        assert own, f"{path} has no place in LEVELS"
+        for top, *parts in (name.split(".") for name in imported_names(path)):
+            used = place([*parts, "__init__"]) or "__init__"
             if top == package and used != own and depth[used] <= depth[own]:
-                upward.add(f"{path.relative_to(ROOT)} imports {part}")
-        assert own in depth, f"{own} has no place in LEVELS"
+                upward.add(f"{path.relative_to(ROOT)} imports {used}")
     assert not upward
 
 
@@ -104,7 +106,7 @@ def test_no_modules_import_each_other_in_a_circle():
         }
         for module, path in modules.items()
     }
-    assert "tasks.tracking.registry" in graph["tasks.tracking.models"]
+    assert "tasks.ops.tracking.registry" in graph["tasks.ops.tracking.models"]
     graphlib.TopologicalSorter(graph).prepare()
 
 
@@ -127,15 +129,17 @@ def test_help_loads_nothing_heavy():
 
 
 def test_input_is_checked_with_no_server_library_loaded():
-    loaded = loaded_by("import flows.commands.training, tasks.study.ingestion, tasks.score")
+    loaded = loaded_by(
+        "import flows.commands.training, tasks.io.study.ingestion, tasks.ops.scoring.file"
+    )
     assert not loaded & {"prefect", "mlflow", "sklearn", "cvxpy"}
 
 
 def test_every_stored_model_is_scored_and_a_study_checked_with_no_scikit_learn():
     script = f"""import pathlib, pandas, bpcore.storage.pyfunc as served
-for path in pathlib.Path({str(ROOT)!r}).glob("tests/core/codec/fixtures/*/*.bp"):
+for path in pathlib.Path({str(ROOT)!r}).glob("tests/bpcore/codec/fixtures/*/*.bp"):
     assert len(served._Scorer(path).predict_table(pandas.read_csv(path.with_suffix(".csv"))))
-from tasks.study import files, preview
+from tasks.io.study import files, preview
 assert preview.preview(files.load_study("nhefs"))["overlap"]"""
     assert "sklearn" not in loaded_by(script)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tasks.sources.ist import simulate_inr, synthetic_cohort
+from tasks.io.sources.ist import simulate_inr, synthetic_cohort
 
 
 def patients() -> pd.DataFrame:

@@ -15,8 +15,8 @@ from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import Declared, declared
 from docs.tools.markdown import table
 from flows.cli import app
-from tasks.study.keys import ColumnKeys, DecisionKeys, ReadKeys
-from tasks.study.schema import Study
+from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
+from tasks.io.study.schema import Study
 
 _SECTIONS = {
     "Parameters": "parameter",

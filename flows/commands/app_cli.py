@@ -11,7 +11,7 @@ from flows.commands.flags import Json, Port
 
 if TYPE_CHECKING:
     from flows.commands.terminal import Terminal
-    from tasks.app.release import Release
+    from tasks.present.app.release import Release
 
 app = Typer()
 _USUAL_PORT = 8050
@@ -31,9 +31,9 @@ def serve_page(
 
         import uvicorn
 
-        from tasks.app.following import Follower
-        from tasks.app.server import build_app
-        from tasks.runtime.services import LOOPBACK, free_port
+        from tasks.ops.runtime.services import LOOPBACK, free_port
+        from tasks.present.app.following import Follower
+        from tasks.present.app.server import build_app
 
         port = free_port(port, usual=_USUAL_PORT)
         follower = Follower(_source(terminal, name))
@@ -56,10 +56,10 @@ def serve_page(
 
 def _source(terminal: "Terminal", name: str) -> Callable[[], "Release"]:
     from bpcore.errors import InputError
-    from tasks.app.following import in_file
-    from tasks.runtime.home import Home, home_path
-    from tasks.tracking.database import has_registry
-    from tasks.tracking.names import is_study_file
+    from tasks.ops.runtime.home import Home, home_path
+    from tasks.ops.tracking.database import has_registry
+    from tasks.ops.tracking.names import is_study_file
+    from tasks.present.app.following import in_file
 
     path, registered = Path(name).expanduser(), has_registry(Home(home_path()))
     # A bare word is a model's name even where a file is called the same, as in `bp predict`.
@@ -72,13 +72,13 @@ def _source(terminal: "Terminal", name: str) -> Callable[[], "Release"]:
             "Use `bp run` first, or set BP_HOME to where you did."
         )
     terminal.open_home()
-    from tasks.app.registered import in_mlflow
+    from tasks.present.app.registered import in_mlflow
 
     return in_mlflow(name)
 
 
 def _has(name: str) -> bool:
-    from tasks.tracking.connection import connect
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.registry import Registry
 
     return bool(Registry(connect(), name).versions())

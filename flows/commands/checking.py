@@ -8,9 +8,9 @@ from typing import Any
 from bpcore.inputs.figures import figure
 from bpcore.inputs.names import listing, quote
 from flows.commands.terminal import Terminal, command
-from tasks.study.draft import check_draft_path, write_draft
-from tasks.study.files import load_study
-from tasks.study.preview import preview
+from tasks.io.study.draft import check_draft_path, write_draft
+from tasks.io.study.files import load_study
+from tasks.io.study.preview import preview
 
 _MOST_NAMES = 100
 

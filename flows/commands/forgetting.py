@@ -8,13 +8,13 @@ from bpcore.errors import FCRNotMetError, InputError
 from bpcore.inputs.names import listing, quote
 from flows.commands.terminal import Terminal, command, flow_servers
 from flows.commands.training import check_messages, check_study
-from tasks.runtime.clock import readable
-from tasks.runtime.faults import reading_patiently
-from tasks.runtime.home import home_path
-from tasks.study.schema import Study
+from tasks.io.study.schema import Study
+from tasks.ops.runtime.clock import readable
+from tasks.ops.runtime.faults import reading_patiently
+from tasks.ops.runtime.home import home_path
 
 if TYPE_CHECKING:
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.registry import Registry
 
 FORGET_FORMAT = 1
 
@@ -27,12 +27,12 @@ def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_j
         if not home_path().is_dir():
             raise InputError(f"Nothing has been run in {home_path()}. Set BP_HOME to where it was.")
         home = terminal.open_home()
-        from tasks.erasure import plan as planning
-        from tasks.erasure.people import People
-        from tasks.erasure.removal import beyond_reach, carry_out
-        from tasks.tracking.connection import connect
-        from tasks.tracking.names import model_name
-        from tasks.tracking.registry import Registry
+        from tasks.ops.erasure import plan as planning
+        from tasks.ops.erasure.people import People
+        from tasks.ops.erasure.removal import beyond_reach, carry_out
+        from tasks.ops.tracking.connection import connect
+        from tasks.ops.tracking.names import model_name
+        from tasks.ops.tracking.registry import Registry
 
         registry = Registry(connect(), model_name(target))
         study, column = _study(registry, target, rows)
@@ -74,13 +74,13 @@ def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_j
 
 def _study(registry: "Registry", target: str, rows: dict[str, Any]) -> tuple[Study, str]:
     """The study whose data lacks the people, and its column of identifiers."""
-    from tasks.erasure.plan import in_use
-    from tasks.study.continuity import with_rows_from
-    from tasks.study.files import load_study
-    from tasks.tracking.names import is_study_file
-    from tasks.tracking.retention import parent_runs
-    from tasks.tracking.runs import open_run
-    from tasks.tracking.studies import logged_roles, logged_study
+    from tasks.io.study.continuity import with_rows_from
+    from tasks.io.study.files import load_study
+    from tasks.ops.erasure.plan import in_use
+    from tasks.ops.tracking.names import is_study_file
+    from tasks.ops.tracking.retention import parent_runs
+    from tasks.ops.tracking.runs import open_run
+    from tasks.ops.tracking.studies import logged_roles, logged_study
 
     study, column = load_study(target) if is_study_file(target) else None, None
     runs = [run.info.run_id for run in reversed(parent_runs(registry))]

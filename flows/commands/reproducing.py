@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from flows.commands.terminal import Terminal, command, flow_servers
-from tasks.runtime.cluster import dask_setting
+from tasks.ops.runtime.cluster import dask_setting
 
 # Each column's heading and format.
 _COLUMNS = {
@@ -22,7 +22,7 @@ _MANY_LEVELS = ("required_fcr", "fcr", "mean_width", "finite_share")
 
 def reproduce(experiment: str, data: Path | None, repeats: int, *, as_json: bool) -> None:
     with command(as_json) as terminal:
-        from tasks.experiments.catalogue import checked_experiment
+        from tasks.ops.experiments.catalogue import checked_experiment
 
         data = data and data.expanduser().absolute()
         checked_experiment(experiment, data, repeats)

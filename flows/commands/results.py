@@ -19,7 +19,13 @@ _GUESSED = re.compile(
 
 def show_run(terminal: Terminal, result: dict[str, Any]) -> None:
     """One screen. The report and the JSON have the rest."""
-    from tasks.report.gravity import first_sentence, gravest_first, is_grave, shortened, wrapped
+    from tasks.present.report.gravity import (
+        first_sentence,
+        gravest_first,
+        is_grave,
+        shortened,
+        wrapped,
+    )
 
     rows = result["rows"]
     terminal.say(

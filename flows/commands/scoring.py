@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import InputError
 from flows.commands.terminal import Terminal, command, flow_servers
-from tasks.runtime.faults import reading_patiently
-from tasks.tracking.database import has_registry
+from tasks.ops.runtime.faults import reading_patiently
+from tasks.ops.tracking.database import has_registry
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,18 +33,18 @@ def predict(
     explain: bool = False,
 ) -> None:
     with command(as_json) as terminal:
-        from tasks.runtime.cluster import dask_setting
-        from tasks.score import (
+        from tasks.io.study.schema import Read
+        from tasks.io.tables import ReadOptions, TableWriter
+        from tasks.io.tables.fetching import is_folder
+        from tasks.io.tables.places import as_place
+        from tasks.ops.runtime.cluster import dask_setting
+        from tasks.ops.scoring.file import (
             Scoring,
             check_scoring,
             default_output,
             is_scored_by_parts,
             write_scores,
         )
-        from tasks.study.schema import Read
-        from tasks.tables import ReadOptions, TableWriter
-        from tasks.tables.fetching import is_folder
-        from tasks.tables.places import as_place
 
         place = as_place(file, Path.cwd())
         if isinstance(place, Path) and not (place.is_file() or place.is_dir()):
@@ -74,7 +74,7 @@ def predict(
                 f"There is no model {model!r}: nothing has been run in {home.root}. "
                 "Use `bp run` first, or set BP_HOME to where you did."
             )
-        from tasks.tracking.shortcut import served_at_home
+        from tasks.ops.tracking.shortcut import served_at_home
 
         model_uri, served = (is_name and served_at_home(home, model)) or _through_mlflow(model)
 
@@ -109,7 +109,7 @@ def predict(
 
 def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...]) -> None:
     from bpcore.inputs.figures import figure
-    from tasks.score import flagged_rows
+    from tasks.ops.scoring.file import flagged_rows
 
     flagged, rows = flagged_rows(scores, arms), []
     has_chances, is_crowded = f"chance_{arms[0]}" in scores, len(arms) > 3
@@ -139,7 +139,7 @@ def _advice(row: dict[Any, Any]) -> str:
 
 
 def _through_mlflow(model: str) -> tuple[str, "ServedModel"]:
-    from tasks.tracking.models import load_model, resolve_model
+    from tasks.ops.tracking.models import load_model, resolve_model
 
     uri = resolve_model(model)
     return uri, load_model(uri)

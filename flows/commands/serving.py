@@ -12,20 +12,20 @@ from filelock import FileLock, Timeout
 
 from bpcore.errors import FCRNotMetError, InputError
 from flows.commands.terminal import Terminal, command
-from tasks.runtime.addresses import MLFLOW_PORT, PREFECT_PORT, public, record_addresses
-from tasks.runtime.home import Home
-from tasks.runtime.services import (
+from tasks.ops.runtime.addresses import MLFLOW_PORT, PREFECT_PORT, public, record_addresses
+from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.services import (
     Service,
     free_port,
     mlflow_server,
     prefect_server,
     prefect_worker,
 )
-from tasks.runtime.session import check_team_server
-from tasks.tracking.database import has_registry
+from tasks.ops.runtime.session import check_team_server
+from tasks.ops.tracking.database import has_registry
 
 if TYPE_CHECKING:
-    from tasks.study.schema import Study
+    from tasks.io.study.schema import Study
 
 
 def ui(port: int | None) -> None:
@@ -101,8 +101,8 @@ def _check_schedule(
     from cronsim import CronSim, CronSimError
 
     from flows.commands.training import check_messages
-    from tasks.sources.shipped import built_in_studies
-    from tasks.study.files import load_study
+    from tasks.io.sources.shipped import built_in_studies
+    from tasks.io.study.files import load_study
 
     if (cron or retrain or monitor) and not targets:
         raise InputError('Name a study to schedule: bp serve study.yaml --cron "0 2 * * *"')
@@ -132,9 +132,9 @@ def _check_schedule(
 def _check_data(terminal: Terminal, study: "Study") -> None:
     """A restart must neither depend on tonight's export nor wait for it. The runs tell of it."""
     from flows.commands.training import check_study
-    from tasks.study.ingestion import release_rows
-    from tasks.study.method import checked_settings
-    from tasks.tables.copies import sweep_copies
+    from tasks.io.study.ingestion import release_rows
+    from tasks.io.study.method import checked_settings
+    from tasks.io.tables.copies import sweep_copies
 
     sweep_copies()
     has_run = _has_run_before(terminal, study.name)
@@ -154,8 +154,8 @@ def _check_data(terminal: Terminal, study: "Study") -> None:
 def _has_run_before(terminal: Terminal, name: str) -> bool:
     if not has_registry(terminal.open_home()):
         return False
-    from tasks.tracking.connection import connect
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.registry import Registry
 
     return Registry(connect(), name).registered() is not None
 
@@ -163,7 +163,7 @@ def _has_run_before(terminal: Terminal, name: str) -> bool:
 def _start_mlflow(terminal: Terminal, home: Home, port: int, running: ExitStack) -> list[Service]:
     """No server is needed where MLFLOW_TRACKING_URI is one."""
     terminal.progress("Starting MLflow")
-    from tasks.tracking.connection import connect, is_served
+    from tasks.ops.tracking.connection import connect, is_served
 
     uri = connect().tracking_uri
     if is_served(uri):

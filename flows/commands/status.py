@@ -4,14 +4,14 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from flows.commands.terminal import Terminal, command
-from tasks.messages.notices import Notices
-from tasks.runtime.activity import running
-from tasks.runtime.addresses import prefect_api
-from tasks.runtime.clock import readable, timestamp
-from tasks.runtime.home import Home, home_path
+from tasks.ops.messages.notices import Notices
+from tasks.ops.runtime.activity import running
+from tasks.ops.runtime.addresses import prefect_api
+from tasks.ops.runtime.clock import readable, timestamp
+from tasks.ops.runtime.home import Home, home_path
 
 if TYPE_CHECKING:
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.registry import Registry
 
 STATUS_FORMAT = 1
 _HISTORY_SHOWN = 10
@@ -38,10 +38,10 @@ def status(target: str | None, *, as_json: bool) -> None:
 
 
 def _gather(home: Home, target: str | None) -> tuple[list[dict[str, Any]], str]:
-    from tasks.tracking.connection import connect
-    from tasks.tracking.names import model_name
-    from tasks.tracking.paging import every
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.names import model_name
+    from tasks.ops.tracking.paging import every
+    from tasks.ops.tracking.registry import Registry
 
     client = connect()
     jobs, scheduler = _scheduled(home)
@@ -84,8 +84,8 @@ def _scheduled(home: Home) -> tuple[list[tuple[str, dict[str, Any]]], str]:
 
 
 def _study(registry: "Registry") -> dict[str, Any]:
-    from tasks.tracking.registry import PINNED
-    from tasks.tracking.reigns import reigns
+    from tasks.ops.tracking.registry import PINNED
+    from tasks.ops.tracking.reigns import reigns
 
     champion, history = registry.champion(), reigns(registry)
     number = champion and champion.number

@@ -19,12 +19,12 @@ from rich.table import Table
 from rich.text import Text
 
 from bpcore.errors import FCRNotMetError, InputError, SolverError
-from tasks.runtime import progress
-from tasks.runtime.addresses import without_secrets
-from tasks.runtime.faults import RunError
-from tasks.runtime.home import Home, open_home
-from tasks.runtime.session import configure, prefect_session
-from tasks.strict_json import to_json
+from tasks.io.strict_json import to_json
+from tasks.ops.runtime import progress
+from tasks.ops.runtime.addresses import without_secrets
+from tasks.ops.runtime.faults import RunError
+from tasks.ops.runtime.home import Home, open_home
+from tasks.ops.runtime.session import configure, prefect_session
 
 BAD_INPUT, FCR_NOT_MET, FAILED = 2, 3, 1
 WIDTH = 100
@@ -121,8 +121,8 @@ def flow_servers(terminal: Terminal, home: Home, *meanwhile: str) -> Iterator[No
     """
     terminal.progress("Starting Prefect and MLflow")
     with prefect_session(home) as wait_for_prefect:
-        import tasks.runtime.steps  # noqa: F401  Prefect is imported while its server starts.
-        from tasks.tracking.connection import connect
+        import tasks.ops.runtime.steps  # noqa: F401  Prefect is imported while its server starts.
+        from tasks.ops.tracking.connection import connect
 
         connect()
         for module in meanwhile:

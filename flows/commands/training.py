@@ -8,20 +8,20 @@ from typing import Any
 from bpcore.errors import FCRNotMetError, InputError
 from flows.commands.results import number, show_how_to_predict, show_run
 from flows.commands.terminal import Terminal, command, flow_servers
-from tasks.messages.delivery import check_addresses
-from tasks.messages.failures import failure_told
-from tasks.messages.notices import Notices
-from tasks.retraining.freshness import stale_after
-from tasks.runtime.activity import activity
-from tasks.runtime.faults import reading_patiently
-from tasks.runtime.home import Home, home_path, open_home
-from tasks.runtime.progress import announce
-from tasks.study.files import load_study
-from tasks.study.schema import Study
-from tasks.tracking.database import has_registry
-from tasks.tracking.names import mended, study_name
+from tasks.io.study.files import load_study
+from tasks.io.study.schema import Study
+from tasks.ops.messages.delivery import check_addresses
+from tasks.ops.messages.failures import failure_told
+from tasks.ops.messages.notices import Notices
+from tasks.ops.retraining.freshness import stale_after
+from tasks.ops.runtime.activity import activity
+from tasks.ops.runtime.faults import reading_patiently
+from tasks.ops.runtime.home import Home, home_path, open_home
+from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.database import has_registry
+from tasks.ops.tracking.names import mended, study_name
 
-_NEEDED = ("flows.study", "tasks.report")
+_NEEDED = ("flows.study", "tasks.present.report")
 
 
 def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> None:
@@ -32,8 +32,8 @@ def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> 
             flow_servers(terminal, check_study(terminal, study), *_NEEDED),
         ):
             from flows.study import run_study
-            from tasks.tracking.connection import connect
-            from tasks.tracking.registry import Registry
+            from tasks.ops.tracking.connection import connect
+            from tasks.ops.tracking.registry import Registry
 
             result = run_study(study, compare=compare)
             is_gated = Registry(connect(), study.name).had_champion()
@@ -75,7 +75,7 @@ def _explained(terminal: Terminal, study: Study) -> Iterator[None]:
     try:
         yield
     except FCRNotMetError:
-        from tasks.study.rows import warnings_of
+        from tasks.io.study.rows import warnings_of
 
         # The data may have changed or gone since it was read, and the refusal matters more.
         with suppress(InputError, OSError):
@@ -103,17 +103,17 @@ def preparing(name: str, job: str) -> Iterator[ExitStack]:
 
 def check_study(terminal: Terminal, study: Study, *, retraining: bool = False) -> Home:
     """Raise any error in the study's data or settings while no server runs."""
-    from tasks.runtime.cluster import dask_setting
-    from tasks.store import open_store
-    from tasks.study.ingestion import check_rows
-    from tasks.study.method import checked_settings
+    from tasks.io.store import open_store
+    from tasks.io.study.ingestion import check_rows
+    from tasks.io.study.method import checked_settings
+    from tasks.ops.runtime.cluster import dask_setting
 
     home = terminal.open_home()
     dask_setting()
     checked_settings(study)
     also: list[str] = []
     if retraining and has_registry(home):
-        from tasks.retraining.succession import succeeding_the_champion
+        from tasks.ops.retraining.succession import succeeding_the_champion
 
         study, also = succeeding_the_champion(study)
     if study.query or isinstance(study.data, str):

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from bpcore.errors import InputError
 from flows.commands.terminal import Terminal, command
-from tasks.messages.notices import Notices
-from tasks.runtime.clock import readable
-from tasks.tracking.names import model_name
+from tasks.ops.messages.notices import Notices
+from tasks.ops.runtime.clock import readable
+from tasks.ops.tracking.names import model_name
 
 if TYPE_CHECKING:
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.registry import Registry
 
 
 def rollback(name: str, to: int | None, *, as_json: bool) -> None:
@@ -43,8 +43,8 @@ def pin(name: str, pinned: bool, *, as_json: bool) -> None:
 
 def _registry(terminal: Terminal, name: str) -> "Registry":
     terminal.open_home()
-    from tasks.tracking.connection import connect
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.registry import Registry
 
     return Registry(connect(), name)
 
@@ -60,11 +60,11 @@ def prune(
         if runs and not yes:
             terminal.document(listed)
             return
-        from tasks.store import open_store, pruning
+        from tasks.io.store import open_store, pruning
 
         pruned = pruning.prune(open_store(), timedelta(days=days))
         if home.mlflow_database.exists():
-            from tasks.tracking.connection import connect
+            from tasks.ops.tracking.connection import connect
 
             connect()
         terminal.say(
@@ -76,9 +76,9 @@ def prune(
 
 
 def _prune_runs(terminal: Terminal, age: timedelta, name: str | None, yes: bool) -> dict[str, Any]:
-    from tasks.tracking import retention
-    from tasks.tracking.connection import connect
-    from tasks.tracking.registry import Registry
+    from tasks.ops.tracking import retention
+    from tasks.ops.tracking.connection import connect
+    from tasks.ops.tracking.registry import Registry
 
     client, found = connect(), []
     names = retention.study_names(client)

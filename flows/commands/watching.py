@@ -9,17 +9,17 @@ from flows.commands.training import check_messages, preparing
 
 def monitor(name: str, file: str | None, query: str | None, *, as_json: bool) -> None:
     with command(as_json) as terminal:
-        from tasks.messages.failures import AlarmError
-        from tasks.tables.places import as_place
-        from tasks.tracking.names import model_name, study_name
+        from tasks.io.tables.places import as_place
+        from tasks.ops.messages.failures import AlarmError
+        from tasks.ops.tracking.names import model_name, study_name
 
         check_messages()
         with preparing(study_name(name), "monitor") as servers:
             # Before it can become a parameter of the flow: an address may hold a password.
             place = None if file is None else as_place(file)
             home = terminal.open_home()
-            from tasks.tracking.connection import connect
-            from tasks.tracking.registry import Registry
+            from tasks.ops.tracking.connection import connect
+            from tasks.ops.tracking.registry import Registry
 
             Registry(connect(), model_name(name)).gated_champion()
             servers.enter_context(flow_servers(terminal, home))

@@ -7,6 +7,6 @@ from bpcore.baselines.catalogue import BASELINES
 
 @pytest.fixture(autouse=True)
 def _cheap_fits(short_search, monkeypatch):
-    """tests/reproduce runs every baseline, and the pool of worker processes."""
-    monkeypatch.setattr("tasks.experiments.cores.cpu_count", lambda: 1)
-    monkeypatch.setattr("tasks.experiments.comparison.BASELINES", {"KR-CI": BASELINES["KR-CI"]})
+    """tests/tasks/ops/experiments runs every baseline, and the pool of worker processes."""
+    monkeypatch.setattr("tasks.ops.experiments.cores.cpu_count", lambda: 1)
+    monkeypatch.setattr("tasks.ops.experiments.comparison.BASELINES", {"KR-CI": BASELINES["KR-CI"]})

@@ -15,15 +15,15 @@ import pytest
 
 from flows.predict import predict_file
 from flows.retrain import retrain_study
-from tasks.runtime.services import free_port
-from tasks.study.files import load_study
-from tasks.tracking.connection import connect
-from tasks.tracking.registry import Registry
-from tasks.tracking.runs import open_run
-from tasks.tracking.studies import logged_roles, logged_table
-from tests.pipeline.clinic import visits
-from tests.pipeline.servers import BIN, EMBEDDED, background, prefect_client, until
+from tasks.io.study.files import load_study
+from tasks.ops.runtime.services import free_port
+from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.registry import Registry
+from tasks.ops.tracking.runs import open_run
+from tasks.ops.tracking.studies import logged_roles, logged_table
+from tests.clinic import visits
 from tests.release.recorded import assert_as_recorded, read
+from tests.servers import BIN, EMBEDDED, background, prefect_client, until
 
 FOLDER = Path(__file__).with_name("home")
 STAGE_COLUMNS = {

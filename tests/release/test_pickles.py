@@ -14,7 +14,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from bpcore import BoundRegressor, InputError, PotentialOutcomeBounds
 from bpcore.codec import pickling
-from tests.pipeline.clinic import visits
+from tests.clinic import visits
 from tests.release.recorded import assert_as_recorded, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")

@@ -66,7 +66,7 @@ def test_every_command_keeps_its_flags():
         assert set(flags.split()) <= known, name
 
 
-# tests/core fits each kind of outcome in the quick run.
+# tests/bpcore fits each kind of outcome in the quick run.
 @pytest.mark.parametrize(
     "name", [n if n == "dropout" else pytest.param(n, marks=pytest.mark.slow) for n in FITS]
 )

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from benchmarks.in_process import open_inbox
-from tasks.tracking.connection import connect
-from tasks.tracking.registry import Registry
-from tests.pipeline.clinic import visits
+from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.registry import Registry
+from tests.clinic import visits
 from tests.release.recorded import assert_as_recorded, read
 
 FOLDER = Path(__file__).with_name("home")

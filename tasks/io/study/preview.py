@@ -1,0 +1,148 @@
+"""What a run of a study would read and assume, found with a run's own functions."""
+
+from typing import Any
+
+import pandas as pd
+
+from bpcore.errors import FCRNotMetError
+from bpcore.inputs.control import likely_control
+from bpcore.inputs.encoder import kind_of
+from bpcore.inputs.labels import as_labels
+from bpcore.inputs.names import locate
+from bpcore.numerics.cores import using_cores
+from bpcore.numerics.threads import one_thread
+from bpcore.settings import Settings
+from tasks.io.study.ingestion import row_counts, split_rows
+from tasks.io.study.large import arm_counts, refusals_explained
+from tasks.io.study.method import checked_settings
+from tasks.io.study.rows import Rows, fetch_data, load_rows, source_digest
+from tasks.io.study.schema import Study
+from tasks.io.study.split import draw_training
+from tasks.io.tables.identifiers import is_named_as_id, is_place
+from tasks.io.tables.where import conditions
+
+CHECK_FORMAT = 1
+_NAMED = "named in the study"
+
+
+def preview(study: Study) -> dict[str, Any]:
+    """What `bp check --json` prints. Nothing is trained but the propensity, and nothing is kept."""
+    settings, file = checked_settings(study), fetch_data(study)
+    with using_cores(study.n_jobs or -1):
+        rows = load_rows(study, source_digest(study, file), file)
+    roles = rows.roles
+    found: dict[str, Any] = {
+        "format": CHECK_FORMAT,
+        "name": study.name,
+        "treatment": roles.treatment,
+        "outcome": roles.outcome,
+        "covariates": roles.covariates,
+        "id": roles.id,
+        "columns": _columns(study, rows),
+        "control": rows.arms[0],
+        "control_reason": _control_reason(study, rows),
+        "arms": arm_counts(rows.usable, roles, rows.arms, rows.draw),
+        "doses": roles.doses,
+        "rows": None,
+        "dropped": rows.dropped,
+        "leaks": [list(leak) for leak in rows.chosen.leaks],
+        "overlap": {},
+        "gaps": [],
+        "required_fcr": study.fcr,
+        "lowest_fcr": None,
+        "refusal": None,
+        "notes": list(rows.notes),
+        "warnings": list(rows.warnings),
+    }
+    try:
+        tables = split_rows(rows, study)
+        kept, _ = draw_training(tables["train"], roles, rows.arms, study)
+        found["rows"] = {"train": int(kept.sum()), "test": row_counts(rows, tables)["test"]}
+        import scipy.optimize  # noqa: F401  Before its BLAS is limited, and threads race to load it.
+
+        is_partial = bool(rows.draw and rows.draw.is_partial)
+        with using_cores(study.n_jobs or -1), refusals_explained(is_partial):
+            _add_weighting(found, study, settings, rows, tables["train"][kept])
+    except FCRNotMetError as refusal:
+        found["refusal"] = str(refusal)
+    if not found["overlap"]:
+        found["warnings"] = list(dict.fromkeys([*rows.warnings, *rows.unsaid]))
+    return found
+
+
+@one_thread()
+def _add_weighting(
+    found: dict[str, Any], study: Study, settings: Settings, rows: Rows, train: pd.DataFrame
+) -> None:
+    from bpcore.weights.profile import describe, dominant_mass_warnings
+    from bpcore.weights.sufficiency import check_enough_rows, judging_rows, lowest_fcr
+    from bpcore.weights.weighting import FIT, fit_weighting
+
+    cohort = rows.roles.cohort(train, study.control, study.horizon, rows.target)
+    weighting = fit_weighting(cohort, settings.weighting)
+    fit = weighting.select(weighting.in_role(FIT), settings.fcr)
+    if (lowest := lowest_fcr(weighting, settings)) < 1:
+        found["lowest_fcr"] = lowest
+    # Too few rows are best explained by the overlap, so that is described before any refusal.
+    if len(set(fit.arm[fit.weight > 0])) == len(cohort.arms):
+        profile = describe(weighting, fit, settings)
+        found["overlap"] = {record["arm"]: record for record in profile.overlap}
+        found["gaps"] = list(profile.gaps)
+        found["notes"] += profile.notes
+        found["warnings"] += [*profile.warnings, *dominant_mass_warnings(fit, settings.fcr)]
+    check_enough_rows(weighting, judging_rows(weighting, settings), settings)
+
+
+def _control_reason(study: Study, rows: Rows) -> str:
+    if study.control is not None:
+        return f"it is {_NAMED}"
+    if rows.roles.doses:
+        return "it is the lowest level"
+    treatment = rows.chosen.frame[rows.roles.treatment]
+    return likely_control(as_labels(treatment).levels, treatment)[1]
+
+
+def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
+    """Every column of the file, in its order."""
+    roles, frame = rows.roles, rows.chosen.frame
+    names = list(frame.columns)
+    unused = "not among the study's covariates" if study.covariates else "its name is reserved"
+    found: dict[str | None, tuple[str, str]] = dict.fromkeys(names, ("left out", unused))
+    found |= {name: ("left out", why) for name, why in rows.chosen.left_out.items()}
+    found |= {
+        names[k]: ("left out", "excluded") for k in locate(study.exclude, names) if k is not None
+    }
+    for role, columns in {
+        "confounding rule": [roles.rule_column],
+        "groups": [roles.groups],
+        "weights": [roles.weights],
+        "clusters": [roles.clusters],
+        "dates": [roles.dates],
+        "event": [roles.event],
+        "propensity": roles.propensity.values(),
+        "true outcome": roles.potential_outcomes.values(),
+        "treatment": [roles.treatment],
+        "outcome": [roles.outcome],
+        "id": [roles.id],
+    }.items():
+        found |= dict.fromkeys(columns, (role, _NAMED))
+    if study.id is None:
+        found[roles.id] = ("id", "it tells people apart, and its values repeat")
+    for name in (names[position] for position in conditions(study.where, names)):
+        if found[name][0] == "left out":
+            found[name] = ("left out", "it chooses the rows")
+    if roles.clusters and study.clusters is None:
+        found[roles.clusters] = ("clusters", "the treatment never varies within it")
+    leaking = {name for leak in rows.chosen.leaks for name in leak}
+    for name in roles.covariates:
+        why = _NAMED if study.covariates else "no other role"
+        why = "gives away the outcome" if name in leaking else rows.faults.get(name, why)
+        found[name] = ("covariate", f"{_read_as(name, frame[name])}; {why}")
+    return {name: {"role": found[name][0], "why": found[name][1]} for name in names}
+
+
+def _read_as(name: str, column: pd.Series) -> str:
+    kind = kind_of(column)
+    if kind == "number" and (is_place(name) or is_named_as_id(name)) and column.nunique() > 2:
+        return "numbers, which need --categorical if they are codes"
+    return {"number": "numbers", "date": "dates", "category": "categories"}[kind]

@@ -1,0 +1,243 @@
+"""What a study file may say. Every field here is public."""
+
+from contextlib import suppress
+from dataclasses import MISSING
+from functools import reduce
+from operator import or_
+from types import UnionType
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    StringConstraints,
+    create_model,
+    field_validator,
+    model_validator,
+)
+
+from bpcore.parameters import Parameters
+from bpcore.parameters.declaring import declared
+from bpcore.parameters.kinds import DOSES, Ends, Label, Named
+from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
+from tasks.io.tables import Precedent
+from tasks.io.tables.places import Place, as_place
+
+STUDY_FORMAT = 1
+NAME_PATTERN = r"^\w[\w .-]{0,99}$"
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, bool | int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _open_ends(ends: Any) -> Any:
+    if isinstance(ends, list | tuple) and len(ends) == 2:
+        low, high = ends
+        return (None if low == float("-inf") else low, None if high == float("inf") else high)
+    return ends
+
+
+Range = Annotated[tuple[float | None, float | None], BeforeValidator(_open_ends)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+Source = Literal["ist", "heparin", "acic"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Split(Section):
+    """`test` is a share of the rows or a number of them; `train` caps what is left."""
+
+    test: float = Field(default=0.2, gt=0)
+    train: int | None = Field(default=None, gt=0)
+
+    @field_validator("test")
+    @classmethod
+    def _share_or_count(cls, test: float) -> float:
+        if test >= 1 and not float(test).is_integer():
+            raise ValueError("give a share below 1 or a whole number of rows")
+        return test
+
+
+class Confound(Section):
+    """Drop each training row of `arm` whose `column` is in range, with probability `drop`."""
+
+    drop: float = Field(gt=0, le=1)
+    arm: Text
+    column: Text
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("give `above`, `below` or both")
+        return self
+
+
+class Estimator(Section):
+    """A scikit-learn class by name. A study file can make no other code run."""
+
+    name: Annotated[str, StringConstraints(pattern=r"^sklearn(\.[a-z]\w*)+\.[A-Z]\w*$")] = Field(
+        alias="class"
+    )
+    params: dict[str, Any] = {}
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"class": value} if isinstance(value, str) else value
+
+
+def _checked_as(written: Any) -> Any:
+    """A declaration's type, with the allowances that YAML needs."""
+    origin, parts = get_origin(written), get_args(written)
+    if origin in (Union, UnionType):
+        return reduce(or_, map(_checked_as, parts))
+    if origin is tuple:
+        return Annotated[origin[_checked_as(parts[0]), ...], BeforeValidator(_as_list)]
+    if origin is dict:
+        return origin[tuple(map(_checked_as, parts))]
+    return {Label: Text, Ends: Range, Named: Estimator}.get(written, written)
+
+
+def _section(name: str, *declarations: type) -> type[Section]:
+    keys: dict[str, Any] = {}
+    for one in (one for cls in declarations for one in declared(cls)):
+        checked: Any = _checked_as(one.kind.written)
+        default = ... if one.default is MISSING else one.default
+        limits: dict[str, Any] = one.kind.limits
+        keys[one.key] = (checked | None if default is None else checked, Field(default, **limits))
+    return create_model(name, __base__=Section, __module__=__name__, **keys)
+
+
+if TYPE_CHECKING:
+
+    class Read(Section, ReadKeys): ...
+
+    class Keys(Section, Parameters, ColumnKeys, DecisionKeys):
+        loss: str
+        control: str | None
+        seed: int
+
+else:
+    Read = _section("Read", ReadKeys)
+    Keys = _section("Keys", Parameters, ColumnKeys, DecisionKeys)
+
+
+class Study(Keys):
+    """One flat document, whose keys are the flags of `bp run`."""
+
+    # An address that is refused for its password must not come back in the error.
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    format: Literal[1] = Field(default=1, description="The version of this format.")
+    name: Annotated[Text, StringConstraints(pattern=NAME_PATTERN)] = Field(
+        description="Names the MLflow experiment and the registered model, in letters, digits, "
+        "spaces, `.`, `-` and `_`. By default, the file's name."
+    )
+    description: str = Field(default="", description="Shown in the terminal and the report.")
+    source: Source | None = Field(
+        default=None, description="`ist`, `heparin` or `acic`: a built-in source, given `data`."
+    )
+    data: Place | None = Field(
+        default=None, description="A file, relative to the study file; a URI; or a database's URL."
+    )
+    query: str | None = Field(
+        default=None,
+        description="The SQL that selects the rows. It is set aside where `--data` names a file.",
+    )
+    read: Read = Field(default=Read(), description="Settles what the file leaves in doubt.")
+    propensity: dict[Text, Text] | Text | None = Field(
+        default=None,
+        description="Known chances of each arm, as in a trial: a column for each arm's label or, "
+        "with two arms, the column of the chance of the one that is not the control.",
+    )
+    potential_outcomes: dict[Text, Text] | None = Field(
+        default=None,
+        description="In a simulation, everyone's true outcomes: a column for each arm's label. "
+        "They are for the test alone, and never covariates.",
+    )
+    split: Split = Field(
+        default=Split(),
+        description="`test` is a share of the rows, by default 0.2, or a number of them. "
+        "`train` caps the number of training rows.",
+    )
+    confound: Confound | None = Field(default=None, description=Confound.__doc__)
+    # No key of the file: `as_champion_had_it` sets it.
+    _precedent: Precedent | None = PrivateAttr(default=None)
+
+    @field_validator("data")
+    @classmethod
+    def _placed(cls, data: Place | None) -> Place | None:
+        return data and as_place(data)
+
+    @field_validator("target", mode="before")
+    @classmethod
+    def _target_placed(cls, target: Any) -> Any:
+        return str(as_place(target)) if isinstance(target, Place) else target
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _spelt_out(cls, where: Any) -> Any:
+        """A study file may also map each column to its value, or its values."""
+        if not isinstance(where, dict):
+            return where
+        return [
+            f"{column}={'' if value is None else value}"
+            for column, values in where.items()
+            for value in (values if isinstance(values, list) and values else [values])
+        ]
+
+    @field_validator("where")
+    @classmethod
+    def _are_conditions(cls, where: tuple[str, ...]) -> tuple[str, ...]:
+        if not all("=" in text[1:] for text in where):
+            raise ValueError("give COL=VALUE, as plain text")
+        return where
+
+    @field_validator("doses", mode="before")
+    @classmethod
+    def _levels(cls, doses: Any) -> Any:
+        """A flag gives the levels as text."""
+        with suppress(TypeError, ValueError):
+            doses = (
+                "auto" if doses in ("auto", ["auto"]) else [float(one) for one in _as_list(doses)]
+            )
+        if not DOSES.accepts(doses):
+            raise ValueError(f"use {DOSES.wanted}")
+        return DOSES.convert(doses)
+
+    @field_validator("safe_range")
+    @classmethod
+    def _ordered(cls, ends: tuple[float | None, float | None] | None) -> Any:
+        if ends == (None, None):
+            raise ValueError("give at least one finite end")
+        if ends and ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
+            raise ValueError("the low end must be below the high end")
+        return ends
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.source is None and self.data is None:
+            raise ValueError("`data` must name the file that holds the rows")
+        if self.source and (self.query or isinstance(self.data, str)):
+            raise ValueError("a built-in source needs a local path as its `data`, and no `query`")
+        if self.risk is not None and self.safe_range is None:
+            raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
+        if self.event_value and self.event is None:
+            raise ValueError("`event_value` needs `event` to name the column that holds it")
+        if self.calibrate_groups and self.groups is None:
+            raise ValueError("`calibrate_groups` needs `groups` to name a column")
+        return self

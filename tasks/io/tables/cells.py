@@ -1,0 +1,151 @@
+"""Clean the cells of one column, and tell what kind of values they spell."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bpcore.inputs.encoder import Kind
+from bpcore.inputs.labels import as_labels, label_text
+from bpcore.inputs.limits import MAX_ARMS, MAX_LEVELS
+from bpcore.inputs.missing import MISSING_NUMBERS, MISSING_WORDS
+from bpcore.inputs.names import fold
+from bpcore.inputs.numbers import BEYOND_LIMIT, ParsedNumbers, parse_numbers
+from tasks.io.tables.spellings import Readings, read_dates, read_numbers
+
+_SAMPLED_CELLS = 2_000
+_INVISIBLE = "\x00\u200b\ufeff"
+_SPACES = " \t\r\n\xa0\u202f\u3000"
+
+
+def is_text(cells: pa.Array) -> bool:
+    return cells.type in (pa.string(), pa.large_string())
+
+
+def plain(cells: pa.Array) -> pa.Array:
+    """Reduce the many Arrow types to text, numbers, booleans and times."""
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        return plain(cells.dictionary_decode())
+    if pa.types.is_decimal(kind) or pa.types.is_float16(kind) or pa.types.is_null(kind):
+        return cells.cast(pa.float64())
+    if pa.types.is_date(kind):
+        return cells.cast(pa.timestamp("us"))
+    if pa.types.is_time(kind) or pa.types.is_string_view(kind):
+        return cells.cast(pa.string())
+    if kind in (pa.binary(), pa.large_binary()) or kind == pa.uuid():
+        return _as_text(cells)
+    return cells
+
+
+def _as_text(cells: pa.Array) -> pa.Array:
+    # NaN alone differs from itself.
+    texts = [None if v is None or v != v else label_text(v) for v in cells.to_pylist()]
+    return pa.array(texts, pa.string())
+
+
+def blank(cells: pa.Array, words: Collection[str], missing: Collection[str]) -> pa.Array:
+    """Trim text, and empty the cells that spell one of `words` or of the user's `missing`."""
+    if is_text(cells):
+        cells = pc.utf8_trim(cells, _SPACES + _INVISIBLE)
+        absent = pa.array(["", *words, *map(fold, missing)], cells.type)
+        return pc.if_else(pc.is_in(pc.utf8_lower(cells), absent), None, cells)
+    if missing and (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+        return pc.if_else(is_code(cells.to_numpy(zero_copy_only=False), missing), None, cells)
+    return cells
+
+
+def is_code(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
+    """Where a number is one of the user's codes for missing, so that -99 covers -99.0."""
+    codes = parse_numbers(pd.Series(list(missing), dtype=object)).values
+    return np.isin(values, codes.astype(values.dtype) if values.dtype.kind == "f" else codes)
+
+
+def read(cells: pa.Array, kind: Kind, missing: Collection[str]) -> tuple[pa.Array, Readings]:
+    """The cleaned text of a number or date column, and its readings."""
+    if kind == "number" and not missing and _all_plain_numbers(cells):
+        return cells, read_numbers(cells)
+    cells = blank(cells, MISSING_NUMBERS, missing)
+    if kind == "date":
+        return cells, read_dates(cells)
+    # A column that was 0 and 1 in training may be true and false in a later file.
+    digits = pc.index_in(pc.ascii_lower(cells), pa.array(["false", "true"], cells.type))
+    cells = pc.coalesce(digits.cast(cells.type), cells)
+    beyond = pc.match_substring_regex(cells, BEYOND_LIMIT).fill_null(False)
+    if not pc.any(beyond).as_py():
+        return cells, read_numbers(cells)
+    readings = read_numbers(pc.replace_substring_regex(cells, BEYOND_LIMIT, r"\1"))
+    return cells, replace(readings, beyond_limit=beyond.to_numpy(zero_copy_only=False))
+
+
+def _all_plain_numbers(cells: pa.Array) -> bool:
+    try:
+        return not pc.any(pc.is_nan(cells.cast(pa.float64()))).as_py()
+    except pa.ArrowInvalid:
+        return False
+
+
+def kind_of_text(cells: pa.Array, missing: Collection[str]) -> Kind:
+    """What most cells spell, judged on a sample spread over the column."""
+    present = blank(cells, MISSING_NUMBERS, missing).drop_null()
+    if len(present) == 0:
+        return "category"
+    sample = present.take(np.arange(0, len(present), -(-len(present) // _SAMPLED_CELLS)))
+    numbers = np.fmax(*read_numbers(sample).values.values())
+    if ParsedNumbers(numbers, np.isnan(numbers)).mostly_numbers(sample.to_pandas()):
+        return "number"
+    dated = ~np.all([np.isnan(values) for values in read_dates(sample).values.values()], axis=0)
+    return "date" if dated.mean() >= 0.5 else "category"
+
+
+def spelling_matters(cells: pa.Array) -> bool:
+    """Whether numbers would lose something: leading zeros, digits past 15, or an arm "None"."""
+    if pc.any(pc.match_substring_regex(cells, r"^(0\d+|\d{16,})$")).as_py():
+        return pc.all(pc.utf8_is_digit(blank(cells, MISSING_NUMBERS, ()))).as_py()
+    has_none = pc.any(pc.equal(pc.utf8_lower(cells), "none")).as_py()
+    return bool(has_none) and len(pc.unique(cells)) <= 3 * MAX_ARMS
+
+
+def as_words(cells: pa.Array, missing: Collection[str]) -> pd.Series:
+    """Text with one spelling a label; true and false become booleans."""
+    column = blank(cells, MISSING_WORDS, missing).to_pandas()
+    if column.nunique() > 10 * MAX_LEVELS:
+        return column
+    labels = as_labels(column)
+    levels: list[object] = list(labels.levels)
+    if {fold(level) for level in levels} <= {"true", "false"}:
+        levels = [fold(level) == "true" for level in levels]
+    return pa.array([*levels, None]).take(labels.codes % (len(levels) + 1)).to_pandas()
+
+
+def as_categories(stored: pa.Array, missing: Collection[str]) -> pd.Series:
+    """Ordered where the file says that its categories have an order."""
+    labels = as_labels(blank(plain(stored), (), missing).to_pandas(), keep_case=True)
+    column = pd.Series(pd.Categorical.from_codes(labels.codes, list(labels.levels)))
+    if not (pa.types.is_dictionary(stored.type) and stored.type.ordered):
+        return column
+    rank = {label_text(value): k for k, value in enumerate(stored.dictionary.to_pylist())}
+    order = sorted(labels.levels, key=lambda level: rank.get(level, len(rank)))
+    return column.cat.reorder_categories(order, ordered=True)
+
+
+def as_written(cells: pa.Array, missing: Collection[str] = ()) -> pd.Series:
+    """An identifier, unchanged and of one type whichever rows are missing."""
+    cells = blank(cells, (), missing)
+    if pa.types.is_integer(cells.type):
+        return pd.Series(pd.array(cells.to_pandas(integer_object_nulls=True), _nullable(cells)))
+    return (_as_text(cells) if pa.types.is_floating(cells.type) else cells).to_pandas()
+
+
+def _nullable(cells: pa.Array) -> str:
+    return "UInt64" if cells.type == pa.uint64() else "Int64"
+
+
+def respell(cells: pa.Array, values: np.ndarray) -> pa.Array:
+    """Write the numbers among some words in the plain way, leaving bare digits as they are."""
+    numbers = pa.array(values, from_pandas=True).cast(cells.type)
+    keep = pc.or_(pc.is_null(numbers), pc.utf8_is_digit(cells))
+    return pc.if_else(keep, cells, numbers)

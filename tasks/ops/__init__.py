@@ -1,0 +1,1 @@
+"""Operation: servers, MLflow, scoring, retraining, monitoring, messages and erasure."""

@@ -1,0 +1,66 @@
+"""After the stages: the model, the metrics, the report and the result, all logged to the run."""
+
+from typing import Any
+
+import pandas as pd
+
+from bpcore.storage.pyfunc import Usage
+from tasks.io.study.ingestion import roles_of
+from tasks.io.study.schema import Study
+from tasks.ops.runtime.home import open_home, write_whole
+from tasks.ops.runtime.steps import step
+from tasks.ops.tracking.models import log_model
+from tasks.ops.tracking.runs import Run, metric_labels
+from tasks.present.result import Stages, decision_metrics, render_run, result_of
+from tasks.stages.validate import model_file
+
+REPORT_FILE, RESULT_FILE = "report.html", "result.json"
+
+
+@step
+def publish(
+    run: Run,
+    study: Study,
+    stages: Stages,
+    comparison: pd.DataFrame | None = None,
+    decision: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Returns what `bp run --json` prints, short of the model's place in the registry."""
+    roles, result = roles_of(stages.ingested), result_of(run.id, study, stages)
+    usage = Usage(
+        study.safe_range,
+        roles.id,
+        roles.groups,
+        roles.propensity,
+        study.read.missing,
+        study.risk,
+        study.correlation,
+    )
+    log_model(run, model_file(stages.validated), usage)
+    run.log(metrics=arm_metrics("test", result["test"]) | decision_metrics(result))
+    run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
+    if comparison is not None:
+        result["comparison"] = comparison.to_dict("records")
+    if decision:
+        result |= decision | {"warnings": [*result["warnings"], *decision["warnings"]]}
+
+    report, plot = render_run(study, stages, result, comparison)
+    run.log_file(REPORT_FILE, report)
+    run.log_file("bounds.png", plot)
+    return result | {"report": keep_report(study.name, run.id, report.encode())}
+
+
+def keep_report(name: str, run_id: str, content: bytes) -> str:
+    """A copy in the home, which opens in a browser wherever MLflow keeps its files."""
+    path = open_home().report(name, run_id)
+    write_whole(path, content)
+    return str(path)
+
+
+def arm_metrics(prefix: str, arms: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    labels = metric_labels(list(arms))
+    return {
+        f"{prefix}_{name}_{labels[arm]}": value
+        for arm, figures in arms.items()
+        for name, value in figures.items()
+    }

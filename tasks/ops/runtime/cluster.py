@@ -1,0 +1,35 @@
+"""Read BP_DASK, the one setting that moves work to a cluster."""
+
+import os
+import re
+from importlib.util import find_spec
+from typing import Any
+
+from bpcore.errors import InputError
+from tasks.ops.runtime.home import open_home
+from tasks.ops.runtime.services import LOOPBACK
+
+
+def dask_setting() -> dict[str, Any] | None:
+    """The arguments of Prefect's `DaskTaskRunner`, or None where work stays in this process."""
+    if not (where := os.environ.get("BP_DASK")):
+        return None
+    if find_spec("prefect_dask") is None:
+        raise InputError("BP_DASK needs the `dask` extra: pip install '.[dask]'.")
+    if local := re.fullmatch(r"local(?::([1-9]\d*))?", where):
+        import joblib
+
+        cluster = {
+            "n_workers": int(local[1]) if local[1] else joblib.cpu_count(),
+            "threads_per_worker": 1,
+            "host": LOOPBACK,
+            # Left alone, the dashboard listens on every interface.
+            "dashboard_address": f"{LOOPBACK}:0",
+            "local_directory": str(open_home().work_folder()),
+        }
+        return {"cluster_kwargs": cluster}
+    if where.startswith("local:") or not re.fullmatch(r"(\w+://)?[^\s/]+:\d+", where):
+        raise InputError(
+            f"BP_DASK is {where!r}. Give `local`, `local:WORKERS` or a scheduler's tcp://HOST:PORT."
+        )
+    return {"address": where}

@@ -1,0 +1,1 @@
+"""Score a file, or a folder of parts, with a stored model."""

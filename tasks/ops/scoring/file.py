@@ -1,0 +1,167 @@
+"""Score a file in chunks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bpcore.errors import InputError
+from bpcore.inputs.names import find_column, listing, locate
+from bpcore.numerics.cores import using_cores
+from tasks.io.study.files import plain_stem
+from tasks.io.study.schema import Read
+from tasks.io.tables import ReadOptions, TableWriter, iter_table
+from tasks.io.tables.fetching import Readable, fetch, is_folder
+from tasks.io.tables.places import Place, file_name
+from tasks.io.tables.source import Opened
+from tasks.io.tables.writing import table_ending
+
+if TYPE_CHECKING:
+    from bpcore.storage.pyfunc import ServedModel
+
+# Four of the parts that the model scores side by side, so that no core waits for another.
+_CHUNK_ROWS = 4 * 32_768
+_ARM_FLAGS = ("rare", "unbounded", "outside_range", "rarely_seen")
+_ROW_FLAGS = ("unseen_category", "unseen_group", "outside_population")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    file: Place
+    # A file, or for a folder of parts also a folder or its URI.
+    output: Place
+    read: Read
+    # These two take the place of the model's own.
+    id: str | None
+    safe_range: tuple[float | None, float | None] | None
+    query: str | None = None
+    # And so do these.
+    risk: float | None = None
+    correlation: float | None = None
+    explain: bool = False
+
+
+def default_output(file: Place, folder: Path, of_parts: bool = False) -> Path:
+    if of_parts:
+        return folder / f"{plain_stem(file)}-bounds"
+    ending = ".parquet" if file_name(file).lower().endswith((".parquet", ".pq")) else ".csv"
+    return folder / f"{plain_stem(file)}-bounds{ending}"
+
+
+def is_scored_by_parts(job: Scoring) -> bool:
+    """A folder's scores go to a folder, unless the output is named as a local file."""
+    if job.query is not None or not is_folder(job.file):
+        if isinstance(job.output, str):
+            raise InputError(
+                f"{job.output} is no local file. Only a folder of parts can be scored to a URI."
+            )
+        return False
+    inner, outer = (
+        f"{place.resolve() if isinstance(place, Path) else place.rstrip('/')}/"
+        for place in (job.output, job.file)
+    )
+    if inner.startswith(outer) or outer.startswith(inner):
+        raise InputError(
+            f"{job.output} overlaps the input folder {job.file}. Give another --output."
+        )
+    return isinstance(job.output, str) or job.output.is_dir() or not table_ending(job.output.name)
+
+
+def check_scoring(served: "ServedModel", job: Scoring) -> pd.DataFrame | None:
+    """Score a local file's first rows, to raise what errors they can before a flow is started."""
+    if isinstance(job.file, Path) and job.query is None:
+        return next(scored(served, job, fetch(job.file), [], 5 if job.explain else 100))
+    return None
+
+
+def write_scores(
+    served: "ServedModel", job: Scoring, show: Callable[[pd.DataFrame], None] | None = None
+) -> dict[str, Any]:
+    """`show` is given the first rows' scores."""
+    notes: list[str] = []
+    flagged = 0
+    with TableWriter(job.output, source=job.file) as writer, using_cores(-1):
+        for scores in scored(served, job, fetch(job.file, job.query), notes):
+            if show and not writer.rows:
+                show(scores)
+            flagged += flagged_count(scores, served.model.arms_)
+            writer.write(scores)
+    return {"output": str(job.output), "rows": writer.rows, "flagged": flagged, "notes": notes}
+
+
+def flagged_rows(scores: pd.DataFrame, arms: Sequence[str]) -> pd.DataFrame:
+    """A column for each arm: whether a flag of that arm, or of the whole row, is raised."""
+    return pd.DataFrame(
+        {
+            arm: scores.filter([*(f"{flag}_{arm}" for flag in _ARM_FLAGS), *_ROW_FLAGS]).any(axis=1)
+            for arm in arms
+        }
+    )
+
+
+def flagged_count(scores: pd.DataFrame, arms: Sequence[str]) -> int:
+    return int(flagged_rows(scores, arms).any(axis="columns").sum())
+
+
+def scored(
+    served: "ServedModel",
+    job: Scoring,
+    file: Readable | Opened,
+    notes: list[str],
+    chunk_rows: int = _CHUNK_ROWS,
+) -> Iterator[pd.DataFrame]:
+    asked: dict[str, Any] = {
+        "safe_range": job.safe_range,
+        "risk": job.risk,
+        "correlation": job.correlation,
+    }
+    usage = replace(
+        served.usage, **{key: value for key, value in asked.items() if value is not None}
+    )
+    # The reader blanks the missing codes, so the model need not look for them again.
+    served = replace(served, usage=replace(usage, missing=()))
+    options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
+    id_column = job.id or usage.id
+    for rows in iter_table(
+        file,
+        options,
+        model_encoder=served.model.model_.profile.encoder,
+        text_columns=[name for name in (id_column, usage.groups) if name],
+        notes=notes,
+        chunk_rows=chunk_rows,
+        others=list(usage.propensity.values()),
+    ):
+        try:
+            _check_columns(served, job, list(rows.columns), notes)
+            scores = served.predict(rows, {"explain": job.explain})
+        except InputError as error:
+            raise InputError(f"{job.file}: {error}") from error
+        (place,) = locate([id_column], list(rows.columns)) if id_column else (None,)
+        if place is not None and id_column not in scores:
+            scores.insert(0, str(id_column), rows.iloc[:, place])
+        if "row" not in scores:
+            scores.insert(int(place is not None), "row", rows.index)
+        yield scores
+
+
+def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes: list[str]) -> None:
+    usage, model = served.usage, served.model.model_
+    if job.id:
+        find_column(job.id, names, "identifier")
+    if model.calibrates_groups:
+        if not (groups := usage.groups or model.profile.group_column):
+            raise InputError(
+                "The model is calibrated within groups, and was not told which column holds them. "
+                'Fit it again with groups="the name of that column".'
+            )
+        find_column(groups, names, "groups")
+    known = list(usage.propensity.values())
+    lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
+    note = (
+        f"The file lacks the known propensities in {listing(lacking)}, so the model's own "
+        "estimates were used for every arm. They may not flag someone for whom an arm is rare."
+    )
+    if lacking and note not in notes:
+        notes.append(note)

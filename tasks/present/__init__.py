@@ -1,0 +1,1 @@
+"""Presentation: the JSON result, the HTML report and the page for one person."""

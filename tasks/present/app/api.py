@@ -1,0 +1,150 @@
+"""`POST /predict`: the figures of `bp predict`, for rows sent as JSON."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bpcore.answers.explanations import can_explain
+from bpcore.errors import InputError
+from bpcore.inputs.names import locate, quote
+from bpcore.settings import check_correlation, check_safe_range
+from tasks.present.app.form import asked_for, group_column, mend_for
+from tasks.present.app.release import Release
+
+MOST_ROWS, MOST_EXPLAINED = 10_000, 100
+Cell = bool | int | float | str | None
+
+
+class Request(BaseModel):
+    """What is left out is as the study had it."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    rows: Annotated[list[dict[str, Cell]], Field(min_length=1, max_length=MOST_ROWS)]
+    safe_range: tuple[float | None, float | None] | None = None
+    risk: Annotated[float, Field(gt=0, le=1)] | None = None
+    correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
+    explain: bool = Field(False, description=f"Adds reasons, for up to {MOST_EXPLAINED} rows.")
+
+
+class Source(BaseModel):
+    name: str
+    version: int | None
+    alarms: list[str]
+
+
+class Reply(BaseModel):
+    rows: list[dict[str, Cell]] = Field(
+        description="The columns of `bp predict`. An infinite bound is null."
+    )
+    model: Source
+
+
+class Refusal(BaseModel):
+    error: str
+    field: str | None = Field(None, description="Such as rows[0].age.")
+
+
+class FieldError(InputError):
+    def __init__(self, field: str, mend: str) -> None:
+        super().__init__(f"{field}: {mend}")
+        self.field = field
+
+
+def reply_to(body: bytes, release: Release) -> dict[str, Any]:
+    request = _parsed(body)
+    asked = request.model_dump(exclude={"rows", "explain"}, exclude_none=True)
+    usage = replace(release.served.usage, **asked)
+    if release.model.model_.calibrates_groups:
+        usage = replace(usage, groups=group_column(release))
+    served = replace(release.served, usage=usage)
+    _check_settings(request, release)
+    rows = _table(request.rows, release)
+    try:
+        scores = served.predict(rows, {"explain": request.explain})
+    except InputError:
+        _blame_a_cell(served.without_missing_codes(rows), release)
+        raise
+    if usage.id in rows and usage.id not in scores:
+        scores.insert(0, usage.id, rows[usage.id])
+    source = Source(name=release.name, version=release.version, alarms=release.all_alarms)
+    records = scores.astype(object).where(scores.notna(), None).to_dict("records")
+    return {"rows": records, "model": source.model_dump()}
+
+
+def request_schema(release: Release) -> dict[str, Any]:
+    """With this model's own columns."""
+    columns: dict[str, Any] = {}
+    for one in asked_for(release):
+        column: dict[str, Any] = {"type": ["number" if one.kind == "number" else "string", "null"]}
+        if one.kind == "date":
+            column["format"] = "date"
+        if one.levels:
+            column |= {"examples": list(one.levels), "description": "Any other value is flagged."}
+        columns[one.name] = column
+    schema = Request.model_json_schema()
+    row = {"type": "object", "properties": columns, "required": list(columns)}
+    schema["properties"]["rows"]["items"] = row | {"description": "null means unknown."}
+    return schema
+
+
+def _parsed(body: bytes) -> Request:
+    try:
+        return Request.model_validate_json(body)
+    except ValidationError as error:
+        first = error.errors()[0]
+    place, mend = first["loc"], f"{first['msg']}."
+    if place[:1] == ("rows",) and len(place) > 2:
+        place, mend = place[:3], "Give one finite number, one text, or null for unknown."
+    if not place:
+        raise FieldError("body", f'{mend} Send {{"rows": [{{...}}]}}.')
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+    raise FieldError(path[1:], mend)
+
+
+def _check_settings(request: Request, release: Release) -> None:
+    if request.risk and not (request.safe_range or release.served.usage.safe_range):
+        raise FieldError("risk", "A risk needs a safe_range.")
+    if request.explain and len(request.rows) > MOST_EXPLAINED:
+        raise FieldError("explain", f"Send at most {MOST_EXPLAINED} rows at a time.")
+    if request.explain and not can_explain(release.model.model_):
+        raise FieldError("explain", "This model is older than explanations. Fit it again.")
+    field = "safe_range"
+    try:
+        if request.safe_range:
+            check_safe_range(request.safe_range, release.profile.horizon)
+        field = "correlation"
+        if request.correlation is not None:
+            check_correlation(request.correlation, release.model.get_params(deep=False))
+    except InputError as error:
+        raise FieldError(field, str(error)) from error
+
+
+def _table(rows: list[dict[str, Cell]], release: Release) -> pd.DataFrame:
+    """A key that is left out is refused, since it may be misspelt, and would pass for unknown."""
+    usage, needed = release.served.usage, [one.name for one in asked_for(release)]
+    others = [name for name in (usage.id, usage.groups, *usage.propensity.values()) if name]
+    names, records = list(dict.fromkeys([*needed, *others])), []
+    places: dict[tuple[str, ...], list[int | None]] = {}
+    for number, row in enumerate(rows):
+        if (keys := tuple(row)) not in places:
+            places[keys] = locate(names, keys)
+        found = zip(names, places[keys], strict=True)
+        records.append({name: row[keys[place]] for name, place in found if place is not None})
+        if absent := [name for name in needed if name not in records[-1]]:
+            raise FieldError(f"rows[{number}].{absent[0]}", "Give a value, or null for unknown.")
+    return pd.DataFrame(records, dtype=object)
+
+
+def _blame_a_cell(rows: pd.DataFrame, release: Release) -> None:
+    for covariate in release.profile.encoder.covariates:
+        try:
+            if covariate.kind != "category":
+                covariate.values(rows[covariate.name])
+        except InputError:
+            for number, value in rows[covariate.name].drop_duplicates().items():
+                if mend := mend_for(covariate, value):
+                    field = f"rows[{number}].{covariate.name}"
+                    raise FieldError(field, f"Cannot read {quote(value)}. {mend}") from None

@@ -1,0 +1,80 @@
+"""Why an arm is flagged for one person, in words."""
+
+import numpy as np
+import pandas as pd
+
+from bpcore.answers.prediction import Prediction
+from bpcore.inputs.names import quote
+from bpcore.weights.gaps import Gap
+from tasks.present.app.form import in_units
+
+_PLAIN = {
+    "rare": "People like this almost never had this treatment.",
+    "rarely_seen": "The outcome of people like this was almost never recorded.",
+    "unbounded": "Too few people like this had this treatment to set any bounds.",
+    "unseen_group": "This person's group is not one that the model learnt from.",
+    "outside_population": "This person is not among those for whom the model was made.",
+}
+
+
+def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
+    raised = [name for name, rows in prediction.arm_flags.items() if rows[0, arm]]
+    raised += [name for name, rows in prediction.row_flags.items() if rows[0]]
+    weigher = prediction.model.profile.weigher
+    unrecorded = weigher.follow_up.gaps if weigher.follow_up else ()
+    exact = {
+        "rare": _gaps(weigher.gaps, prediction, arm, "had this treatment"),
+        "rarely_seen": _gaps(unrecorded, prediction, arm, "had an outcome recorded on it"),
+        "outside_range": _outside(prediction, person, arm) if "outside_range" in raised else [],
+        "unseen_category": _unseen(prediction, person) if "unseen_category" in raised else [],
+    }
+    # One cause raises several flags. A gap says most, unless the value is beyond every arm's.
+    if exact["rare"] and not prediction.arm_flags["outside_range"][0].all():
+        exact["outside_range"] = []
+    if any(exact.values()):
+        raised = [name for name in raised if exact.get(name)]
+    found = (exact.get(name) or [_PLAIN.get(name, _PLAIN["rare"])] for name in raised)
+    return list(dict.fromkeys(text for texts in found for text in texts))
+
+
+def _gaps(gaps: tuple[Gap, ...], prediction: Prediction, arm: int, predicate: str) -> list[str]:
+    return [
+        gap.sentence(predicate)
+        + " This person is close to that group." * (not gap.rule.holds(prediction.X)[0])
+        for gap in gaps
+        if gap.arm == arm and gap.touches(prediction.X)[0]
+    ]
+
+
+def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
+    profile, row = prediction.model.profile, prediction.X[0]
+    encoder, support = profile.encoder, profile.support
+    above, below = row > support.highest[arm], row < support.lowest[arm]
+    reasons, beyond_all = {}, bool(prediction.arm_flags["outside_range"][0].all())
+    for feature in np.flatnonzero(above | below):
+        covariate = encoder.covariates[encoder.feature_column[feature]]
+        typed = person[covariate.name].iloc[0]
+        if encoder.numeric_features[feature]:
+            value, way = (
+                in_units(covariate, row[feature], 6),
+                "above" if above[feature] else "below",
+            )
+            said = f"{covariate.name} = {value} is {way} that of everyone who had this treatment."
+            reasons[covariate.name] = said + " Check the value and its unit." * beyond_all
+        else:
+            value = "unknown" if typed is None else f"= {typed}"
+            reasons[covariate.name] = f"Nobody with {covariate.name} {value} had this treatment."
+    return list(reasons.values())
+
+
+def _unseen(prediction: Prediction, person: pd.DataFrame) -> list[str]:
+    reasons = []
+    for covariate in prediction.model.profile.encoder.covariates:
+        column = person[covariate.name]
+        if not covariate.encode(column, np.zeros((1, len(covariate.feature_names))))[0]:
+            continue
+        if covariate.kind == "category" and column.iloc[0] is not None:
+            reasons.append(f"The model has never seen {covariate.name} = {quote(column.iloc[0])}.")
+        else:
+            reasons.append(f"The model needs {covariate.name}: it was never unknown in training.")
+    return reasons

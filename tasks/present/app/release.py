@@ -1,0 +1,87 @@
+"""The model that the page serves, with what a reader should know of it."""
+
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.inputs.events import EventCoding
+from bpcore.storage.pyfunc import ServedModel
+from bpcore.weights.profile import Profile
+from tasks.present.report.gravity import first_sentence, gravest_first, is_grave
+from tasks.present.report.wording import joined
+
+
+@dataclass(frozen=True)
+class Release:
+    served: ServedModel
+    name: str
+    # The day on which it was made.
+    date: str
+    version: int | None = None
+    # Its run's result. A model file has none, and an earlier release's lacks some keys.
+    result: dict[str, Any] = field(default_factory=dict)
+    event_column: str | None = None
+    # What the monitor has found: reasons not to rely on it, and lesser doubts.
+    alarms: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def model(self) -> PotentialOutcomeBounds:
+        return self.served.model
+
+    @property
+    def profile(self) -> Profile:
+        return self.model.model_.profile
+
+    @property
+    def outcome(self) -> str:
+        return self.result.get("outcome", "outcome" if self.profile.horizon is None else "time")
+
+    @property
+    def treatment(self) -> str:
+        return self.result.get("treatment", "dose" if self.profile.doses else "treatment")
+
+    def named(self, arm: str) -> str:
+        return f"{self.treatment} = {arm}"
+
+    @property
+    def training_rows(self) -> int:
+        return int(self.model.overlap_["rows"].sum())
+
+    @property
+    def all_alarms(self) -> list[str]:
+        leaked = list(dict.fromkeys(chain(*self.result.get("leaks", []))))
+        if not leaked:
+            return list(self.alarms)
+        return [*self.alarms, f"In training, {self.outcome} could be read from {joined(leaked)}."]
+
+    @property
+    def warnings(self) -> list[str]:
+        return gravest_first(self.result.get("warnings") or self.model.warnings_)
+
+    @property
+    def cautions(self) -> list[str]:
+        grave = [f"In training: {first_sentence(text)}" for text in self.warnings if is_grave(text)]
+        return [*self.doubts, *grave]
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        label = self.profile.event_label
+        return () if label is None else EventCoding.of(label).causes
+
+    @property
+    def event(self) -> str:
+        return f"{self.event_column or 'status'} = {' or '.join(self.causes)}" * bool(self.causes)
+
+    @property
+    def held_out_fcr(self) -> dict[str, float | None]:
+        """On the run's test rows. A model file knows only the rows held out within its fit."""
+        if "test" not in self.result:
+            candidates = self.model.candidates_
+            return candidates[candidates["chosen"]].set_index("arm")["fcr"].to_dict()
+        unflagged_only = self.result.get("unflagged_only", ())
+        return {
+            arm: found["unflagged_fcr" if arm in unflagged_only else "fcr"]
+            for arm, found in self.result["test"].items()
+        }

@@ -1,0 +1,150 @@
+"""What a run found, as its JSON and as its report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from bpcore.evaluation import ArmResult
+from bpcore.evaluation.appraisal import Appraisal
+from bpcore.inputs.figures import figure
+from tasks.io.store import Entry
+from tasks.io.study.ingestion import roles_of
+from tasks.io.study.large import NOT_DRAWN
+from tasks.io.study.schema import Study
+from tasks.ops.tracking.registry import MODEL_FOLDER
+from tasks.ops.tracking.runs import metric_labels
+from tasks.stages.validate import model_in
+
+RESULT_FORMAT = 1
+_CONTEST = ("judged", "promoted", "reason", "drift")
+# What the JSON takes from the appraisal. The rest is only drawn or worded.
+_APPRAISED = (
+    *("population", "side", "horizon", "gaps", "missing_outcomes", "unflagged_only"),
+    *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
+    *("most_missed", "mean_bounds", "no_covariates", "causes", "sensitivity"),
+    *("simple_rule", "drivers", "dose_response", "since", "periods", "backtest"),
+)
+
+
+@dataclass(frozen=True)
+class Stages:
+    ingested: Entry
+    confounded: Entry
+    validated: Entry
+    evaluated: Entry
+    # For each stage, whether all of it came from the cache.
+    reused: dict[str, bool]
+
+    @property
+    def appraisal(self) -> Appraisal:
+        return TypeAdapter(Appraisal).validate_python(self.evaluated.facts["appraisal"])
+
+
+def result_of(run_id: str, study: Study, stages: Stages) -> dict[str, Any]:
+    from tasks.present.report.decision import Opening
+
+    read, sampled, tested = stages.ingested.facts, stages.confounded.facts, stages.evaluated.facts
+    roles, found = roles_of(stages.ingested), stages.appraisal
+    opening = Opening(
+        found, roles.outcome, roles.treatment, study.risk, read["leaks"], tested["estimated"]
+    )
+    misses = _misses(study, tested["arms"], found.unflagged_only)
+    dropped = read["dropped"] | sampled["dropped"]
+    if untested := read["rows"]["test"] - tested["rows"]:
+        dropped[NOT_DRAWN] += untested
+    return {
+        "format": RESULT_FORMAT,
+        "name": study.name,
+        "description": study.description,
+        "run_id": run_id,
+        "model_uri": f"runs:/{run_id}/{MODEL_FOLDER}",
+        "treatment": read["roles"]["treatment"],
+        "control": read["control"],
+        "doses": roles.doses,
+        "leaks": read["leaks"],
+        "outcome": read["roles"]["outcome"],
+        "covariates": read["roles"]["covariates"],
+        "required_fcr": study.fcr,
+        "seed": study.seed,
+        "data_digest": read["data_digest"],
+        "rows": {"train": sampled["rows"], "test": tested["rows"]},
+        "dropped": {reason: count for reason, count in dropped.items() if count},
+        "fcr_is_estimated": tested["estimated"],
+        "test": tested["arms"],
+        "groups": tested["groups"],
+        **{key: tested["appraisal"][key] for key in _APPRAISED},
+        "finding": opening.finding(),
+        "summary": opening.sentences(),
+        "notes": [*read["notes"], *tested["notes"]],
+        "warnings": [*read["warnings"], *tested["warnings"], *misses],
+        "reused": stages.reused,
+    }
+
+
+def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
+    labels, metrics = metric_labels(list(result["test"])), {}
+    for arm, effect in result["average_effect"].items():
+        for part, name in (("estimate", ""), ("low", "_low"), ("high", "_high")):
+            metrics[f"average_effect{name}_{labels[arm]}"] = effect[part]
+    if (decision := result["decision"]) is None:
+        return metrics
+    metrics["in_range_current"] = decision["current"]["estimate"]
+    for arm, share in decision["all_on"].items():
+        metrics[f"in_range_all_on_{labels[arm]}"] = share["estimate"]
+    if recommended := decision["recommended"]:
+        metrics |= {
+            "in_range_recommended": recommended["in_range"]["estimate"],
+            "in_range_best_chance": decision["best_chance"]["in_range"]["estimate"],
+            "recommended_share": sum(recommended["given"].values()),
+            "recommended_unsafe": recommended["unsafe"]["estimate"],
+        }
+    return metrics
+
+
+def _misses(study: Study, arms: dict[str, dict[str, Any]], unflagged_only: list[str]) -> list[str]:
+    guard = (
+        "--calibration cross with --confidence" if study.calibration == "paper" else "--confidence"
+    )
+    return [
+        f"In arm {arm} the test FCR{' of the unflagged' * (arm in unflagged_only)} is "
+        f"{found.fcr:.3f}, above the required {figure(study.fcr)} by more than the test's sampling "
+        f"error. One fit's FCR varies by chance; {guard} guards against that."
+        for arm, figures in arms.items()
+        if (found := ArmResult(**figures).promised(arm in unflagged_only)).fcr_low > study.fcr
+    ]
+
+
+def render_run(
+    study: Study, stages: Stages, result: dict[str, Any], comparison: pd.DataFrame | None
+) -> tuple[str, bytes]:
+    from tasks.present.report import RunSummary, bounds_plot, render_report
+
+    roles, rows = roles_of(stages.ingested), stages.ingested.table("test")
+    summary = RunSummary(
+        name=study.name,
+        description=study.description,
+        model=model_in(stages.validated),
+        evaluation=stages.evaluated.state("evaluation"),
+        X_test=rows[roles.covariates],
+        treatment_test=rows[roles.treatment],
+        y_test=rows[roles.outcome],
+        potential_outcomes=roles.true_outcomes(rows),
+        outcome_name=roles.outcome,
+        treatment_name=roles.treatment,
+        safe_range=study.safe_range,
+        dropped=result["dropped"],
+        split_counts=result["rows"],
+        notes=tuple(result["notes"]),
+        warnings=tuple(result["warnings"]),
+        comparison=comparison,
+        contest={key: result[key] for key in _CONTEST} if "judged" in result else None,
+        risk=study.risk,
+        correlation=study.correlation,
+        leaks=result["leaks"],
+        appraisal=stages.appraisal,
+        **roles.known(rows),
+        **roles.recorded(rows),
+    )
+    return render_report(summary), bounds_plot(summary)

@@ -1,0 +1,83 @@
+"""Stage 6: judge the model on the test rows, which no earlier stage has read."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.answers.simple_rule import SEARCHED_ROWS, SimpleRule, find_rule
+from bpcore.evaluation.appraisal import appraise
+from bpcore.numerics.cores import using_cores
+from tasks.io.store import Entry, Output, Store
+from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_rows, roles_of
+from tasks.io.study.roles import ARRIVED, Roles
+from tasks.io.study.schema import Study
+from tasks.ops.runtime.steps import step
+from tasks.stages.testing.backtest import backtest
+from tasks.stages.testing.parts import evaluate_parts
+from tasks.stages.testing.rows import judge_rows
+from tasks.stages.validate import model_file, model_in
+
+_ONLY_THE_DRAWN = (
+    "The test FCR is of the drawn rows alone after all, since only those can be dated by when they "
+    "arrived. Give `dates` to test on all the rows since the change."
+)
+
+
+@step
+def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> Entry:
+    roles = roles_of(ingested)
+    asked = study.model_dump(include={"safe_range", "risk", "correlation"})
+
+    def build() -> Output:
+        model, rows = model_in(validated), ingested.table("test")
+        judged = judge_rows(model, roles, rows)
+        scores = judged.prediction.table(**asked)
+        result, count, notes = judged.evaluation(), len(rows), model.notes_
+        if has_undrawn_tests(ingested) and ARRIVED in rows and model.since_ is not None:
+            notes = [*notes, _ONLY_THE_DRAWN]
+        elif has_undrawn_tests(ingested):
+            parts = parts_to_test(study, ingested)
+            result, count = evaluate_parts(
+                parts, study.read, ingested, model_file(validated), judged
+            )
+        rule = _simple_rule(model, roles, ingested, study.safe_range) if study.safe_range else None
+        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule)
+        if roles.dates:
+            appraisal = replace(appraisal, backtest=backtest(model, roles, ingested))
+        return Output(
+            tables={
+                "metrics": result.table(),
+                "predictions": roles.traced(scores, rows),
+            },
+            states={"evaluation": result},
+            facts=asdict(result)
+            | {
+                "appraisal": asdict(appraisal),
+                "warnings": model.warnings_,
+                "notes": notes,
+                "rows": count,
+            },
+        )
+
+    inputs = [
+        validated.content,
+        ingested.files["train"],
+        ingested.files["test"],
+        asdict(roles),
+        asked,
+        ingested.folder if has_undrawn_tests(ingested) else None,
+    ]
+    with using_cores(study.n_jobs or -1):
+        entry = store.cached("evaluate", inputs, build)
+    release_rows()
+    return entry
+
+
+def _simple_rule(
+    model: PotentialOutcomeBounds, roles: Roles, ingested: Entry, safe_range: Any
+) -> SimpleRule:
+    """Found for the training rows' covariates, so that the test rows can judge it."""
+    rows = ingested.table("train")
+    rows = rows.sample(min(len(rows), SEARCHED_ROWS), random_state=0)
+    weighed = judge_rows(model, roles, rows, potential_outcomes=None)
+    return find_rule(weighed.prediction, safe_range, weighed.rows.population_weight)

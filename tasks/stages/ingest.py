@@ -1,0 +1,15 @@
+"""Stage 1: read the rows, check them, and set the test rows apart."""
+
+from collections.abc import Sequence
+
+from bpcore.numerics.cores import using_cores
+from tasks.io.store import Entry, Store
+from tasks.io.study.ingestion import ingest_rows
+from tasks.io.study.schema import Study
+from tasks.ops.runtime.steps import step
+
+
+@step
+def ingest(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
+    with using_cores(study.n_jobs or -1):
+        return ingest_rows(store, study, also)

@@ -1,0 +1,231 @@
+import http.client
+import json
+import re
+import warnings
+from dataclasses import replace
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+
+from bpcore import PotentialOutcomeBounds
+from bpcore.errors import InputError
+from tasks.io.study.schema import Read
+from tasks.ops.scoring.file import Scoring, write_scores
+from tasks.present.app.drawing import Count
+from tasks.present.app.following import Follower, in_file
+from tasks.present.app.server import LARGEST_BODY
+from tests.paths import MODEL_FILES
+from tests.tasks.present.app.wards import PERSON, release, serving, ward
+
+FORM = {f"x.{name}": value for name, value in PERSON.items()}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with serving(lambda: release("number")) as url, httpx.Client(base_url=url) as opened:
+        yield opened
+
+
+def words(response):
+    return " ".join(re.sub(r"<[^>]*>", "", response.text.partition("<body>")[2]).split())
+
+
+def test_the_json_has_the_figures_of_bp_predict(client, tmp_path):
+    rows = [
+        PERSON | {"patient": "007"},
+        {"patient": "b", "age": 85, "weight": None, "site": "west"},
+        {"patient": "c", "age": 70, "weight": -99, "site": "south"},
+    ]
+    pd.DataFrame(rows).to_csv(tmp_path / "new.csv", index=False)
+    job = Scoring(
+        tmp_path / "new.csv",
+        tmp_path / "out.parquet",
+        Read(),
+        None,
+        (90, 140),
+        risk=0.2,
+        explain=True,
+    )
+    write_scores(release("number").served, job)
+    expected = pd.read_parquet(job.output).drop(columns="row")
+    reply = client.post(
+        "/predict", json={"rows": rows, "safe_range": [90, 140], "risk": 0.2, "explain": True}
+    )
+    found = json.loads(reply.text, parse_constant=pytest.fail)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(found["rows"]), expected.replace([np.inf, -np.inf], np.nan), check_dtype=False
+    )
+    assert found["rows"][0]["contribution_age_drug"] < -3
+    assert found["rows"][1]["recommendation"] is None
+    assert found["model"] == {"name": "ward", "version": 3, "alarms": []}
+
+
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        ({"rows": [PERSON, PERSON | {"age": "old"}]}, "rows[1].age"),
+        ({"rows": [PERSON | {"weight": [80]}]}, "rows[0].weight"),
+        ({"rows": [PERSON | {"age": float("nan")}]}, "rows[0].age"),
+        ({"rows": [PERSON | {"age": 10**400}]}, "rows[0].age"),
+        ({"rows": [PERSON | {"age": 1e300}]}, "rows[0].age"),
+        ({"rows": [PERSON, {"age": 50, "wieght": 80, "site": "north"}]}, "rows[1].weight"),
+        ({"rows": [PERSON], "safe_range": [3, 2]}, "safe_range"),
+        ({"rows": [PERSON], "risk": 10}, "risk"),
+        ({"rows": [PERSON], "riks": 0.1}, "riks"),
+        ({"rows": [PERSON] * 101, "explain": True}, "explain"),
+        ({"rows": [5]}, "rows[0]"),
+        ({"rows": []}, "rows"),
+        ([PERSON], "body"),
+        (b"\xff{", "body"),
+    ],
+)
+def test_bad_input_is_refused_by_its_field(client, body, field):
+    reply = client.post("/predict", content=body if isinstance(body, bytes) else json.dumps(body))
+    assert (reply.status_code, reply.json()["field"]) == (422, field)
+    assert field in reply.json()["error"]
+
+
+@pytest.mark.parametrize("route", ["/", "/predict"])
+def test_a_large_body_is_refused_before_it_is_sent(client, route):
+    connection = http.client.HTTPConnection(client.base_url.host, client.base_url.port, timeout=60)
+    connection.request("POST", route, headers={"Content-Length": str(LARGEST_BODY + 1)})
+    assert connection.getresponse().status == 413
+    connection.close()
+    assert client.post(route, content=iter([b" " * LARGEST_BODY, b" "])).status_code == 413
+
+
+def test_only_our_own_host_is_answered(client):
+    assert client.get("/", headers={"Host": "clinic.example"}).status_code == 400
+    assert client.get("/", headers={"Host": "localhost:1"}).headers["Cache-Control"] == "no-store"
+
+
+def test_the_description_has_the_models_own_columns(client):
+    route = client.get("/openapi.json").json()["paths"]["/predict"]["post"]
+    row = route["requestBody"]["content"]["application/json"]["schema"]["properties"]["rows"]
+    assert row["items"]["required"] == list(PERSON)
+    assert client.get("/docs").status_code == 404
+
+
+def test_a_fault_logs_nothing_that_was_typed(client, monkeypatch, capfd):
+    def fail(body, _):
+        raise KeyError(body)
+
+    monkeypatch.setattr("tasks.present.app.api.reply_to", fail)
+    assert client.post("/predict", json={"rows": [{"age": 54321}]}).status_code == 500
+    logged = capfd.readouterr().err
+    assert "KeyError" in logged and "54321" not in logged
+
+
+@pytest.mark.parametrize(
+    ("typed", "said"),
+    [
+        ({"x.age": "45"}, "Recommended: therapy = drug"),
+        ({"x.age": ""}, "The model needs age: it was never unknown"),
+        ({"x.age": "550"}, "age = 550 is above that of everyone who had this treatment. Check"),
+        ({"x.site": "west"}, "has never seen site"),
+        ({"x.age": "85"}, "Nothing can be said of therapy = drug, so the bounds cannot"),
+        ({"x.age": "85", "risk": "100"}, "Best chance, but not safe: therapy = placebo"),
+        (
+            {"x.age": "75", "risk": "1"},
+            "in at least 99 out of 100. The best that any treatment gives",
+        ),
+        ({"low": "", "high": ""}, "No safe range is given"),
+        ({"x.weight": "1,5"}, "Check weight."),
+        ({"low": "200"}, "This must be above the lower end."),
+        ({"risk": "nan"}, "Check Accepted risk"),
+        ({"risk": "101"}, "up to 100"),
+    ],
+)
+def test_the_page_says_why(client, typed, said):
+    assert said in words(client.post("/", data=FORM | typed))
+
+
+def test_the_form_gives_usual_ranges_in_round_numbers(client):
+    assert re.search(r"age usually 4[0-2] to (8[89]|90) weight usually", words(client.get("/")))
+
+
+def test_the_reasons_add_up_from_all_people_to_this_one(client):
+    page = client.post("/", data=FORM | {"x.age": 45}).text
+    rows = re.findall(r'<th scope="row">(.*?)</th><td>(.*?)</td>', page)
+    *parts, own = (float(cell) for _, cell in rows)
+    expected = release("number").model.predict_mean(pd.DataFrame([PERSON | {"age": 45}]))
+    assert [name for name, _ in rows[:2]] == ["All people", "age 45"]
+    assert sum(parts) == pytest.approx(own) and own == round(expected["mean_placebo"][0])
+    assert "are not causes" in page
+
+
+def test_a_field_that_a_new_version_added_is_not_taken_as_unknown(client):
+    reply = client.post("/", data={"x.age": 55, "x.site": "north"})
+    assert reply.status_code == 422 and "The model has changed" in words(reply)
+
+
+def test_a_dose_and_its_absence_are_strict_json():
+    with serving(lambda: release("dose")) as url:
+        reply = httpx.post(f"{url}/predict", json={"rows": [PERSON, PERSON | {"age": None}]})
+    first, second = json.loads(reply.text, parse_constant=pytest.fail)["rows"]
+    assert first["dose_low"] < first["dose"] < first["dose_high"] and second["dose"] is None
+
+
+def test_the_page_says_where_a_dose_is_least_sure():
+    aims = {"lowest": (132, 400), "": (110, 135), "highest": (0, 107)}
+    with serving(lambda: release("dose")) as url:
+        for edge, (low, high) in aims.items():
+            said = words(httpx.post(url, data=FORM | {"low": low, "high": high, "risk": 45}))
+            assert "within the accepted risk, but the ends are the least sure." in said
+            assert re.findall(r"is the (\w+) dose of which the model", said) == edge.split()
+
+
+def test_dates_groups_and_an_open_bound_reach_the_page(tmp_path, short_search):
+    X, drug, rng = ward(500)
+    X["seen"] = np.datetime64("2024-01-01") + rng.integers(300, size=len(X))
+    model = PotentialOutcomeBounds(0.2, kernel="linear", side="lower", calibrate_groups=True)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X[["age", "seen"]], drug, rng.normal(size=len(X)), groups=X["site"].rename(None))
+    model.save(tmp_path / "model.bp")
+    person = {"age": 50, "seen": "2024-03-01", "group": "south"}
+    with serving(in_file(tmp_path / "model.bp")) as url:
+        typed = {f"x.{key}": value for key, value in person.items()} | {"low": -3}
+        page, wrong = (httpx.post(url, data=typed | more) for more in ({}, {"x.seen": "1/3/24"}))
+        (row,) = httpx.post(f"{url}/predict", json={"rows": [person]}).json()["rows"]
+    expected = model.predict_bounds(pd.DataFrame([person]), groups=["south"])["lower_True"][0]
+    assert (row["lower_True"], row["upper_True"]) == (pytest.approx(expected), None)
+    assert f"True: at least {expected:.3g}" in words(page) and "usually 202" in words(page)
+    assert "Write a date as 2024-01-31" in words(wrong)
+
+
+def test_no_count_promises_all_or_none():
+    assert [str(Count(p)) for p in (0.001, 0.5, 1)] == ["fewer than 1", "50", "more than 99"]
+
+
+@pytest.mark.parametrize("name", ["format_1/spline", "format_2/censored", "format_2/rare"])
+def test_a_model_file_of_an_earlier_release_is_served(name):
+    path = MODEL_FILES / f"{name}.bp"
+    model = PotentialOutcomeBounds.load(path)
+    covariates = model.model_.profile.encoder.covariates
+    row = {one.name: one.levels[0] if one.levels else one.median for one in covariates}
+    with serving(in_file(path)) as url:
+        page = httpx.post(url, data={f"x.{key}": value for key, value in row.items()})
+        (found,) = httpx.post(f"{url}/predict", json={"rows": [row]}).json()["rows"]
+    assert page.status_code == 200 and "No recommendation" in words(page)
+    expected = model.predict_bounds(pd.DataFrame([row])).iloc[0]
+    assert {key: found[key] for key in expected.index} == pytest.approx(expected.to_dict())
+
+
+def test_an_outage_is_shown_and_a_withdrawal_stops_the_answers():
+    state = [release("number")]
+
+    def look():
+        if isinstance(state[0], Exception):
+            raise state[0]
+        return state[0]
+
+    follower = Follower(look)
+    state[0] = replace(state[0], version=4)
+    assert follower.current().version == 4
+    state[0] = ConnectionError()
+    assert follower.current().version == 4 and "cannot be reached" in follower.current().doubts[0]
+    state[0] = InputError("deleted")
+    with pytest.raises(InputError):
+        follower.current()
