@@ -15,10 +15,10 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.designs import DESIGNS
 from benchmarks.running import data_folder, fit, main
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
+from bpcore.bounds.search import prepare_search
+from bpcore.data.cohort import build_cohort
+from bpcore.nuisance.fitting import fit_weighting
 from bpcore.numerics.threads import one_thread
-from bpcore.training.search import prepare_search
-from bpcore.weights.weighting import fit_weighting
 
 ROWS, NEW_PEOPLE, RISK = 1_000, 3_000, 0.1
 OWN = ("skewed", "heteroskedastic", "counts", "interactions")

@@ -23,11 +23,11 @@ def exact_width(y, middle, half):
 def widths(model, X, outcomes):
     """For each arm: the bounds as they are, their shape, and the centre and spread alone."""
     found = predict(model.model_, X)
-    bounds, signals = found.bounds.outcome, found.signals
+    bounds, predicted = found.bounds.outcome, found.predicted
     half = np.diff(bounds)[..., 0].clip(1e-9) / 2
     shaped = exact_width(outcomes, bounds.mean(axis=2), half)
-    plain = exact_width(outcomes, signals.centre, signals.spread)
-    return 2 * half.mean(axis=0), shaped, plain, signals.centre
+    plain = exact_width(outcomes, predicted.centre, predicted.spread)
+    return 2 * half.mean(axis=0), shaped, plain, predicted.centre
 
 
 def causes(repeats):

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bpcore import FCRNotMetError, PotentialOutcomeBounds
+from bpcore.bounds.search import prepare_search, train_candidate
+from bpcore.data.cohort import build_cohort
 from bpcore.evaluation import arm_result
-from bpcore.inputs.cohort import build_cohort
-from bpcore.training.search import prepare_search, train_candidate
-from bpcore.weights.weighting import fit_weighting
+from bpcore.nuisance.fitting import fit_weighting
 from tasks.ops.experiments.levels import recalibrate
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import norm
 
+from bpcore.data.table import Rows
 from bpcore.evaluation import JudgedRows
-from bpcore.rows import Rows
 
 # For each design: the slope of the propensity's log-odds in a normal covariate, and the slope of
 # the log of the noise in the log-odds of not getting the arm. Bounds ignore the second, so where

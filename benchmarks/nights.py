@@ -146,7 +146,7 @@ def judge(nights: dict[int, Night]) -> None:
 
 
 def cut_corners() -> None:
-    from bpcore.training import search
+    from bpcore.bounds import search
     from tasks.ops import publish
 
     whole_grid = search.list_candidates

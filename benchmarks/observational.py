@@ -8,9 +8,9 @@ import pandas as pd
 from benchmarks import observational_designs as designs
 from benchmarks.running import data_folder, fit, main, missed
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
-from bpcore.weights.profile import describe
-from bpcore.weights.weighting import FIT, fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.diagnostics.profile import describe
+from bpcore.nuisance.fitting import FIT, fit_weighting
 
 NEW_PEOPLE = 4_000
 
@@ -34,7 +34,7 @@ def _flags(study, new):
     weighting = fit_weighting(cohort, settings.weighting)
     profile = describe(weighting, weighting.rows.take(weighting.in_role(FIT)), settings)
     encoded = cohort.encoder.transform(new.X)
-    rare = profile.weigher.rare(encoded.matrix, weighting.model.predict(encoded.matrix))
+    rare = profile.nuisances.rare(encoded.matrix, weighting.model.predict(encoded.matrix))
     return profile.gaps, rare | profile.support.outside(encoded.matrix) | encoded.unseen[:, None]
 
 
@@ -122,15 +122,15 @@ def populations(repeats):
             record = {"population": population, "refused": True}
             if model := _fit(study, population=population):
                 flags, misses = model.predict_flags(new.X), missed(model, new.X, new.outcomes)
-                promised = np.ones(len(new.X), dtype=bool)
+                guaranteed = np.ones(len(new.X), dtype=bool)
                 if population == "overlap":
-                    promised = ~flags["outside_population"].to_numpy()
+                    guaranteed = ~flags["outside_population"].to_numpy()
                 elif population != "everyone":
-                    promised = new.treatment == int(population)
+                    guaranteed = new.treatment == int(population)
                 # Where more than the FCR's share is flagged, the promise is for the others.
                 apart = (model.overlap_["flagged_share"] > model.fcr).to_numpy()
                 left_out = flags[["rare_0", "rare_1"]].to_numpy() & apart
-                rates = [misses[promised & ~left_out[:, arm], arm].mean() for arm in (0, 1)]
+                rates = [misses[guaranteed & ~left_out[:, arm], arm].mean() for arm in (0, 1)]
                 record |= {"refused": False} | _by_arm(rates)
             yield record
 

@@ -30,9 +30,9 @@ from bpcore.answers.prediction import predict
 from bpcore.baselines.bart import BartCCI
 from bpcore.baselines.cqr import WeightedCQR
 from bpcore.baselines.cv_plus import MapieCVPlus
-from bpcore.inputs.cohort import build_cohort
-from bpcore.inputs.scale import find_scale
-from bpcore.weights.weighting import fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.nuisance.fitting import fit_weighting
+from bpcore.outcome.limits import find_limits
 
 FCR = 0.05
 FIGURES = ["width", "noise", "fcr", "unflagged", "noisiest", "judged", "rows", "seconds"]
@@ -65,7 +65,7 @@ def measure(split, seed):
     if not (model := fit(split.X, split.treatment, split.y, fcr=FCR, random_state=seed)):
         return []
     bounds, seconds = model.predict_bounds(split.test_X), time.process_time() - started
-    flagged = predict(model.model_, split.test_X, with_signals=False).flagged
+    flagged = predict(model.model_, split.test_X, with_predictions=False).flagged
     return [each | {"seconds": seconds} for each in judge(split, bounds, flagged)]
 
 
@@ -85,7 +85,7 @@ def rivals(split, seed, names, folder):
         return fit_weighting(cohort, settings.weighting)
 
     # Cut as ours are: to the outcome's limits, and to whole numbers where every outcome is one.
-    scale, _ = find_scale(split.y, "auto", "both", None)
+    limits, _ = find_limits(split.y, "auto", "both", None)
     for name in names:
         path = folder and folder / f"{name}-{seed}-{fingerprint(split, RIVALS[name])}.npz"
         if path and path.exists():
@@ -97,7 +97,7 @@ def rivals(split, seed, names, folder):
             found["seconds"] = time.process_time() - started
             if path:
                 np.savez(path, **found)
-        bounds = scale.cut(found["bounds"].reshape(len(split.test_X), -1, 2))
+        bounds = limits.cut(found["bounds"].reshape(len(split.test_X), -1, 2))
         labels = {"method": name, "seconds": float(found["seconds"])}
         yield from (each | labels for each in judge(split, bounds))
 

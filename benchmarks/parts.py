@@ -18,15 +18,15 @@ from benchmarks.outside import FCR, judge
 from benchmarks.outside_sets import SET_ASIDE, SETS, draw
 from benchmarks.results import store
 from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
-from bpcore.choice import assembly, selection
-from bpcore.choice.validation import validate
-from bpcore.inputs.cohort import build_cohort
-from bpcore.learners import signals
+from bpcore.bounds import assembly, selection
+from bpcore.bounds.programs import evaluate_loss
+from bpcore.bounds.search import prepare_search, train_candidate
+from bpcore.bounds.validation import validate
+from bpcore.data.cohort import build_cohort
+from bpcore.learners import location_scale as predicted
 from bpcore.learners.base import outside_each, with_arm
 from bpcore.learners.trees import SharedModel, fit_shared_trees
-from bpcore.training.programs import evaluate_loss
-from bpcore.training.search import prepare_search, train_candidate
-from bpcore.weights.weighting import fit_weighting
+from bpcore.nuisance.fitting import fit_weighting
 
 LEARNERS = ("ridge", "trees", "additive", "process")
 RIVAL_TREES = "scikit-learn's trees for ours"
@@ -49,7 +49,7 @@ def _rival_trees(rows):
 
 def _models(weighting, settings, seconds):
     """The whole model, and one without each part."""
-    fit_all, fitted = signals._built_in_members, []
+    fit_all, fitted = predicted._built_in_members, []
 
     def trained(without):
         def members(rows, fold, seed):
@@ -67,9 +67,9 @@ def _models(weighting, settings, seconds):
         correct = (
             (lambda rows, fold, centre: ((), centre))
             if without == CORRECTION
-            else signals.fit_corrections
+            else predicted.fit_corrections
         )
-        with patch.multiple(signals, _built_in_members=members, fit_corrections=correct):
+        with patch.multiple(predicted, _built_in_members=members, fit_corrections=correct):
             search = prepare_search(weighting, settings)
         return search, [train_candidate(search, one) for one in search.candidates]
 

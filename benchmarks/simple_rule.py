@@ -13,7 +13,7 @@ from scipy.special import expit
 from benchmarks.results import show
 from bpcore import PotentialOutcomeBounds
 from bpcore.answers.prediction import predict
-from bpcore.answers.simple_rule import find_rule
+from bpcore.policy.simple_rule import find_rule
 from bpcore.rules.policy_tree import choices, leaves
 
 SAFE = (0.5, None)

@@ -78,9 +78,9 @@ def wide():
 
 def ist_search():
     from bpcore import PotentialOutcomeBounds
-    from bpcore.inputs.cohort import build_cohort
-    from bpcore.training.search import prepare_search
-    from bpcore.weights.weighting import fit_weighting
+    from bpcore.bounds.search import prepare_search
+    from bpcore.data.cohort import build_cohort
+    from bpcore.nuisance.fitting import fit_weighting
     from tasks.io.study.samples import ist_sample
 
     folder = os.environ.get("BP_DATA_DIR")
@@ -100,8 +100,8 @@ def ist_search():
 
 def grid():
     from benchmarks.solver_rival import LAYOUTS, run_rival
-    from bpcore.training.programs import build_programs
-    from bpcore.training.search import train_candidate
+    from bpcore.bounds.programs import build_programs
+    from bpcore.bounds.search import train_candidate
 
     search, name = ist_search()
     seconds, trials = timed(lambda: [train_candidate(search, c) for c in search.candidates])

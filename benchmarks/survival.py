@@ -66,10 +66,10 @@ class Followed:
 
 
 def draw(rng, name, rows=ROWS):
-    times, follow_up, _ = DESIGNS[name]
+    times, observation, _ = DESIGNS[name]
     X = rng.normal(size=(rows, 6))
     arm = (rng.random(rows) < expit(0.7 * X[:, 0] - 0.4 * X[:, 2])).astype(int)
-    time, end = (law(X, arm).rvs(rows, random_state=rng) for law in (times, follow_up))
+    time, end = (law(X, arm).rvs(rows, random_state=rng) for law in (times, observation))
     return Followed(X, arm, np.minimum(time, end), time <= end)
 
 

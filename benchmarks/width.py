@@ -20,9 +20,9 @@ from benchmarks.results import show
 from bpcore import BoundsWarning, FCRNotMetError, PotentialOutcomeBounds
 from bpcore.baselines.cqr import WeightedCQR
 from bpcore.baselines.cv_plus import MapieCVPlus
-from bpcore.inputs.cohort import build_cohort
-from bpcore.inputs.scale import find_scale
-from bpcore.weights.weighting import fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.nuisance.fitting import fit_weighting
+from bpcore.outcome.limits import find_limits
 from tasks.io.study.samples import acic_sample, ist_sample
 
 
@@ -43,12 +43,12 @@ def _compare(sample, model, **labels):
         fitted[name] = kind(model.fcr, random_state=model.random_state).fit_stages(weighting)
     X = sample.test[sample.covariates]
     outcomes = sample.test[list(sample.potential_outcomes.values())].to_numpy()
-    scale, _ = find_scale(sample.train[sample.outcome].to_numpy(), "auto", "both", None)
+    limits, _ = find_limits(sample.train[sample.outcome].to_numpy(), "auto", "both", None)
     records = []
     for name, method in fitted.items():
         bounds = method.predict_bounds(X).to_numpy().reshape(len(X), -1, 2)
         # An infinite bound stays so, to be counted.
-        bounds = np.where(np.isinf(bounds), bounds, scale.cut(bounds))
+        bounds = np.where(np.isinf(bounds), bounds, limits.cut(bounds))
         records += judge(bounds, outcomes, **labels, method=name)
     return records
 

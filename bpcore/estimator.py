@@ -9,25 +9,25 @@ import numpy as np
 import pandas as pd
 import sklearn.linear_model  # noqa: F401  Loaded here, before threads can race to load its parts.
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from bpcore.answers.methods import Answers, Groups, Propensity, Table
-from bpcore.answers.model import Model
-from bpcore.choice.assembly import assemble
-from bpcore.choice.validation import Validation, validate
+from bpcore.bounds.assembly import assemble
+from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
+from bpcore.bounds.validation import Validation, validate
 from bpcore.codec.model_file import read_model, write_model
 from bpcore.codec.pickling import frozen, thawed
+from bpcore.data.cohort import build_cohort
+from bpcore.data.events import event_values
+from bpcore.data.labels import label_text
 from bpcore.errors import BoundsWarning
-from bpcore.inputs.cohort import build_cohort
-from bpcore.inputs.events import event_values
-from bpcore.inputs.labels import label_text
+from bpcore.fitted.model import Model, params_as_fitted
+from bpcore.nuisance.fitting import fit_weighting
 from bpcore.numerics.cores import using_cores
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import documented
 from bpcore.settings import Settings, check_settings
-from bpcore.training.search import Search, Trial, prepare_search, train_candidate
-from bpcore.weights.weighting import fit_weighting
 
 
 @documented
@@ -162,7 +162,7 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         with using_cores(settings.n_jobs):
             search = prepare_search(fit_weighting(cohort, settings.weighting), settings)
             trials = [train_candidate(search, candidate) for candidate in search.candidates]
-        self._adopt(assemble(search, trials, validate(search, trials)))
+        self._adopt(assemble(search, trials, validate(search, trials)), self._current_params())
         for message in self.warnings_:
             warnings.warn(message, BoundsWarning, stacklevel=2)
         return self
@@ -171,38 +171,46 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
     def from_stages(cls, search: Search, trials: Sequence[Trial], validation: Validation) -> Self:
         """The estimator that `fit` would give, from stages that ran one by one. Internal."""
         estimator = cls(control=search.profile.arms[0], **search.settings.params())
-        return estimator._adopt(assemble(search, trials, validation))
+        return estimator._adopt(assemble(search, trials, validation), estimator._current_params())
 
     def _fitted(self) -> Model:
         check_is_fitted(self, "model_", msg="This %(name)s has no bounds yet: call fit or load.")
         return self.model_
 
-    def _adopt(self, model: Model) -> Self:
-        self.model_ = model
+    def _current_params(self) -> dict[str, Any]:
+        """A user's estimators are copied, since `set_params` changes those in place."""
+        params = self.get_params(deep=False)
+        return {name: clone(v) if hasattr(v, "get_params") else v for name, v in params.items()}
+
+    def _adopt(self, model: Model, params: dict[str, Any]) -> Self:
+        self.model_, self._as_fitted = model, params
         self.__dict__.update(_attributes(model))
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that loads with no pickle. A loss of your own is not kept in it.
 
+        It holds the parameters that the model was fitted with, and none that was set since.
+
         Parameters
         ----------
         path : str or path
             The file, which is replaced whole or not at all.
         """
-        model, params = self._fitted(), self.get_params(deep=False)
-        if callable(self.loss):
+        model = self._fitted()
+        params: dict[str, Any] = self._as_fitted | {"n_jobs": self.n_jobs}
+        if callable(params["loss"]):
             params["loss"] = "custom"
-        if isinstance(self.random_state, np.random.RandomState):
+        if isinstance(params["random_state"], np.random.RandomState):
             params["random_state"] = None
-        if not isinstance(self.control, str | int | float | np.number | np.bool_ | None):
+        if not isinstance(params["control"], str | int | float | np.number | np.bool_ | None):
             params["control"] = self.arms_[0]
-        if not isinstance(self.population, str | int | float | np.number | np.bool_):
-            params["population"] = label_text(self.population)
-        if not isinstance(self.event_value, str | int | float | np.number | np.bool_ | None):
-            params["event_value"] = list(event_values(self.event_value))
-        if not isinstance(self.doses, str):
-            params["doses"] = [float(level) for level in self.doses]
+        if not isinstance(params["population"], str | int | float | np.number | np.bool_):
+            params["population"] = label_text(params["population"])
+        if not isinstance(params["event_value"], str | int | float | np.number | np.bool_ | None):
+            params["event_value"] = list(event_values(params["event_value"]))
+        if not isinstance(params["doses"], str):
+            params["doses"] = [float(level) for level in params["doses"]]
         write_model({"params": params, "model": model}, path)
 
     @classmethod
@@ -220,7 +228,8 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         PotentialOutcomeBounds
         """
         stored = read_model(path, trusted)
-        return cls(**stored["params"])._adopt(stored["model"])
+        estimator = cls(**params_as_fitted(stored["params"], stored["model"]))
+        return estimator._adopt(stored["model"], estimator._current_params())
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -233,7 +242,9 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         # Parameters that came after the pickle was made take their defaults.
         self.__dict__.update(vars(PotentialOutcomeBounds()) | thawed(state))
         if hasattr(self, "model_"):
-            self._adopt(self.model_)
+            given = vars(self).get("_as_fitted") or self._current_params()
+            as_fitted = params_as_fitted(vars(PotentialOutcomeBounds()) | given, self.model_)
+            self._adopt(self.model_, as_fitted)
 
 
 def _attributes(model: Model) -> dict[str, Any]:

@@ -14,50 +14,40 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-# Within `bpcore`: the path in a release, and the path now.
+# Within `bpcore`: a path that those pickles name, and the path now.
 MOVED = {
-    "arrays": "numerics.arrays",
-    "assembly": "choice.assembly",
     "calibration": "conformal.rule",
-    "decisions": "answers.decisions",
     "features.scaling": "numerics.scaling",
-    "features.spaces": "training.spaces",
-    "grid": "training.grid",
+    "inputs": "data",
+    "inputs.encoder": "data.encoder",
+    "learners.signals": "learners.location_scale",
+    "learners.spread": "learners.residual_scale",
     "margins": "conformal.margins",
-    "model": "answers.model",
-    "overlap": "weights.overlap",
-    "prediction": "answers.prediction",
-    "profile": "weights.profile",
-    "programs": "training.programs",
-    "propensity": "weights.propensity",
-    "rates": "conformal.rates",
-    "search": "training.search",
-    "selection": "choice.selection",
-    "solvers.threads": "numerics.blas",
-    "splits": "numerics.splits",
-    "storage.codec": "codec.packing",
-    "storage.estimators": "codec.estimators",
-    "storage.model_file": "codec.model_file",
-    "sufficiency": "weights.sufficiency",
-    "theory": "answers.theory",
-    "threads": "numerics.threads",
-    "validation": "choice.validation",
-    "weighting": "weights.weighting",
+    "model": "fitted.model",
+    "overlap": "nuisance.support",
+    "profile": "diagnostics.profile",
+    "propensity": "nuisance.propensity",
+    "theory": "fitted.theory",
 }
+RENAMED_CLASSES = {"SignalModel": "LocationScaleModel", "SpreadModel": "ScaleModel"}
 
 
 class _Forwarder(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        return ModuleSpec(name, self) if package == "bpcore" and old in MOVED else None
+        if package != "bpcore" or old not in MOVED:
+            return None
+        return ModuleSpec(name, self, is_package=any(one.startswith(f"{old}.") for one in MOVED))
 
     def exec_module(self, module: ModuleType) -> None:
-        new = MOVED[module.__name__.partition(".")[2]]
-        sys.modules[module.__name__] = import_module(f"bpcore.{new}")
+        new = import_module(f"bpcore.{MOVED[module.__name__.partition('.')[2]]}")
+        names = {name: value for name, value in vars(new).items() if not name.startswith("_")}
+        names |= {old: names[name] for old, name in RENAMED_CLASSES.items() if name in names}
+        vars(module).update(names)
 
 
 def renamed_fields(**new_names: str) -> Callable[[Class], Class]:
-    """Lets a stored dataclass be built from fields under their old names."""
+    """Lets a stored dataclass be built, or unpickled, from fields under their old names."""
 
     def accept_old_names(cls: Any) -> Any:
         build = cls.__init__
@@ -66,7 +56,10 @@ def renamed_fields(**new_names: str) -> Callable[[Class], Class]:
         def __init__(self: Any, *values: Any, **named: Any) -> None:
             build(self, *values, **{new_names.get(name, name): v for name, v in named.items()})
 
-        cls.__init__ = __init__
+        def __setstate__(self: Any, state: dict[str, Any]) -> None:
+            vars(self).update({new_names.get(name, name): v for name, v in state.items()})
+
+        cls.__init__, cls.__setstate__ = __init__, __setstate__
         return cls
 
     return accept_old_names

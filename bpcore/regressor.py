@@ -9,19 +9,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bpcore.codec.pickling import frozen, thawed
+from bpcore.data.encoder import Encoder
+from bpcore.data.numbers import as_numbers
+from bpcore.data.vectors import as_frame, as_series, check_aligned, row_name
 from bpcore.errors import InputError
 from bpcore.features.bases import linear_bounds, widen
 from bpcore.features.kernels import fit_map
-from bpcore.inputs.encoder import Encoder
-from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.vectors import as_frame, as_series, check_aligned, row_name
-from bpcore.learners.signals import fit_signals
+from bpcore.learners.location_scale import cross_fit, worth_keeping
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.splits import assign_folds, generator
 from bpcore.numerics.threads import one_thread
 from bpcore.parameters.kinds import LOSS, SWITCH, at_least
-from bpcore.rows import Rows
 from bpcore.settings import check_choice, check_seed
 from bpcore.solvers import solve
 from bpcore.solvers.program import Block, Loss, Program
@@ -189,11 +189,11 @@ class BoundRegressor(BaseEstimator):
         if kernel == "boosted":
             if len(y) < 2 * _FOLDS:
                 raise InputError(f"The 'boosted' kernel needs at least {2 * _FOLDS} rows.")
-            arm = np.zeros(len(y), dtype=np.intp)
-            fold = assign_folds(arm, np.arange(len(y)), _FOLDS, generator(seed, "folds"))
-            rows = Rows.unweighed(X, arm, y, 1, weights)
-            self.signal_model_, signals = fit_signals(rows, fold, seed)
-            X, kernel = np.hstack([signals.centre, signals.spread]), "linear"
+            sample = Sample.of_one_arm(X, y, weights)
+            fold = assign_folds(sample.arm, np.arange(len(y)), _FOLDS, generator(seed, "folds"))
+            model, predicted = cross_fit(sample, fold, seed)
+            self.signal_model_ = worth_keeping(model, len(y))
+            X, kernel = np.hstack([predicted.mean, predicted.scale]), "linear"
         self.scaler_ = Scaler(np.zeros(X.shape[1]), np.ones(X.shape[1]))
         if SWITCH.check("standardize", self.standardize):
             self.scaler_ = Scaler.fit(X, weights)
@@ -243,8 +243,8 @@ class BoundRegressor(BaseEstimator):
         for start in range(0, len(matrix), _CHUNK_ROWS):
             chunk = matrix[start : start + _CHUNK_ROWS]
             if self.signal_model_ is not None:
-                signals = self.signal_model_.predict(chunk, np.ones((len(chunk), 1)))
-                chunk = np.hstack([signals.centre, signals.spread])
+                predicted = self.signal_model_.predict(chunk, np.ones((len(chunk), 1)))
+                chunk = np.hstack([predicted.mean, predicted.scale])
             features = self.feature_map_(self.scaler_(chunk))
             bounds[start : start + _CHUNK_ROWS] = linear_bounds(
                 features, self.solution_.coefficients[0]

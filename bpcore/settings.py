@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bpcore.codec.packing import stored
+from bpcore.data.events import event_values
+from bpcore.data.figures import figure
+from bpcore.data.labels import label_text
 from bpcore.errors import InputError
-from bpcore.inputs.events import event_values
-from bpcore.inputs.figures import figure
-from bpcore.inputs.labels import label_text
 from bpcore.parameters import Parameters, kinds
 from bpcore.parameters.declaring import declared
 
@@ -37,6 +37,7 @@ class WeightingSettings:
     clip: float
     seed: int
     population: str = "everyone"
+    few_folds: bool = False
 
 
 @stored("settings")
@@ -112,6 +113,7 @@ def check_settings(params: dict[str, Any]) -> Settings:
         clip=checked["clip"],
         seed=seed,
         population=label_text(checked["population"]),
+        few_folds=checked["calibration"] == "paper",
     )
     settings = Settings(seed=seed, weighting=weighting, **{name: checked[name] for name in _FIELDS})
     _check_combination(settings)
@@ -134,26 +136,16 @@ def _check_combination(settings: Settings) -> None:
         )
 
 
-def check_with_doses(kernel: str, learner: Any) -> None:
-    if kernel not in ("auto", "boosted"):
-        raise InputError(
-            f"The kernel {kernel!r} does not combine with doses: its bounds would not "
-            "follow the dose between levels. Use kernel 'auto'."
-        )
-    if learner is not None:
-        raise InputError("A learner of your own does not combine with doses. Leave out learner.")
-
-
 def check_correlation(correlation: Any, params: dict[str, Any]) -> float:
     """`params` are those of the fit, whose stronger promises such bounds would not keep."""
     kind = kinds.number("a number from -1 to 1, or None", ge=-1, le=1)
     correlation = kind.check("correlation", correlation)
-    promises = {
+    guarantees = {
         "confidence": params["confidence"] is not None,
         "hidden_confounding": params["hidden_confounding"] > 1,
         "calibrate_groups": params["calibrate_groups"],
     }
-    for name in (name for name, asked in promises.items() if asked):
+    for name in (name for name, asked in guarantees.items() if asked):
         raise InputError(
             f"Effects under a stated correlation cannot keep the promise of {name}. "
             f"Leave out correlation, or fit without {name}."

@@ -12,7 +12,7 @@ def shortened_search():
 
     It holds in this process only, so never compare such a fit with one made in another.
     """
-    from bpcore.training.grid import choose_families
+    from bpcore.bounds.grid import choose_families
 
     def thinned(family):
         even = [(lower, upper) for lower, upper in family.tails if lower == upper]
@@ -20,9 +20,9 @@ def shortened_search():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "bpcore.training.search.choose_families",
+            "bpcore.bounds.search.choose_families",
             lambda *given: [thinned(family) for family in choose_families(*given)],
         )
-        patch.setattr("bpcore.weights.propensity._INVERSE_PENALTIES", (1.0,))
-        patch.setattr("bpcore.learners.signals._smooth_members", lambda *_: [])
+        patch.setattr("bpcore.nuisance.propensity._INVERSE_PENALTIES", (1.0,))
+        patch.setattr("bpcore.learners.location_scale._smooth_members", lambda *_: [])
         yield

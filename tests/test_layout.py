@@ -18,14 +18,18 @@ LEVELS = {
     "bpcore": """
         __init__
         evaluation baselines storage
-        estimator regressor
-        choice
-        training answers
-        forecast
-        weights
-        features settings rules
-        inputs learners solvers
-        rows
+        estimator regressor stages
+        bounds answers
+        treatment
+        policy
+        fitted
+        effects
+        diagnostics
+        nuisance
+        outcome
+        weights features settings rules
+        data
+        learners solvers
         conformal
         numerics parameters
         codec
@@ -108,6 +112,63 @@ def test_no_modules_import_each_other_in_a_circle():
     }
     assert "tasks.ops.tracking.registry" in graph["tasks.ops.tracking.models"]
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def modules_of_the_core(*folders):
+    """The modules of `bpcore` that the files under these folders import from."""
+    found = set()
+    for path in (path for folder in folders for path in ROOT.glob(folder)):
+        for name in imported_names(path):
+            is_module = (ROOT / name.replace(".", "/")).with_suffix(".py").exists()
+            found.add(name if is_module else name.rpartition(".")[0])
+    return {name for name in found if name.partition(".")[0] == "bpcore"}
+
+
+def test_each_stage_has_one_module_and_a_small_surface_to_the_core():
+    stages = {path.stem for path in ROOT.glob("tasks/stages/[!_]*.py")}
+    assert stages == {"ingest", "confound", "propensity", "train", "validate", "evaluate"}
+    assert modules_of_the_core("tasks/stages/*.py") == {
+        *("bpcore", "bpcore.stages", "bpcore.answers", "bpcore.evaluation"),
+        "bpcore.storage.pyfunc",
+    }
+
+
+def test_the_pipeline_never_reaches_inside_a_fit():
+    used = modules_of_the_core("tasks/**/*.py", "flows/**/*.py")
+    inside = "bounds treatment policy fitted effects diagnostics nuisance outcome weights features"
+    assert {"bpcore.stages", "bpcore.data.names"} <= used
+    assert not {name.split(".")[1] for name in used - {"bpcore"}} & {*inside.split(), "learners"}
+    assert not [name for name in used if name.startswith(("bpcore.answers.", "bpcore.evaluation."))]
+
+
+def branches_on(names):
+    """The files of the core in which a condition reads one of these names."""
+    found = set()
+    for path in (ROOT / "bpcore").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.If | ast.IfExp | ast.BoolOp | ast.While):
+                parts = ast.walk(getattr(node, "test", node))
+                if {getattr(part, "id", getattr(part, "attr", None)) for part in parts} & names:
+                    found.add(path.relative_to(ROOT / "bpcore").as_posix())
+    return found
+
+
+@pytest.mark.parametrize(
+    ("names", "owner", "others"),
+    [
+        (
+            {"horizon", "followed", "event_label", "censored", "binary", "Time", "YesOrNo"},
+            "outcome/",
+            # The model of censoring, and the check of a safe range, which also reads study files.
+            {"nuisance/observation.py", "settings.py"},
+        ),
+        ({"dose", "doses", "DoseModel", "ByDose"}, "treatment/", set()),
+    ],
+)
+def test_only_a_kind_and_its_reader_ask_which_kind_it_is(names, owner, others):
+    found = branches_on(names)
+    assert any(path.startswith(owner) for path in found)
+    assert {path for path in found if not path.startswith((owner, "data/"))} == others
 
 
 def test_no_private_name_is_imported():

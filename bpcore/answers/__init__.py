@@ -1,6 +1,30 @@
-"""A fitted model, and all that it says of new people.
+"""All that a fitted model says of a user's rows, as tables.
 
 In: a `Model` and a user's rows.
-Out: bounds, chances, flags and recommendations.
-Imports: `forecast` and below.
+Out: bounds, chances, flags, recommendations and explanations.
+Imports: `treatment` and below.
 """
+
+from bpcore.answers.explanations import Driver, can_explain, contributions
+from bpcore.answers.prediction import Prediction, predict
+from bpcore.diagnostics.profile import Profile
+from bpcore.effects.confounding import Sensitivity
+from bpcore.nuisance.models import TARGET
+from bpcore.nuisance.positivity import PositivityViolation
+from bpcore.policy.simple_rule import SEARCHED_ROWS, Line, SimpleRule, find_rule
+
+__all__ = [
+    "SEARCHED_ROWS",
+    "TARGET",
+    "Driver",
+    "Line",
+    "PositivityViolation",
+    "Prediction",
+    "Profile",
+    "Sensitivity",
+    "SimpleRule",
+    "can_explain",
+    "contributions",
+    "find_rule",
+    "predict",
+]

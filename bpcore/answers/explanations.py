@@ -9,14 +9,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.model import Model
-from bpcore.answers.prediction import forecast_of
 from bpcore.errors import InputError
-from bpcore.forecast.outcome import means
+from bpcore.fitted.model import Model, forecast_of
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.cores import for_each
 from bpcore.numerics.shapley import Game
 from bpcore.numerics.threads import one_thread
+from bpcore.outcome.model import means
 
 # How many made-up people the model is asked about: for one person, and for a whole report.
 _BUDGET, _REPORT_BUDGET = 4_096, 20_000
@@ -93,6 +92,6 @@ def _game(model: Model) -> Game:
 
 
 def _means(model: Model, X: Floats) -> Floats:
-    assert model.signal_model is not None
-    signals = model.signal_model.predict(X, model.profile.propensity_model.predict(X))
-    return means(forecast_of(model).distribution, signals)
+    assert model.outcome_model is not None
+    predicted = model.outcome_model.predict(X, model.profile.nuisances.propensity.predict(X))
+    return means(forecast_of(model).distribution, predicted)

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bpcore.answers import explanations
-from bpcore.answers.model import Model
-from bpcore.answers.prediction import Prediction, forecast_of, predict
-from bpcore.answers.simple_rule import find_rule
-from bpcore.answers.theory import generalization_table
+from bpcore.answers.prediction import Prediction, predict
+from bpcore.data.vectors import as_frame
 from bpcore.errors import BoundsWarning, InputError
-from bpcore.inputs.vectors import as_frame
+from bpcore.fitted.model import Model, forecast_of
+from bpcore.fitted.theory import generalization_table
 from bpcore.numerics.cores import using_cores
+from bpcore.policy.simple_rule import find_rule
 from bpcore.settings import check_correlation, check_share
 
 Table: TypeAlias = pd.DataFrame | ArrayLike
@@ -54,6 +54,8 @@ class Answers:
     arms_: tuple[str, ...]
     covariates_: tuple[str, ...]
     n_jobs: int | None
+    # The parameters that the model was fitted with, whatever has been set since.
+    _as_fitted: dict[str, Any]
 
     def _fitted(self) -> Model:
         return self.model_
@@ -86,10 +88,10 @@ class Answers:
         return pd.DataFrame(list(forecast_of(self._fitted()).effects))
 
     def _predict(
-        self, X: Table, groups: Groups, propensity: Propensity, signals: bool = False
+        self, X: Table, groups: Groups, propensity: Propensity, with_predictions: bool = False
     ) -> Prediction:
         with using_cores(self.n_jobs):
-            return predict(self._fitted(), X, groups, propensity, with_signals=signals)
+            return predict(self._fitted(), X, groups, propensity, with_predictions=with_predictions)
 
     @_documented
     def predict_bounds(
@@ -144,7 +146,7 @@ class Answers:
         return effects
 
     def _checked(self, correlation: float | None) -> float | None:
-        return None if correlation is None else check_correlation(correlation, vars(self))
+        return None if correlation is None else check_correlation(correlation, self._as_fitted)
 
     @_documented
     def predict_chance(
@@ -259,7 +261,9 @@ class Answers:
         """
         profile, frame = self._fitted().profile, as_frame(X)
         matrix = profile.encoder.transform(frame).matrix
-        values = profile.weigher.with_gaps(matrix, profile.propensity_model.predict(matrix))
+        values = profile.nuisances.with_violations(
+            matrix, profile.nuisances.propensity.predict(matrix)
+        )
         return pd.DataFrame(values, frame.index, [f"propensity_{arm}" for arm in self.arms_])
 
     @_documented
@@ -367,7 +371,7 @@ class Answers:
             are split off, or else excepted in the words. `arm` is missing where all are flagged.
         """
         prediction = self._predict(X, groups, propensity, True)
-        return find_rule(prediction, safe_range, np.ones(len(prediction.X))).table()
+        return find_rule(prediction.people, safe_range, np.ones(len(prediction.people.X))).table()
 
     def generalization_bound(self, delta: float = 0.05) -> pd.DataFrame:
         """The paper's Theorem 2 for each outcome and effect.

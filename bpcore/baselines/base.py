@@ -10,18 +10,20 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from bpcore.data.cohort import build_cohort
+from bpcore.data.names import quote
+from bpcore.data.propensities import check_propensity
+from bpcore.data.splits import CALIBRATION, FIT
+from bpcore.data.vectors import as_frame
 from bpcore.errors import FCRNotMetError, InputError
 from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
-from bpcore.inputs.names import quote
-from bpcore.inputs.propensities import check_propensity
-from bpcore.inputs.vectors import as_frame
+from bpcore.nuisance.fitting import fit_weighting
+from bpcore.nuisance.weighting import Weighting
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.threads import one_thread
-from bpcore.rows import Rows
 from bpcore.settings import check_seed, check_share
-from bpcore.weights.weighting import CALIBRATION, FIT, Weighting, fit_weighting
+from bpcore.weights import WeightedRows
 
 _FEWEST_PEOPLE = 8
 # Most baselines hold a number for each pair of a new row and a training row.
@@ -65,17 +67,17 @@ class Baseline(BaseEstimator):
         self.levels_ = tuple(dict.fromkeys(levels))
         self.seed_ = check_seed(self.random_state)
         rows = weighting.rows.take(np.isin(weighting.role, (FIT, CALIBRATION)))
-        for arm, label in enumerate(rows.arms):
-            people = len(np.unique(rows.unit[rows.arm == arm]))
+        for arm, label in enumerate(rows.data.arms):
+            people = len(np.unique(rows.data.unit[rows.arm == arm]))
             if people < _FEWEST_PEOPLE:
                 raise FCRNotMetError(
                     f"Arm {quote(label)} has {people} people to fit on; "
                     f"a baseline needs at least {_FEWEST_PEOPLE}."
                 )
-        self.encoder_, self.propensity_model_ = rows.encoder, weighting.model
-        self.scaler_ = Scaler.fit(rows.X)
-        self._fit(rows, self.scaler_(rows.X), len(rows.arms))
-        self.arms_ = rows.arms
+        self.encoder_, self.nuisances_ = rows.data.encoder, weighting.models
+        self.scaler_ = Scaler.fit(rows.data.X)
+        self._fit(rows, self.scaler_(rows.data.X), len(rows.data.arms))
+        self.arms_ = rows.data.arms
         return self
 
     def predict_bounds(self, X: Any, *, propensity: Any = None) -> pd.DataFrame:
@@ -88,10 +90,10 @@ class Baseline(BaseEstimator):
         check_is_fitted(self, "arms_", msg="This %(name)s has no bounds yet: call fit.")
         frame = as_frame(X)
         matrix = self.encoder_.transform(frame).matrix
-        if propensity is None:
-            chances = self.propensity_model_.predict(matrix)
-        else:
-            chances = check_propensity(propensity, self.arms_, len(frame))
+        known = propensity
+        if propensity is not None:
+            known = check_propensity(propensity, self.arms_, len(frame))
+        chances = self.nuisances_.predict(matrix, known).among_kept
         matrix, arms = self.scaler_(matrix), len(self.arms_)
         table = np.empty((len(self.levels_), len(frame), arms, 2))
         for start, arm in product(range(0, len(frame), _CHUNK), range(arms)):
@@ -114,8 +116,8 @@ class Baseline(BaseEstimator):
         if reason := self.missing_extra():
             raise InputError(f"Cannot fit {type(self).__name__}: {reason}.")
 
-    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
-        """`X` is `rows.X`, standardised."""
+    def _fit(self, rows: WeightedRows, X: Floats, arms: int) -> None:
+        """`X` is `rows.data.X`, standardised."""
         raise NotImplementedError
 
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:

@@ -11,7 +11,7 @@ from bpcore.conformal.rule import Evidence, MarginRule, Requirement, margin_rule
 from bpcore.features.bases import widen
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.splits import assign_folds, generator
-from bpcore.rows import Rows
+from bpcore.weights import WeightedRows
 
 # Each side is fitted at the nearest of these to half the FCR, and the margin does the rest. Trees
 # learn little of a rarer tail, and levels can share a fit.
@@ -35,23 +35,25 @@ class _Quantiles:
 class WeightedCQR(Baseline):
     """Three quarters of an arm fit the quantiles, as its authors advise; the rest calibrate."""
 
-    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
-        held = assign_folds(rows.arm, rows.unit, 4, generator(self.seed_, "cqr")) == 0
+    def _fit(self, rows: WeightedRows, X: Floats, arms: int) -> None:
+        held = assign_folds(rows.arm, rows.data.unit, 4, generator(self.seed_, "cqr")) == 0
         self.tails_ = [float(_TAILS[np.abs(_TAILS - fcr / 2).argmin()]) for fcr in self.levels_]
         self.quantiles_: list[dict[float, _Quantiles]] = []
         self.rules_: list[list[MarginRule]] = []
         for arm in range(arms):
-            fit, judge = (rows.arm == arm) & ~held, (rows.arm == arm) & held
+            fit, calibration = (rows.arm == arm) & ~held, (rows.arm == arm) & held
             fitted = {
-                tail: _Quantiles.fit(X[fit], rows.y[fit], tail, self.seed_)
+                tail: _Quantiles.fit(X[fit], rows.data.y[fit], tail, self.seed_)
                 for tail in set(self.tails_)
             }
             scores = {
-                tail: overshoots(quantiles.predict(X[judge]), rows.y[judge]).max(axis=1)
+                tail: overshoots(quantiles.predict(X[calibration]), rows.data.y[calibration]).max(
+                    axis=1
+                )
                 for tail, quantiles in fitted.items()
             }
             # Not clipped, as the guarantee needs.
-            weights = 1 / rows.propensity[judge, arm]
+            weights = 1 / rows.nuisance.among_kept[calibration, arm]
             self.quantiles_.append(fitted)
             self.rules_.append(
                 [

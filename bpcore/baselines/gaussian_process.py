@@ -34,9 +34,9 @@ class _Process:
         self.process.fit(X[most], y[most])
 
     def moments(self, X: Floats, arm: int) -> Moments:
-        centre, deviation = self.process.predict(X, return_std=True)
+        mean, deviation = self.process.predict(X, return_std=True)
         return Moments(
-            self.mean + self.scale * centre,
+            self.mean + self.scale * mean,
             (self.scale * deviation) ** 2,
             self.scale**2 * self.noise,
         )

@@ -5,11 +5,11 @@ import numpy as np
 from bpcore.conformal.rule import Evidence, Requirement, margin_rule, weighted_quantiles
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.numerics.splits import assign_folds, generator
-from bpcore.rows import Rows
+from bpcore.weights import WeightedRows
 
 
-def second_half(rows: Rows, seed: int) -> Bools:
-    return assign_folds(rows.arm, rows.unit, 2, generator(seed, "halves")) == 1
+def second_half(rows: WeightedRows, seed: int) -> Bools:
+    return assign_folds(rows.arm, rows.data.unit, 2, generator(seed, "halves")) == 1
 
 
 def conformal_sizes(errors: Floats, levels: Floats) -> Floats:
@@ -23,7 +23,7 @@ def gamma_sizes(errors: Floats, weights: Floats, levels: Floats) -> Floats:
     return weighted_quantiles(errors, weights, 1 - levels)
 
 
-def around(centre: Floats, sizes: Floats, spread: Floats | float = 1.0) -> Floats:
+def around(mean: Floats, sizes: Floats, scale: Floats | float = 1.0) -> Floats:
     """centre -/+ size * spread for each size, shaped (sizes, rows, 2)."""
-    reach = sizes[:, None] * spread
-    return np.stack([centre - reach, centre + reach], axis=-1)
+    reach = sizes[:, None] * scale
+    return np.stack([mean - reach, mean + reach], axis=-1)

@@ -6,7 +6,7 @@ from sklearn.linear_model import Ridge
 from bpcore.baselines.halves import around, conformal_sizes, gamma_sizes, second_half
 from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
 from bpcore.numerics.arrays import Floats
-from bpcore.rows import Rows
+from bpcore.weights import WeightedRows
 
 _PENALTIES = np.logspace(-4, 3, 15)
 
@@ -22,27 +22,29 @@ def _squared_error(y: Floats, predicted: Floats) -> Floats:
 
 
 class _KernelRidge(KernelBaseline):
-    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+    def _fit(self, rows: WeightedRows, X: Floats, arms: int) -> None:
         held = second_half(rows, self.seed_)
-        self.centres_, self.sizes_ = [], []
+        self.means_, self.sizes_ = [], []
         for arm in range(arms):
-            fit, judge = (rows.arm == arm) & ~held, (rows.arm == arm) & held
-            points = Points(X[fit], rows.y[fit], rows.weight[fit], rows.unit[fit])
+            fit, calibration = (rows.arm == arm) & ~held, (rows.arm == arm) & held
+            points = Points(
+                X[fit], rows.data.y[fit], rows.weights.importance[fit], rows.data.unit[fit]
+            )
             choice = choose_kernel(
                 self.kernel, points, _PENALTIES, _ridge_path, _squared_error, self.seed_
             )
             ridge = Ridge(choice.penalty, solver="svd")
             ridge.fit(choice.features(points.X), points.y, points.weights / points.weights.mean())
-            self.centres_.append((choice.features, ridge))
-            errors = np.abs(rows.y[judge] - self._centre(X[judge], arm))
-            self.sizes_.append(self._sizes(errors, rows.weight[judge]))
+            self.means_.append((choice.features, ridge))
+            errors = np.abs(rows.data.y[calibration] - self._mean(X[calibration], arm))
+            self.sizes_.append(self._sizes(errors, rows.weights.importance[calibration]))
 
-    def _centre(self, X: Floats, arm: int) -> Floats:
-        features, ridge = self.centres_[arm]
+    def _mean(self, X: Floats, arm: int) -> Floats:
+        features, ridge = self.means_[arm]
         return ridge.predict(features(X))
 
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
-        return around(self._centre(X, arm), self.sizes_[arm])
+        return around(self._mean(X, arm), self.sizes_[arm])
 
     def _sizes(self, errors: Floats, weights: Floats) -> Floats:
         raise NotImplementedError

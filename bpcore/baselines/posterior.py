@@ -10,18 +10,18 @@ from bpcore.baselines.base import Baseline
 from bpcore.baselines.halves import around, gamma_sizes, second_half
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler
-from bpcore.rows import Rows
+from bpcore.weights import WeightedRows
 
 
 @dataclass(frozen=True)
 class Moments:
-    centre: Floats
+    mean: Floats
     # The posterior variance of the expected outcome, and the variance of the noise around it.
     uncertainty: Floats
     noise: float
 
     @property
-    def spread(self) -> Floats:
+    def scale(self) -> Floats:
         """The standard deviation of one person's outcome, which is what a bound must cover."""
         return np.sqrt(self.uncertainty + self.noise)
 
@@ -39,19 +39,19 @@ class PosteriorBaseline(Baseline):
     posterior: ClassVar[type[Posterior]]
     calibrated: ClassVar[bool]
 
-    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+    def _fit(self, rows: WeightedRows, X: Floats, arms: int) -> None:
         levels = np.array(self.levels_)
         held = second_half(rows, self.seed_) & self.calibrated
         indicators = np.eye(arms)[:, 1:]
         self.arm_features_ = Scaler.fit(indicators[rows.arm])(indicators)
         fit = self._with_arm(X[~held], rows.arm[~held])
-        self.posterior_ = self.posterior(fit, rows.y[~held], rows.arm[~held], self.seed_)
+        self.posterior_ = self.posterior(fit, rows.data.y[~held], rows.arm[~held], self.seed_)
         self.sizes_ = [ndtri(1 - levels / 2)] * arms
         for arm in range(arms) if self.calibrated else ():
-            judge = held & (rows.arm == arm)
-            moments = self.moments(X[judge], arm)
-            errors = np.abs(rows.y[judge] - moments.centre) / moments.spread
-            self.sizes_[arm] = gamma_sizes(errors, rows.weight[judge], levels)
+            calibration = held & (rows.arm == arm)
+            moments = self.moments(X[calibration], arm)
+            errors = np.abs(rows.data.y[calibration] - moments.mean) / moments.scale
+            self.sizes_[arm] = gamma_sizes(errors, rows.weights.importance[calibration], levels)
 
     def _with_arm(self, X: Floats, arm: Ints) -> Floats:
         return np.column_stack([X, self.arm_features_[arm]])
@@ -62,4 +62,4 @@ class PosteriorBaseline(Baseline):
 
     def _bounds(self, X: Floats, arm: int, propensity: Floats) -> Floats:
         moments = self.moments(X, arm)
-        return around(moments.centre, self.sizes_[arm], moments.spread)
+        return around(moments.mean, self.sizes_[arm], moments.scale)

@@ -5,7 +5,7 @@ import numpy as np
 from bpcore.baselines.kernel_search import KernelBaseline, Points, choose_kernel
 from bpcore.features.bases import widen
 from bpcore.numerics.arrays import Floats
-from bpcore.rows import Rows
+from bpcore.weights import WeightedRows
 
 _PENALTIES = np.logspace(-3, 1, 5)
 # One choice serves every level: the loss at a rarer tail rests on too few rows to choose by.
@@ -23,8 +23,8 @@ def fit_quantiles(
     QuantileRegressor has an L1 penalty, which is no kernel norm, and takes a linear program a fit.
     """
     shares = weights / weights.mean()
-    centre, scale = np.average(y, weights=shares), y.std() or 1.0
-    target = ((y - centre) / scale)[:, None]
+    mean, scale = np.average(y, weights=shares), y.std() or 1.0
+    target = ((y - mean) / scale)[:, None]
     means = np.average(features, axis=0, weights=shares)
     root = np.sqrt(shares)[:, None]
     left, singular, right = np.linalg.svd((features - means) * root, full_matrices=False)
@@ -43,7 +43,7 @@ def fit_quantiles(
         multipliers = np.clip(gap, (quantiles - 1) / step, quantiles / step)
         residuals = gap - multipliers
     slopes = scale * right.T @ slopes
-    return np.vstack([centre + scale * intercepts - means @ slopes, slopes])
+    return np.vstack([mean + scale * intercepts - means @ slopes, slopes])
 
 
 def _quantile_path(features: Floats, y: Floats, weights: Floats, new: Floats) -> Floats:
@@ -60,13 +60,15 @@ def _pinball(y: Floats, predicted: Floats) -> Floats:
 
 
 class QuantileRegression(KernelBaseline):
-    def _fit(self, rows: Rows, X: Floats, arms: int) -> None:
+    def _fit(self, rows: WeightedRows, X: Floats, arms: int) -> None:
         tails = np.array(self.levels_) / 2
         quantiles = np.r_[tails, 1 - tails]
         self.fits_ = []
         for arm in range(arms):
             own = rows.arm == arm
-            points = Points(X[own], rows.y[own], rows.weight[own], rows.unit[own])
+            points = Points(
+                X[own], rows.data.y[own], rows.weights.importance[own], rows.data.unit[own]
+            )
             choice = choose_kernel(
                 self.kernel, points, _PENALTIES, _quantile_path, _pinball, self.seed_
             )

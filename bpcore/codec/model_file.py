@@ -16,7 +16,7 @@ from bpcore.codec.packing import Packed, pack, unpack
 from bpcore.errors import InputError
 
 FORMAT = "bounded-outcomes model"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def check_version(version: int) -> None:

@@ -5,6 +5,10 @@ Out: an `Evaluation` of the bounds, and an `Appraisal` of everything else.
 Imports: `estimator` and all below it.
 """
 
+from bpcore.conformal.rates import Estimate
+from bpcore.evaluation.appraisal import Appraisal, appraise
+from bpcore.evaluation.checks import ChanceBin
+from bpcore.evaluation.choices import Advice, Decision
 from bpcore.evaluation.misses import (
     ArmResult,
     Evaluation,
@@ -14,13 +18,30 @@ from bpcore.evaluation.misses import (
     evaluate,
     judge_rows,
 )
+from bpcore.evaluation.periods import Period, followed_as, judgeable_dates, period_of
+from bpcore.evaluation.pooling import pooled, record_type, records_of
+from bpcore.outcome.number import Curves
 
 __all__ = [
+    "Advice",
+    "Appraisal",
     "ArmResult",
+    "ChanceBin",
+    "Curves",
+    "Decision",
+    "Estimate",
     "Evaluation",
     "JudgedModel",
     "JudgedRows",
+    "Period",
+    "appraise",
     "arm_result",
     "evaluate",
+    "followed_as",
     "judge_rows",
+    "judgeable_dates",
+    "period_of",
+    "pooled",
+    "record_type",
+    "records_of",
 ]

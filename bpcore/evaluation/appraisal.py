@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from bpcore.answers.explanations import Driver, drivers
-from bpcore.answers.simple_rule import Line, SimpleRule
 from bpcore.conformal.rates import Estimate
+from bpcore.diagnostics.profile import Profile
+from bpcore.effects.confounding import Sensitivity
 from bpcore.evaluation import checks
 from bpcore.evaluation.choices import Decision, Gain, check_rules, judge_choices
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.periods import Period, by_period
-from bpcore.forecast.confounding import Sensitivity
+from bpcore.outcome.number import Curves
+from bpcore.policy.simple_rule import Line, SimpleRule
 from bpcore.settings import check_safe_range
-from bpcore.weights.profile import Profile
 
 # However high the required FCR, an average over more flagged people than this is extrapolated.
 _EXTRAPOLATED_SHARE = 0.05
@@ -64,7 +65,7 @@ class Appraisal:
     who_gains: list[Gain] = field(default_factory=list)
     decision: Decision | None = None
     chances: dict[str, list[checks.ChanceBin]] = field(default_factory=dict)
-    curves: dict[str, checks.Curves] = field(default_factory=dict)
+    curves: dict[str, Curves] = field(default_factory=dict)
     causes: list[Cause] = field(default_factory=list)
     simple_rule: list[Line] = field(default_factory=list)
     drivers: list[Driver] = field(default_factory=list)
@@ -82,22 +83,22 @@ def appraise(
     """`rule` must have been found on other rows."""
     model, rows = judged.prediction.model, judged.rows
     profile, forecast = model.profile, model.forecast
-    arms, scale, time = profile.arms, profile.scale, profile.timeline
+    arms, limits, time = profile.arms, profile.limits, profile.timeline
     flagged = dict(zip(arms, profile.flagged_shares.tolist(), strict=True))
-    with_gaps = {gap["arm"] for gap in profile.gaps}
+    with_violations = {gap["arm"] for gap in profile.gaps}
     found = Appraisal(
         control=arms[0],
-        population=profile.weigher.population_label(arms),
-        side=scale.side,
+        population=profile.nuisances.population_label(arms),
+        side=limits.side,
         horizon=profile.horizon,
-        binary=scale.observed if scale.binary else None,
+        binary=limits.observed if limits.binary else None,
         gaps=list(profile.gaps),
         missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
         unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
         extrapolated={
             arm: share
             for arm, share in flagged.items()
-            if share > (0 if arm in with_gaps else min(fcr, _EXTRAPOLATED_SHARE))
+            if share > (0 if arm in with_violations else min(fcr, _EXTRAPOLATED_SHARE))
         },
         most_missed=checks.most_missed(judged),
         mean_bounds={label: checks.mean_bounds(judged, arm) for arm, label in enumerate(arms)},
@@ -121,7 +122,7 @@ def appraise(
     found = replace(
         found,
         no_covariates={
-            label: checks.plain_bounds(held.y[own], held.weight[own], fcr, scale)
+            label: checks.plain_bounds(held.y[own], held.weight[own], fcr, limits)
             for arm, label in enumerate(arms)
             if (own := (held.arm == arm) & (held.weight > 0)).any()
         },
@@ -133,10 +134,10 @@ def appraise(
         curves=checks.survival_curves(judged),
         causes=list(causes.values()),
         simple_rule=rule.lines if rule else [],
-        drivers=drivers(model, rows.X, rows.population_weight * ~rows.flagged.any(axis=1)),
+        drivers=drivers(model, rows.data.X, rows.weights.population * ~rows.flagged.any(axis=1)),
         dose_response=_dose_response(profile, forecast.curve),
     )
-    ends = _natural_range(profile) if safe_range is None else check_safe_range(safe_range)
+    ends = profile.outcome.natural_range if safe_range is None else check_safe_range(safe_range)
     if ends is None:
         return found
     decision = judge_choices(judged, ends, safe=safe_range is not None, risk=risk, rule=rule)
@@ -144,13 +145,6 @@ def appraise(
 
 
 def _dose_response(profile: Profile, curve: tuple[Estimate, ...]) -> dict[str, Estimate]:
-    limits = profile.scale.low, profile.scale.high
+    limits = profile.limits.low, profile.limits.high
     rising = sorted(zip(profile.arms, curve, strict=False), key=lambda pair: float(pair[0]))
     return {level: Estimate(*np.clip(astuple(mean), *limits).tolist()) for level, mean in rising}
-
-
-def _natural_range(profile: Profile) -> tuple[float, float] | None:
-    """The higher of two values, or reaching the horizon: a chance worth knowing, good or bad."""
-    if profile.scale.binary:
-        return profile.scale.observed[1], np.inf
-    return None if profile.horizon is None else (profile.horizon, np.inf)

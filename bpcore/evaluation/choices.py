@@ -3,15 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
-from bpcore.answers.prediction import forecast_of
-from bpcore.answers.simple_rule import NO_ARM, SimpleRule
 from bpcore.conformal.rates import Estimate, miss_rate
+from bpcore.effects.aipw import AIPW
 from bpcore.evaluation.misses import JudgedModel
-from bpcore.forecast.averages import Averages
-from bpcore.forecast.doses import with_own
+from bpcore.fitted.model import forecast_of
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.policy.by_risk import ByRisk
+from bpcore.policy.options import NO_CHOICE
+from bpcore.policy.simple_rule import SimpleRule
+from bpcore.treatment.arms import Advised, AsReceived
 
 # The chance of confirming any rule where the effect is the same for everyone: that of one side of
 # a 95% interval.
@@ -90,70 +93,66 @@ def judge_choices(
     """`safe` says that the range holds the outcomes that are wanted."""
     prediction, arms = judged.prediction, judged.prediction.arms
     in_range, odds = within(judged.outcomes, ends), forecast_of(prediction.model).odds
-    observed = _observed(
-        judged, prediction.chances(ends).to_numpy(), in_range, judged.chances(ends)
-    )
+    received = judged.received
+    observed = _observed(judged, prediction.people.chance(ends), in_range, received.chance(ends))
     # People like those in one arm have that arm now.
-    rows, usual = observed.rows, prediction.model.profile.weigher.population_arm
+    rows, usual = observed.rows, prediction.model.profile.nuisances.population_arm
+    weights, is_own = rows.weights, rows.arm[:, None] == np.arange(len(arms))
 
-    def share(chosen: Ints, dose: Floats | None = None, among: Bools | None = None) -> Estimate:
+    def share(advised: Advised, among: Bools | None = None) -> Estimate:
+        left = advised.arm == NO_CHOICE
+        policy = np.where(left, rows.arm if usual is None else usual, advised.arm)
+        expected = received.chance_if(advised, observed.expected, ends)
+        if usual is None and observed.own is not None:
+            expected = np.where(left[:, None] & is_own, observed.own[:, None], expected)
         # Someone left to current practice stands for nobody in another arm.
-        weight = np.where(chosen == NO_ARM, rows.own_weight, rows.weight)
-        policy = np.where(chosen == NO_ARM, rows.arm if usual is None else usual, chosen)
-        followed = observed.reweighted(weight=weight)
-        if observed.own is not None:
-            # The chance is that at the advised dose, or at their own for those left as they are.
-            chance = observed.expected[np.arange(len(rows)), policy][:, None]
-            if dose is not None:
-                chance = np.where(
-                    chosen[:, None] == NO_ARM, chance, prediction.at(dose[:, None]).chance(ends)
-                )
-            left = (chosen == NO_ARM) & (usual is None)
-            chance[left, 0] = observed.own[left]
-            followed = replace(followed, expected=with_own(observed.expected, chance, policy))
+        followed = observed.varied(
+            expected, importance=np.where(left, weights.own_arm, weights.importance)
+        )
         return _share(followed if among is None else followed.among(among), policy, odds)
 
-    def choose(risk: float | None) -> Ints:
-        named = prediction.decisions(ends, risk)["recommendation"]
-        return np.select([named.isin([arm]) for arm in arms], list(range(len(arms))), NO_ARM)
-
-    def advice(chosen: Ints, dose: Floats | None = None) -> Advice:
-        taken = chosen[:, None] == np.arange(len(arms))
+    def advice(advised: Advised) -> Advice:
+        taken = advised.arm[:, None] == np.arange(len(arms))
         row, arm = np.nonzero(taken & judged.known)
-        unsafe = miss_rate(in_range[row, arm] == 0, judged.weights[row, arm], rows.unit[row])
-        if judged.own_dose and len(row):
-            # These rows had doses near the advised one, which may be far less safe than it is.
-            inside = share(chosen, dose, chosen != NO_ARM)
+        unsafe = miss_rate(in_range[row, arm] == 0, judged.weights[row, arm], rows.data.unit[row])
+        if not received.exact and len(row):
+            # These rows had a treatment near the advised one, which may be far less safe than it.
+            inside = share(advised, advised.arm != NO_CHOICE)
             unsafe = Estimate(1 - inside.estimate, 1 - inside.high, 1 - inside.low)
         given = dict(zip(arms, judged.rows.share(taken).tolist(), strict=True))
-        return Advice(share(chosen, dose), given, unsafe, len(row))
+        return Advice(share(advised), given, unsafe, len(row))
 
-    def advice_at(risk: float | None) -> Advice:
-        """A dose is checked on the rows that had one in their own window."""
-        if judged.own_dose is None:
-            return advice(choose(risk))
-        dose, low, high = (
-            prediction.decisions(ends, risk)[["dose", "dose_low", "dose_high"]].to_numpy().T
+    def advice_at(risk: float | None, decisions: pd.DataFrame) -> Advice:
+        """Advice that has a window is checked on the rows that had a treatment in it. At a risk
+        of 1, all that is unflagged is in the window."""
+        found = advice(advised := received.advised(decisions))
+        if advised.followed is None or risk == 1:
+            return found
+        used = advised.followed & (weights.importance > 0)
+        unsafe = miss_rate(
+            observed.values[used] == 0, weights.importance[used], rows.data.unit[used]
         )
-        found = advice(prediction.doses.nearest(dose), dose)
-        used = rows.take((low <= rows.dose) & (rows.dose <= high) & (rows.weight > 0))
-        unsafe = miss_rate(used.y == 0, used.weight, used.unit)
-        # At a risk of 1, every unflagged dose is in the window.
-        return found if risk == 1 else replace(found, unsafe=unsafe, rows=len(used))
+        return replace(found, unsafe=unsafe, rows=int(used.sum()))
 
-    all_on = {label: share(np.full(len(in_range), arm)) for arm, label in enumerate(arms)}
-    decision = Decision(*ends, share(np.full(len(in_range), NO_ARM)), all_on)
+    def everyone_on(arm: int) -> Estimate:
+        return share(Advised(np.full(len(rows), arm)))
+
+    all_on = {label: everyone_on(arm) for arm, label in enumerate(arms)}
+    decision = Decision(*ends, everyone_on(NO_CHOICE), all_on)
     if not safe:
         return decision
-    best, recommended = choose(1.0), advice_at(risk)
+    recommended = advice_at(risk, prediction.decisions(ends, risk))
     if risk is not None:
-        recommended = replace(recommended, shortfall=prediction.check(ends, risk).shortfall)
+        shortfall = ByRisk(prediction.model, ends, risk).check.shortfall
+        recommended = replace(recommended, shortfall=shortfall)
+    best = prediction.decisions(ends, 1.0)
+    best_level = AsReceived(prediction.people, rows.data).advised(best).arm
     return replace(
         decision,
         recommended=recommended,
-        best_chance=advice_at(1.0),
-        by_rule=advice(rule.arms_for(prediction)) if rule else None,
-        by_person=_lead(observed, best, judged, odds),
+        best_chance=advice_at(1.0, best),
+        by_rule=advice(Advised(rule.arms_for(prediction.people))) if rule else None,
+        by_person=_lead(observed, best_level, judged, odds),
     )
 
 
@@ -161,10 +160,10 @@ def check_rules(judged: JudgedModel) -> list[Gain]:
     """A rule is confirmed if the effect differs across it, in the direction seen in training."""
     prediction, gains = judged.prediction, []
     forecast = forecast_of(prediction.model)
-    observed = _observed(judged, prediction.means().to_numpy(), judged.outcomes, judged.means())
+    observed = _observed(judged, prediction.people.mean(), judged.outcomes, judged.received.mean())
     for found in forecast.effect_rules:
         trusted = ~judged.rows.flagged[:, [0, found.arm]].any(axis=1)
-        inside = found.rule.holds(prediction.X)
+        inside = found.rule.holds(prediction.people.X)
         effect, others = (
             observed.among(trusted & side).effect(found.arm, forecast.odds)
             for side in (inside, ~inside)
@@ -180,28 +179,28 @@ def check_rules(judged: JudgedModel) -> list[Gain]:
     return gains
 
 
-def _observed(judged: JudgedModel, expected: Floats, values: Floats, as_had: Floats) -> Averages:
+def _observed(judged: JudgedModel, expected: Floats, values: Floats, as_had: Floats) -> AIPW:
     """`values` is (rows, arms). True outcomes stand in for the model's, and need no correction."""
     rows = judged.rows
     # Nobody can say what a person with no known treatment has now.
-    treated = rows.member_weight * (rows.arm >= 0)
-    rows = replace(rows, y=values[rows.own], member_weight=treated)
-    expected = expected if judged.true_outcomes is None else values
-    return Averages(rows, expected, as_had[rows.own] if judged.own_dose else None)
+    rows = rows.with_weights(member=rows.weights.member * (rows.arm >= 0))
+    if judged.true_outcomes is not None:
+        return AIPW(rows, values[rows.own], values)
+    return AIPW(rows, values[rows.own], expected, as_had[rows.own])
 
 
-def _share(observed: Averages, policy: Ints, odds: float) -> Estimate:
-    found = observed.mean((1.0, policy), odds=odds)
+def _share(observed: AIPW, policy: Ints, odds: float) -> Estimate:
+    found, rows = observed.mean((1.0, policy), odds=odds), observed.rows
     ends = found.low, found.high
-    used = observed.rows.take((observed.rows.arm == policy) & (observed.rows.weight > 0))
-    inside = used.y == 1
+    used = (rows.arm == policy) & (rows.weights.importance > 0)
+    inside = observed.values[used] == 1
     if min(inside.sum(), (~inside).sum()) < _FEW_OUTCOMES:
-        exact = miss_rate(inside, used.weight, used.unit)
+        exact = miss_rate(inside, rows.weights.importance[used], rows.data.unit[used])
         ends = min(found.low, exact.low), max(found.high, exact.high)
     return Estimate(*np.clip([found.estimate, *ends], 0, 1).tolist())
 
 
-def _lead(observed: Averages, best: Ints, judged: JudgedModel, odds: float) -> Lead | None:
+def _lead(observed: AIPW, best: Ints, judged: JudgedModel, odds: float) -> Lead | None:
     """Being ahead of each arm is one claim, so the number of arms needs no allowance."""
     chosen = np.maximum(best, 0)
     gains = [

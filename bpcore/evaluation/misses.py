@@ -8,24 +8,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.doses import AtDoses
 from bpcore.answers.prediction import Prediction, group_values, predict
 from bpcore.codec.packing import stored
-from bpcore.conformal.clustering import by_cluster
 from bpcore.conformal.rates import miss_rate
+from bpcore.data.cohort import MISSING_GROUP, number_people, number_units
+from bpcore.data.labels import as_labels, match_labels
+from bpcore.data.names import listing
+from bpcore.data.numbers import as_numbers
+from bpcore.data.outcomes import read_sample_weights
+from bpcore.data.table import Data
+from bpcore.data.timeline import read_dates
+from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import InputError
 from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.forecast.doses import with_own
-from bpcore.inputs.arms import match_arms
-from bpcore.inputs.cohort import MISSING_GROUP, number_people, number_units
-from bpcore.inputs.labels import as_labels, match_labels
-from bpcore.inputs.names import listing
-from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.outcomes import outcomes_as_fitted, read_sample_weights
-from bpcore.inputs.timeline import read_dates
-from bpcore.inputs.vectors import as_frame, as_series
 from bpcore.numerics.arrays import Bools, Floats
-from bpcore.rows import Rows
+from bpcore.treatment.arms import AsReceived
+from bpcore.weights import WeightedRows
 
 
 @stored("arm_result")
@@ -47,7 +45,7 @@ class ArmResult:
     unflagged_fcr_low: float = 0.0
     unflagged_fcr_high: float = 1.0
 
-    def promised(self, unflagged_only: bool) -> "ArmResult":
+    def guaranteed(self, unflagged_only: bool) -> "ArmResult":
         """With the FCR of the people whom the promise covers."""
         if not unflagged_only:
             return self
@@ -74,7 +72,10 @@ class Evaluation:
 
 def arm_result(bounds: Floats, y: Floats, weights: Floats | None = None) -> ArmResult:
     """Judge bounds of shape (rows, 2) on one arm's true outcomes."""
-    rows = Rows.unweighed(np.empty((len(y), 0)), np.zeros(len(y), dtype=np.intp), y, 1, weights)
+    weights = np.ones(len(y)) if weights is None else weights
+    arm = np.zeros(len(y), dtype=np.intp)
+    data = Data.of(X=np.empty((len(y), 0)), arm=arm, arm_count=1, y=y, sample_weight=weights)
+    rows = WeightedRows.as_randomised(data)
     return JudgedRows(rows, bounds[:, None], np.diff(bounds)).result(0)
 
 
@@ -94,17 +95,17 @@ class JudgedRows:
     """Test rows, and the bounds on them. Arrays are (rows, arms); `bounds` also has two sides."""
 
     # A row with no known treatment has the arm -1, and no outcome.
-    rows: Rows
+    rows: WeightedRows
     bounds: Floats
-    # Infinite where no margin was enough. For one-sided bounds, see `Scale.widths`.
+    # Infinite where no margin was enough. For one-sided bounds, see `Limits.widths`.
     widths: Floats
     # Where the outcome under every arm is known, as in a simulation.
     true_outcomes: Floats | None = None
     # Whether the FCR counts only the people whom the promise covers.
-    promised_only: bool = False
+    guaranteed_only: bool = False
 
-    def promised(self) -> Self:
-        return replace(self, promised_only=True)
+    def guaranteed(self) -> Self:
+        return replace(self, guaranteed_only=True)
 
     @cached_property
     def outcomes(self) -> Floats:
@@ -112,13 +113,17 @@ class JudgedRows:
         if self.true_outcomes is not None:
             return self.true_outcomes
         received = self.rows.arm[:, None] == np.arange(self.rows.arm_count)
-        return np.where(received, self.rows.y[:, None], np.nan)
+        return np.where(received, self.rows.data.y[:, None], np.nan)
 
     @cached_property
     def weights(self) -> Floats:
         """By which each arm's known outcomes stand for the population."""
-        weight = self.rows.weight if self.true_outcomes is None else self.rows.population_weight
-        counted = ~np.isnan(self.outcomes) & (self.rows.covered | (not self.promised_only))
+        weight = (
+            self.rows.weights.importance
+            if self.true_outcomes is None
+            else self.rows.weights.population
+        )
+        counted = ~np.isnan(self.outcomes) & (self.rows.covered | (not self.guaranteed_only))
         return weight[:, None] * counted
 
     @property
@@ -133,10 +138,10 @@ class JudgedRows:
         rows, missed, widths = self.rows, self.missed[:, arm], self.widths[:, arm]
         known, flagged = self.known[:, arm] & among, rows.flagged[:, arm]
         rate, unflagged = (
-            miss_rate(missed[counted], self.weights[counted, arm], rows.unit[counted])
+            miss_rate(missed[counted], self.weights[counted, arm], rows.data.unit[counted])
             for counted in (known, known & ~flagged)
         )
-        people = rows.population_weight * among
+        people = rows.weights.population * among
         finite, total = np.isfinite(widths) & (people > 0), people.sum() or 1.0
         widths, shares = (
             (widths[finite], people[finite]) if finite.any() else (np.array([np.inf]), None)
@@ -162,21 +167,13 @@ class JudgedModel(JudgedRows):
 
     prediction: Prediction
     groups: pd.Series | None
-    # With events: the weight less its factor for censoring, which Kaplan-Meier allows for itself.
-    followed_weight: Floats | None
-    # With doses, an observed outcome is set against what the model says at the row's own dose.
-    own_dose: AtDoses | None = None
+    received: AsReceived
 
-    def chances(self, ends: tuple[float, float]) -> Floats:
-        """(rows, arms): those that go with `outcomes`, as do `means`."""
-        found = self.prediction.chances(ends).to_numpy()
-        return (
-            with_own(found, self.own_dose.chance(ends), self.rows.arm) if self.own_dose else found
-        )
-
-    def means(self) -> Floats:
-        found = self.prediction.means().to_numpy()
-        return with_own(found, self.own_dose.mean(), self.rows.arm) if self.own_dose else found
+    def reweighed(self, **predictions: Any) -> Self:
+        """With other nuisance predictions for the same rows."""
+        rows, nuisances = self.rows, self.prediction.model.profile.nuisances
+        again = nuisances.weigh(rows.data, replace(rows.nuisance, **predictions))
+        return replace(self, rows=replace(rows, nuisance=again.nuisance, weights=again.weights))
 
     def evaluation(self) -> Evaluation:
         def results(rows: Any) -> dict[str, ArmResult]:
@@ -211,73 +208,52 @@ def judge_rows(
     if not len(frame):
         raise InputError("There are no test rows to evaluate on.")
     prediction = predict(model.model_, X, groups, propensity)
-    profile, weigher = model.model_.profile, model.model_.profile.weigher
-    if profile.event_label is not None and event is None and potential_outcomes is None:
-        raise InputError("This model is of censored times, so the test rows need their events.")
-    observed = outcomes_as_fitted(y, event, profile.event_label, profile.horizon)
-    had = match_arms(treatment, arms, profile.doses)
-    arm, given, own_dose = had.codes, prediction.bounds, None
-    if had.dose is not None and potential_outcomes is None:
-        own_dose = prediction.at(had.dose[:, None])
-    if bounds is None:
-        bounds, flagged = given.outcome, prediction.flagged
-        widths = np.where(given.unbounded, np.inf, profile.scale.widths(bounds))
-        bounds = with_own(bounds, own_dose.bounds(), arm) if own_dose else bounds
-    else:
-        # A rival's bounds are cut to the outcome's limits too, so that the widths compare.
-        unbounded, flagged = np.isinf(bounds).any(axis=2), np.zeros_like(given.rare)
-        bounds = profile.scale.cut(bounds)
-        widths = np.where(unbounded, np.inf, bounds[..., 1] - bounds[..., 0])
-    modelled = weigher.with_gaps(prediction.X, given.modelled, weigher.gap_floor)
+    profile, people = model.model_.profile, prediction.people
+    observed = profile.outcome.read(y, event, with_truth=potential_outcomes is not None)
+    had = prediction.treatment.read(treatment, arms)
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
     unit = person if clusters is None else number_units(person, as_series(clusters, "clusters"))
-    relevance, date = given.target_odds, None
-    if dates is not None:
-        date = read_dates(as_series(dates, "dates"))[1]
-        if profile.timeline is not None:
-            relevance = np.where(
-                profile.timeline.current(date), 1.0 if relevance is None else relevance, 0.0
-            )
-    rows = Rows.unweighed(
-        prediction.X,
-        arm,
-        observed.y,
-        len(arms),
-        read_sample_weights(sample_weight, len(frame)),
-        person,
+    data = Data.of(
+        X=people.X,
+        arm=had.codes,
+        arm_count=len(arms),
+        dose=had.dose,
+        known_propensity=None if propensity is None else people.bounds.nuisance.propensity,
+        y=np.where(had.codes >= 0, observed.y, np.nan),
+        followed=observed.followed,
+        person=person,
         unit=unit,
         clustered=clusters is not None,
-        dose=had.dose,
-        date=date,
-        relevance=relevance,
-        followed=observed.followed,
-        propensity=modelled if propensity is None else given.propensity,
-        randomised=propensity is not None,
-        rare=given.rare,
-        flagged=flagged,
+        date=None if dates is None else read_dates(as_series(dates, "dates"))[1],
+        sample_weight=read_sample_weights(sample_weight, len(frame)),
     )
-    if clusters is not None and propensity is None:
-        rows = replace(rows, propensity=by_cluster(modelled, arm, unit, rows.uneven_weight))
+    nuisance = profile.nuisances.for_test_rows(data, people.bounds.nuisance)
+    if data.date is not None and profile.timeline is not None:
+        nuisance = replace(nuisance, current=profile.timeline.current(data.date))
 
-    def weigh(values: Floats, until: Floats | None) -> Rows:
-        """For the rows that have one of `values`, which took follow-up `until` then to see."""
-        seen = replace(rows, y=np.where(arm >= 0, values, np.nan))
-        if weigher.follow_up is not None:
-            seen = replace(seen, seen_chance=weigher.follow_up.seen(rows.X, arm, until).own)
-        return weigher.weigh(seen)
-
-    truth = None
+    truth, received = None, prediction.treatment.as_received(people, data)
     if potential_outcomes is not None:
-        truth = np.minimum(_true_outcomes(potential_outcomes, arms), profile.horizon or np.inf)
+        # True outcomes are those at the levels.
+        truth = profile.outcome.as_modelled(_true_outcomes(potential_outcomes, arms))
+        received = AsReceived(people, data)
+    if bounds is None:
+        bounds, flagged = received.bounds(), people.flagged
+        widths = profile.limits.widths(people.bounds.outcome)
+        widths = np.where(people.bounds.unbounded, np.inf, widths)
+    else:
+        # A rival's bounds are cut to the outcome's limits too, so that the widths compare.
+        unbounded, flagged = np.isinf(bounds).any(axis=2), np.zeros_like(people.flagged)
+        bounds = profile.limits.cut(bounds)
+        widths = np.where(unbounded, np.inf, bounds[..., 1] - bounds[..., 0])
+    rows = replace(profile.nuisances.weigh(data, nuisance), flagged=flagged)
     return JudgedModel(
-        weigh(rows.y, rows.y).covering(profile.flagged_shares > model.fcr),
+        rows.covering(profile.flagged_shares > model._as_fitted["fcr"]),
         bounds,
         widths,
         truth,
         prediction=prediction,
-        own_dose=own_dose,
+        received=received,
         groups=group_values(model.model_, frame, groups),
-        followed_weight=None if rows.followed is None else weigh(rows.followed, None).weight,
     )
 
 

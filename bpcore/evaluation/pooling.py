@@ -1,7 +1,7 @@
 """An `Evaluation` of more test rows than memory holds, summed a share of the units at a time.
 
-Rows are judged in any chunks, each as a person of its own. What depends on a row's fellows, in its
-person or its cluster, is put in when its whole unit is at hand.
+Rows are judged in any chunks. A weight depends on the row's fellows, in its person or its cluster,
+so they are weighed when the whole unit is at hand.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.conformal.clustering import by_cluster
 from bpcore.conformal.rates import Estimate, rate_from_sums
+from bpcore.data.table import Data
 from bpcore.evaluation.misses import ArmResult, Evaluation, JudgedModel
+from bpcore.nuisance.models import NuisanceModels, within_clusters
 from bpcore.numerics.arrays import Bools, Floats, Ints
-from bpcore.weights.weigher import Weigher
+from bpcore.weights import NuisancePredictions, Weights
+
+_FACTORS = "observed", "density_ratio", "current"
 
 
 def record_type(arms: int) -> np.dtype:
@@ -22,21 +25,23 @@ def record_type(arms: int) -> np.dtype:
         [
             *((name, "u8") for name in ("person", "unit")),
             *((name, "i2") for name in ("arm", "group")),
-            ("people", "f8"),
-            *((name, "f8", arms) for name in ("weights", "widths", "propensity")),
-            *((name, "?", arms) for name in ("missed", "flagged", "rare")),
+            *((name, "f8") for name in ("sample_weight", *_FACTORS)),
+            *((name, "f8", arms) for name in ("widths", "propensity")),
+            *((name, "?", arms) for name in ("known", "missed", "flagged", "rare")),
         ]
     )
 
 
 def records_of(judged: JudgedModel, scale: float) -> np.ndarray:
     """`scale` undoes the chunk's own scaling of its weights. The keys are the caller's to fill."""
-    rows = judged.rows
+    rows, nuisance = judged.rows, judged.rows.nuisance
     records = np.zeros(len(rows), record_type(rows.arm_count))
-    records["arm"], records["people"] = rows.arm, rows.population_weight * scale
-    records["weights"], records["widths"] = judged.weights * scale, judged.widths
-    records["propensity"], records["missed"] = rows.propensity, judged.missed
-    records["flagged"], records["rare"] = rows.flagged, rows.rare
+    records["arm"], records["sample_weight"] = rows.arm, rows.data.sample_weight * scale
+    for name in _FACTORS:
+        records[name] = 1 if (values := getattr(nuisance, name)) is None else values
+    records["propensity"], records["rare"] = nuisance.propensity, nuisance.rare
+    records["known"], records["missed"] = ~np.isnan(judged.outcomes), judged.missed
+    records["widths"], records["flagged"] = judged.widths, rows.flagged
     return records
 
 
@@ -46,7 +51,7 @@ def pooled(
     groups: Sequence[str],
     *,
     estimated: bool,
-    weigher: Weigher,
+    nuisances: NuisanceModels,
     alike: list[float] | None = None,
 ) -> Evaluation:
     """Each share holds whole units. Give the arms' likeness in clusters, to move propensities."""
@@ -54,14 +59,15 @@ def pooled(
     widest = np.full(sums.shape[:2], -np.inf)
     for records in filter(len, shares):
         unit = pd.factorize(records["unit"])[0]
-        _weigh_together(records, unit, estimated, weigher, alike)
+        weights = _weigh(records, unit, nuisances, alike)
+        of_outcomes = weights.importance if estimated else weights.population
         order = records["group"].argsort(kind="stable")
         members = np.split(order, np.bincount(records["group"]).cumsum()[:-1]) if groups else []
         for place, rows in enumerate([np.arange(len(records)), *members]):
             own = records[rows]
             units = pd.factorize(unit[rows])[0]
             for arm in range(len(arms)):
-                found, most = _sums(own, units, arm)
+                found, most = _sums(own, of_outcomes[rows], weights.population[rows], units, arm)
                 sums[place, arm] += found
                 widest[place, arm] = max(widest[place, arm], most)
     everyone, *each = (
@@ -71,30 +77,32 @@ def pooled(
     return Evaluation(estimated, everyone, dict(zip(groups, each, strict=True)))
 
 
-def _weigh_together(
-    records: np.ndarray, unit: Ints, estimated: bool, weigher: Weigher, alike: list[float] | None
-) -> None:
-    person = pd.factorize(records["person"])[0]
-    of_people = of_outcomes = 1 / np.bincount(person)[person]
-    if alike is not None:
-        before = records["propensity"]
-        after = by_cluster(before, records["arm"], unit, likeness=alike)
-        if (like := weigher.population_arm) is not None:
-            of_people = of_people * after[:, like] / np.maximum(before[:, like], 1e-300)
-        own = np.arange(len(records)), records["arm"]
-        floor = np.maximum(weigher.floor, 1e-6)
-        was, now = (weigher.per_arm(one, records["rare"], floor)[own] for one in (before, after))
-        of_outcomes = of_outcomes * now / np.maximum(was, 1e-300) if estimated else of_people
-    records["people"] *= of_people
-    records["weights"] *= of_outcomes[:, None]
-
-
-def _sums(records: np.ndarray, unit: Ints, arm: int) -> tuple[Floats, float]:
-    """For the FCR, the FCR of the unflagged, and the widths; and the greatest finite width."""
-    weights, missed, flagged, widths = (
-        records[name][:, arm] for name in ("weights", "missed", "flagged", "widths")
+def _weigh(
+    records: np.ndarray, unit: Ints, nuisances: NuisanceModels, alike: list[float] | None
+) -> Weights:
+    data = Data.of(
+        X=np.empty((len(records), 0)),
+        arm=records["arm"].astype(np.intp),
+        arm_count=records["rare"].shape[1],
+        y=np.where(records["known"].any(axis=1), 0.0, np.nan),
+        person=pd.factorize(records["person"])[0],
+        unit=unit,
+        clustered=alike is not None,
+        sample_weight=records["sample_weight"],
     )
-    people = records["people"]
+    columns = {name: records[name] for name in ("propensity", "rare", *_FACTORS)}
+    predicted = NuisancePredictions(modelled=records["propensity"], **columns)
+    return nuisances.weigh(data, within_clusters(data, predicted, alike)).weights
+
+
+def _sums(
+    records: np.ndarray, of_outcomes: Floats, people: Floats, unit: Ints, arm: int
+) -> tuple[Floats, float]:
+    """For the FCR, the FCR of the unflagged, and the widths; and the greatest finite width."""
+    known, missed, flagged, widths = (
+        records[name][:, arm] for name in ("known", "missed", "flagged", "widths")
+    )
+    weights = of_outcomes * known
     finite = np.isfinite(widths) & (people > 0)
     of_widths = [people.sum(), people @ finite, people[finite] @ widths[finite]]
     of_widths += [people @ np.isinf(widths), people @ flagged, 0, 0]

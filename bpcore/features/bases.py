@@ -7,7 +7,7 @@ import numpy as np
 from bpcore.codec.packing import stored
 from bpcore.features.kernels import FeatureMap
 from bpcore.learners.base import with_arm
-from bpcore.learners.signals import Signals
+from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.learners.skew import SkewModel
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.scaling import Scaler
@@ -56,7 +56,7 @@ class KernelBasis:
     origin: float
     unit: float
 
-    def design(self, X: Floats, signals: Signals | None, arm: int) -> Design:
+    def design(self, X: Floats, predicted: OutcomePredictions | None, arm: int) -> Design:
         inputs = with_arm(self.scaler(X), arm, self.arm_columns)
         return Design(
             self.feature_map(inputs), np.full(len(X), self.origin), np.full(len(X), self.unit)
@@ -74,25 +74,25 @@ class LearnedBasis:
     unit: float
     skew: SkewModel | None = None
 
-    def design(self, X: Floats, signals: Signals | None, arm: int) -> Design:
-        assert signals is not None
+    def design(self, X: Floats, predicted: OutcomePredictions | None, arm: int) -> Design:
+        assert predicted is not None
         skew = self.skew.by_fold(X).mean(axis=0) if self.skew else None
-        return self.design_of(signals, arm, skew)
+        return self.design_of(predicted, arm, skew)
 
-    def design_of(self, signals: Signals, arm: int, skew: Floats | None) -> Design:
-        features = self.scaler(learned_features(signals, arm, self.proportional))
+    def design_of(self, predicted: OutcomePredictions, arm: int, skew: Floats | None) -> Design:
+        features = self.scaler(learned_features(predicted, arm, self.proportional))
         if skew is not None:
             features = np.column_stack([features, _SKEW_SIZE * skew[:, arm]])
         features = with_arm(features, arm, self.arm_columns)
-        scale = signals.spread[:, arm] if self.proportional else np.ones(len(features))
-        return Design(features, signals.centre[:, arm], self.unit * scale)
+        scale = predicted.scale[:, arm] if self.proportional else np.ones(len(features))
+        return Design(features, predicted.mean[:, arm], self.unit * scale)
 
 
 Basis = KernelBasis | LearnedBasis
 
 
-def learned_features(signals: Signals, arm: int, proportional: bool) -> Floats:
-    spread, disagreement = signals.spread[:, arm], signals.disagreement[:, arm]
+def learned_features(predicted: OutcomePredictions, arm: int, proportional: bool) -> Floats:
+    scale, disagreement = predicted.scale[:, arm], predicted.disagreement[:, arm]
     if proportional:
-        return np.column_stack([signals.centre[:, arm], np.log(spread), disagreement / spread])
-    return np.column_stack([signals.centre[:, arm], spread, disagreement])
+        return np.column_stack([predicted.mean[:, arm], np.log(scale), disagreement / scale])
+    return np.column_stack([predicted.mean[:, arm], scale, disagreement])

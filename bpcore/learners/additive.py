@@ -11,10 +11,10 @@ import numpy as np
 
 from bpcore.codec.packing import stored
 from bpcore.learners.base import with_arm
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.splits import generator
-from bpcore.rows import Rows
 
 # Limits on time.
 _MAX_ROWS = 5_000
@@ -101,7 +101,7 @@ def _offer_factors(X: Floats, arms: int) -> Factors:
 
 
 def _select(
-    values: Floats, sample: Rows, root_weights: Floats, start: list[Term], offered: Ints
+    values: Floats, sample: Sample, root_weights: Floats, start: list[Term], offered: Ints
 ) -> dict[Term, float]:
     """Forward selection. `values` is (factors, rows); the answer maps terms to coefficients."""
 
@@ -109,7 +109,7 @@ def _select(
         return root_weights * values[list(term)].prod(axis=0)
 
     terms, parents = list(start), list(start)
-    y, rows = sample.y, sample.design_weight.sum()
+    y, rows = sample.y, sample.weight.sum()
     target = root_weights * y
     spanned = np.linalg.qr(np.column_stack([column(term) for term in terms]))[0].T
     residual = target - spanned.T @ (spanned @ target)
@@ -164,7 +164,7 @@ def _select(
     return dict(zip(terms, coefficients.tolist(), strict=False))
 
 
-def fit_additive(sample: Rows, seed: int) -> tuple[AdditiveModel, Floats]:
+def fit_additive(sample: Sample, seed: int) -> tuple[AdditiveModel, Floats]:
     """The model, and how much each covariate matters to it."""
     sample = sample.thin(_MAX_ROWS, seed)
     rng = generator(seed, "additive")
@@ -179,7 +179,7 @@ def fit_additive(sample: Rows, seed: int) -> tuple[AdditiveModel, Floats]:
         offered = np.flatnonzero(
             of_arm | (factors.shape == _LINE) | (rng.random(len(of_arm)) < 0.6)
         )
-        root_weights = np.sqrt(rng.gamma(4, 0.25, len(sample)) * sample.design_weight)
+        root_weights = np.sqrt(rng.gamma(4, 0.25, len(sample)) * sample.weight)
         for term, coefficient in _select(values, sample, root_weights, start, offered).items():
             merged[term] = merged.get(term, 0.0) + coefficient / _FITS
 

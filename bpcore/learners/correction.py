@@ -11,17 +11,17 @@ import numpy as np
 
 from bpcore.learners.base import outside_each
 from bpcore.learners.ridge import LinearModel
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
-from bpcore.rows import Rows
 
 # Of a normal prior on a slope, in residual standard deviations from a propensity of 0 to 1. It
 # keeps the slope small in a trial, where the propensities differ only by the luck of their folds.
 _SLOPE_VARIANCE = 1.0
 
 
-def _fit_correction(errors: Rows) -> LinearModel:
+def _fit_correction(errors: Sample) -> LinearModel:
     """Each arm's residuals count in units of their own size."""
-    arms, weights = errors.arm_count, errors.design_weight
+    arms, weights = errors.arm_count, errors.weight
     of_arm, root = np.eye(arms)[errors.arm], np.sqrt(weights)
     averaging = of_arm.T * weights / np.maximum(weights @ of_arm, 1e-12)[:, None]
     means, sizes = averaging @ errors.propensity, np.sqrt(averaging @ errors.y**2) + 1e-12
@@ -36,12 +36,12 @@ def _fit_correction(errors: Rows) -> LinearModel:
 
 
 def fit_corrections(
-    rows: Rows, fold: Ints, centre: Floats
+    rows: Sample, fold: Ints, mean: Floats
 ) -> tuple[tuple[LinearModel, ...], Floats]:
     """What each fold adds to the out-of-fold `centre`, from the propensities; and the sum."""
-    errors = replace(rows, X=rows.X[:, :0], y=rows.y - centre[rows.own])
+    errors = replace(rows, X=rows.X[:, :0], y=rows.y - mean[rows.own])
     corrections = tuple(_fit_correction(errors.take(kept)) for kept in outside_each(fold))
-    corrected = centre.copy()
+    corrected = mean.copy()
     for k, correction in enumerate(corrections):
         corrected[fold == k] += correction.predict(rows.propensity[fold == k])
     return corrections, corrected

@@ -15,9 +15,9 @@ from scipy.special import chdtrc, ndtr, ndtri
 from bpcore.codec.packing import stored
 from bpcore.learners.categories import find_categories
 from bpcore.learners.losses import size_residuals
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import mid_ranks
-from bpcore.rows import Rows
 
 # Limits on time.
 _MAX_CELLS = 1_000_000
@@ -84,7 +84,7 @@ def _offer_shapes(X: Floats) -> Iterator[_Shape]:
 class _Terms:
     """Every shape in every scope, which is all arms or one."""
 
-    def __init__(self, sample: Rows, shapes: list[_Shape]) -> None:
+    def __init__(self, sample: Sample, shapes: list[_Shape]) -> None:
         present = np.unique(sample.arm)
         self.scopes = np.ones((1, sample.arm_count))
         if len(present) > 1:
@@ -123,7 +123,7 @@ class _Terms:
         return self.features[self.parts[shape]] * self.in_scope[scope]
 
 
-def fit_curves(sample: Rows, hints: int, seed: int) -> Curves:
+def fit_curves(sample: Sample, hints: int, seed: int) -> Curves:
     """`sample.y` holds sizes near 1. The first `hints` columns are the likeliest to matter."""
     sample = sample.thin(max(2_000, _MAX_CELLS // sample.X.shape[1]), seed)
     shapes = list(_offer_shapes(sample.X))
@@ -146,11 +146,11 @@ def fit_curves(sample: Rows, hints: int, seed: int) -> Curves:
             coefficients += np.linalg.solve(system, design @ residuals - penalties * coefficients)
         statistics = terms.statistics(weights * size_residuals(sample.y, coefficients @ design))
         freedom = np.maximum(terms.freedom, 1)
-        surprise = np.log(allowed / (chdtrc(freedom, statistics) + 1e-300)) + 1e-6 * statistics
+        evidence = np.log(allowed / (chdtrc(freedom, statistics) + 1e-300)) + 1e-6 * statistics
         for taken in chosen:
-            surprise[taken] = 0
-        term = divmod(int(surprise.round(9).argmax()), len(shapes))
-        if surprise[term] <= 0 or len(chosen) == _MAX_TERMS:
+            evidence[taken] = 0
+        term = divmod(int(evidence.round(9).argmax()), len(shapes))
+        if evidence[term] <= 0 or len(chosen) == _MAX_TERMS:
             break
         chosen.append(term)
         added = terms.design(*term)

@@ -17,10 +17,10 @@ from bpcore.learners.base import outside_each, with_arm
 from bpcore.learners.boosting import Plan, boost
 from bpcore.learners.forest import Forest
 from bpcore.learners.losses import Loss
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.survival import kaplan_meier
-from bpcore.rows import Rows
 
 # Limits on time and size, and one that keeps a rate finite.
 _KNOTS = 128
@@ -252,7 +252,7 @@ class _Poisson(Loss):
         return (targets < 0) - expected, expected
 
 
-def fit_hazards(sample: Rows, ended: Bools, fold: Ints, seed: int) -> tuple[HazardModel, Floats]:
+def fit_hazards(sample: Sample, ended: Bools, fold: Ints, seed: int) -> tuple[HazardModel, Floats]:
     """`sample.y` is how long each row was at risk. Gives the model and out-of-fold log rates."""
     weights = sample.counts
     clock, to_terms = Clock.fit(sample.y, ended, weights), Terms.fit(sample.X)

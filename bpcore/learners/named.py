@@ -18,6 +18,24 @@ class Naming(Protocol):
     def decode(self, matrix: Floats) -> pd.DataFrame: ...
 
 
+@stored("widened_naming")
+@dataclass(frozen=True)
+class Widened:
+    """The names of the covariates, and of numbers that stand after them, such as the dose."""
+
+    naming: Any
+    added: tuple[str, ...]
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return (*self.naming.feature_names, *self.added)
+
+    def decode(self, matrix: Floats) -> pd.DataFrame:
+        first = len(self.naming.feature_names)
+        added = dict(zip(self.added, matrix[:, first:].T, strict=True))
+        return self.naming.decode(matrix[:, :first]).assign(**added)
+
+
 @stored("named_estimator")
 @dataclass(frozen=True)
 class Named:
@@ -51,3 +69,19 @@ class Named:
 
     def predict_proba(self, X: Floats) -> Floats:
         return np.asarray(self.model.predict_proba(self.table(X)), dtype=float)
+
+
+@stored("standardised_estimator")
+@dataclass(frozen=True)
+class Standardised:
+    """A user's estimator of the outcome in its own units, put on the other learners' scale."""
+
+    model: Named
+    intercept: float
+    slope: float
+    # A classifier predicts the probability of the higher value.
+    classifies: bool
+
+    def predict(self, X: Floats) -> Floats:
+        values = self.model.predict_proba(X)[:, 1] if self.classifies else self.model.predict(X)
+        return self.intercept + self.slope * values

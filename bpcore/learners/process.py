@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from bpcore.codec.packing import stored
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.distances import squared_distances, squared_distances_to
 from bpcore.numerics.splits import generator
-from bpcore.rows import Rows
 
 # Limits on time, which grows with the cube of the rows that are solved together.
 _TUNING_ROWS = 800
@@ -89,10 +89,10 @@ class _Prior(NamedTuple):
         return self.shared, same * self.own[arm, None]
 
 
-def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Floats]:
+def _block_cost(values: Floats, block: Sample, same: Floats) -> tuple[float, Floats]:
     """Minus the log marginal likelihood, and its gradient in the logs of `values`."""
     arms, prior = block.arm_count, _Prior.of(values.astype(block.X.dtype), block.arm_count)
-    weights = np.maximum(block.design_weight, 1e-12)  # so that single precision holds the noise
+    weights = np.maximum(block.weight, 1e-12)  # so that single precision holds the noise
     points = block.X * prior.inverse_lengths[:, None]
     kernels, decays = zip(*(_matern(squared_distances(p, p)) for p in points), strict=True)
     for kernel, decay, size in zip(kernels, decays, prior.sizes(block.arm, same), strict=True):
@@ -127,7 +127,7 @@ def _block_cost(values: Floats, block: Rows, same: Floats) -> tuple[float, Float
     return float(value), np.concatenate(gradient)
 
 
-def _tune(sample: Rows, inverse_lengths: Floats, noise: Floats, seed: int) -> _Prior:
+def _tune(sample: Sample, inverse_lengths: Floats, noise: Floats, seed: int) -> _Prior:
     """The rows are cut into blocks that count as independent, since the work grows with the cube
     of a block's size."""
     rows, arms = len(sample), sample.arm_count
@@ -155,17 +155,17 @@ def _tune(sample: Rows, inverse_lengths: Floats, noise: Floats, seed: int) -> _P
     return _Prior.of(np.exp(found.x), arms)
 
 
-def fit_process(sample: Rows, seed: int, relevance: Floats, noise: Floats) -> SummedProcesses:
+def fit_process(sample: Sample, seed: int, relevance: Floats, noise: Floats) -> SummedProcesses:
     """`relevance` holds each covariate's share of importance, the highest first, and `noise` each
     arm's variance, as other learners saw them. The tuning starts from these."""
     prior = _tune(sample.thin(_TUNING_ROWS, seed), 0.35 * np.sqrt(relevance + 1e-4), noise, seed)
-    row_noise = prior.noise[sample.arm] / sample.design_weight
+    row_noise = prior.noise[sample.arm] / sample.weight
     exact = len(sample.y) <= _EXACT_ROWS
     anchors = sample if exact else sample.thin(_LANDMARKS, seed)
     landmarks = anchors.X * prior.inverse_lengths[:, None]
     distances = [squared_distances_to(points) for points in landmarks]
 
-    def covariance(rows: Rows) -> Floats:
+    def covariance(rows: Sample) -> Floats:
         points = rows.X * prior.inverse_lengths[:, None]
         found = np.empty((len(rows), len(anchors)))
         for start in range(0, len(rows), _CHUNK):

@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from bpcore.codec.packing import stored
 from bpcore.learners.categories import find_categories
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
-from bpcore.rows import Rows
 
 # Limits on time, and one that keeps a variance above zero.
 _MAX_CELLS = 5_000_000
@@ -51,7 +51,7 @@ class TwoValuedModel:
         return self.low + (self.high - self.low) * expit(self.log_odds.predict(X))
 
 
-def fit_linear(sample: Rows, seed: int) -> LinearModel | TwoValuedModel:
+def fit_linear(sample: Sample, seed: int) -> LinearModel | TwoValuedModel:
     """Ridge regression. For a yes-or-no outcome, whose log odds least squares finds up to a
     factor, it is then bent into a logistic curve."""
     from sklearn.linear_model import LogisticRegression
@@ -60,13 +60,13 @@ def fit_linear(sample: Rows, seed: int) -> LinearModel | TwoValuedModel:
     if low == high or not np.isin(sample.y, (low, high)).all():
         return model
     index = model.predict(sample.X)[sample.own]
-    curve = LogisticRegression().fit(index[:, None], sample.y == high, sample.design_weight)
+    curve = LogisticRegression().fit(index[:, None], sample.y == high, sample.weight)
     factor, shift = curve.coef_.item(), curve.intercept_.item()
     log_odds = LinearModel(factor * model.slopes, factor * model.intercepts + shift)
     return TwoValuedModel(log_odds, float(low), float(high))
 
 
-def fit_ridge(sample: Rows, seed: int) -> LinearModel:
+def fit_ridge(sample: Sample, seed: int) -> LinearModel:
     columns = sample.X.shape[1]
     if columns > _MAX_LEARNED_COLUMNS:
         limit = max(2_000, _MAX_CELLS // columns // (sample.arm_count + 1))
@@ -87,7 +87,7 @@ def _variances(squares: Floats, used: Floats, last: Floats, covariate: Ints) -> 
     return (squares + pull * pooled) / (used + pull) + _LEAST_VARIANCE
 
 
-def _fit_random_slopes(sample: Rows) -> LinearModel:
+def _fit_random_slopes(sample: Sample) -> LinearModel:
     """y = the arm's intercept + x . (shared + the arm's departure) + the arm's noise."""
     columns = sample.X.shape[1]
     covariate, unit = np.arange(columns), np.ones(columns)
@@ -96,12 +96,11 @@ def _fit_random_slopes(sample: Rows) -> LinearModel:
         covariate[levels] = levels[0]
         unit[levels] = np.maximum(np.ptp(sample.X[:, levels], axis=0), 1.0)
     owns = [sample.of_arm(arm) for arm in range(sample.arm_count)]
-    rows = np.array([own.design_weight.sum() for own in owns])
-    x_means = np.array([np.average(own.X, axis=0, weights=own.design_weight) for own in owns])
-    y_means = np.array([np.average(own.y, weights=own.design_weight) for own in owns])
+    rows = np.array([own.weight.sum() for own in owns])
+    x_means = np.array([np.average(own.X, axis=0, weights=own.weight) for own in owns])
+    y_means = np.array([np.average(own.y, weights=own.weight) for own in owns])
     centred = (
-        np.column_stack([(own.X - x_mean) / unit, own.y - y_mean])
-        * np.sqrt(own.design_weight)[:, None]
+        np.column_stack([(own.X - x_mean) / unit, own.y - y_mean]) * np.sqrt(own.weight)[:, None]
         for own, x_mean, y_mean in zip(owns, x_means, y_means, strict=True)
     )
     moments = np.array([part.T @ part for part in centred])
@@ -143,14 +142,14 @@ def _fit_random_slopes(sample: Rows) -> LinearModel:
     return LinearModel(slopes.T, y_means - (slopes * x_means).sum(axis=1))
 
 
-def _fit_one_penalty(sample: Rows) -> LinearModel:
+def _fit_one_penalty(sample: Sample) -> LinearModel:
     from sklearn.linear_model import RidgeCV
 
     columns, arms = sample.X.shape[1], sample.arm_count
     indicators = np.eye(arms)[sample.arm]
     departures = [_DEPARTURE * sample.X * own[:, None] for own in indicators.T]
     model = RidgeCV(_PENALTIES).fit(
-        np.hstack([_FREE * indicators, sample.X, *departures]), sample.y, sample.design_weight
+        np.hstack([_FREE * indicators, sample.X, *departures]), sample.y, sample.weight
     )
     shared, *own_slopes = model.coef_[arms:].reshape(arms + 1, columns)
     slopes = shared[:, None] + _DEPARTURE * np.column_stack(own_slopes)

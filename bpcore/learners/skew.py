@@ -11,10 +11,10 @@ import scipy
 
 from bpcore.codec.packing import stored
 from bpcore.learners.additive import fit_additive
-from bpcore.learners.signals import OnColumns, Signals
+from bpcore.learners.location_scale import OnColumns, OutcomePredictions
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler, mid_ranks
-from bpcore.rows import Rows
 
 # Limits on time.
 _MAX_ROWS, _COLUMNS = 5_000, 8
@@ -54,7 +54,7 @@ def _lopsidedness(residuals: Floats) -> Floats:
     return scores**3 - line @ np.linalg.lstsq(line, scores**3)[0]
 
 
-def _hints(rows: Rows) -> Floats:
+def _hints(rows: Sample) -> Floats:
     """For each covariate, the largest z statistic of it or its size, in any arm or in all."""
     found = []
     for some in (rows, *map(rows.of_arm, range(rows.arm_count))):
@@ -64,19 +64,21 @@ def _hints(rows: Rows) -> Floats:
     return np.max(found, axis=0).round(6)
 
 
-def _fit_fold(rows: Rows, seed: int) -> OnColumns:
+def _fit_fold(rows: Sample, seed: int) -> OnColumns:
     columns = np.sort(np.argsort(-_hints(rows), kind="stable")[:_COLUMNS])
     return OnColumns(fit_additive(replace(rows, X=rows.X[:, columns]), seed)[0], columns)
 
 
-def fit_skew(rows: Rows, fold: Ints, signals: Signals, seed: int) -> Skew | None:
+def fit_skew(
+    rows: Sample, unit: Ints, fold: Ints, predicted: OutcomePredictions, seed: int
+) -> Skew | None:
     """None unless held-out rows show that the skew differs by person."""
-    residuals = (rows.y - signals.centre[rows.own]) / signals.spread[rows.own]
+    residuals = (rows.y - predicted.mean[rows.own]) / predicted.scale[rows.own]
     y = np.zeros(len(rows))
     for arm in range(rows.arm_count):
         y[rows.arm == arm] = _lopsidedness(residuals[rows.arm == arm].round(6))
     scaler = Scaler.fit(rows.X)
-    scaled = replace(rows, X=scaler(rows.X), y=y, design_weight=np.ones(len(y)))
+    scaled = replace(rows, X=scaler(rows.X), y=y, weight=np.ones(len(y)))
     if _hints(scaled.thin(_MAX_ROWS, seed)).max(initial=0) < _CLEAR:
         return None
     folds = range(fold.max() + 1)
@@ -85,5 +87,5 @@ def fit_skew(rows: Rows, fold: Ints, signals: Signals, seed: int) -> Skew | None
     skew = model.by_fold(rows.X)[fold, np.arange(len(y))]
     own = skew[rows.own]
     correlation = own @ y / (np.linalg.norm(own) * np.linalg.norm(y) + 1e-12)
-    needed = max(_CLEAR / np.sqrt(len(np.unique(rows.unit))), _LEAST_CORRELATION)
+    needed = max(_CLEAR / np.sqrt(len(np.unique(unit))), _LEAST_CORRELATION)
     return Skew(model, skew) if correlation > needed else None

@@ -8,9 +8,9 @@ import scipy
 
 from bpcore.codec.packing import stored
 from bpcore.learners.base import Predictor
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.cores import for_each
-from bpcore.rows import Rows
 
 # By judgement: a share too small to keep a learner for, and the rows at which speed matters.
 _NEGLIGIBLE = 0.04
@@ -72,7 +72,7 @@ def _blend_weights(errors: Floats, arm: Ints, arms: int) -> Floats:
     return weights
 
 
-def _useful(errors: Floats, sample: Rows) -> Ints:
+def _useful(errors: Floats, sample: Sample) -> Ints:
     """The members to keep. A large file also sheds, last first, those that hardly lower any arm's
     error, since each slows prediction. Two stay, so that there is a disagreement to measure."""
 
@@ -90,7 +90,9 @@ def _useful(errors: Floats, sample: Rows) -> Ints:
     return kept
 
 
-def held_out_predictions(sample: Rows, fold: Ints, fitted: Sequence[Sequence[Predictor]]) -> Floats:
+def held_out_predictions(
+    sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]
+) -> Floats:
     """Shaped (members, rows, arms). `fitted` holds the learners fitted without each fold."""
     predictions = np.empty((len(fitted[0]), len(fold), sample.arm_count))
 
@@ -102,10 +104,10 @@ def held_out_predictions(sample: Rows, fold: Ints, fitted: Sequence[Sequence[Pre
     return predictions
 
 
-def fit_stack(sample: Rows, fold: Ints, fitted: Sequence[Sequence[Predictor]]) -> Stack:
+def fit_stack(sample: Sample, fold: Ints, fitted: Sequence[Sequence[Predictor]]) -> Stack:
     predictions = held_out_predictions(sample, fold, fitted)
     errors = predictions[:, *sample.own].T - sample.y[:, None]
-    errors *= np.sqrt(sample.design_weight)[:, None]
+    errors *= np.sqrt(sample.weight)[:, None]
     useful = _useful(errors, sample)
 
     blends = []

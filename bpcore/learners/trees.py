@@ -9,8 +9,8 @@ from bpcore.codec.packing import stored
 from bpcore.learners.base import with_arm
 from bpcore.learners.boosting import Plan, boost
 from bpcore.learners.losses import GammaLoss, SquaredError
+from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Bools, Floats
-from bpcore.rows import Rows
 
 # By judgement, as are the plans below: the rows that repay deeper trees.
 _MANY_ROWS = 3_000
@@ -45,17 +45,17 @@ def _plan(rows: int) -> Plan:
     return Plan(trees=150, depth=3, rate=0.1, penalty=5.0)
 
 
-def fit_shared_trees(sample: Rows, trained: Bools, seed: int) -> tuple[list[SharedModel], Floats]:
+def fit_shared_trees(sample: Sample, trained: Bools, seed: int) -> tuple[list[SharedModel], Floats]:
     """A model for each row of `trained`, and how much each covariate matters to it."""
     X, arms = with_arm(sample.X, sample.arm, sample.arm_count), sample.arm_count
     loss = SquaredError(sample.y[None])
-    grown = boost(X, loss, trained, _plan(len(X)), seed, sample.design_weight)
+    grown = boost(X, loss, trained, _plan(len(X)), seed, sample.weight)
     return [SharedModel(forest, arms) for (forest,) in grown.forests], grown.gains[:, :-arms]
 
 
-def fit_spread_trees(sample: Rows, trained: Bools, seed: int) -> list[SharedModel]:
+def fit_scale_trees(sample: Sample, trained: Bools, seed: int) -> list[SharedModel]:
     """Few, coarse trees for the log of a size: the size of a residual is mostly noise."""
     X = with_arm(sample.X, sample.arm, sample.arm_count)
     plan = Plan(trees=100, depth=4 if len(X) > _MANY_ROWS else 2, rate=0.15, penalty=20.0)
-    grown = boost(X, GammaLoss(sample.y[None]), trained, plan, seed, sample.design_weight)
+    grown = boost(X, GammaLoss(sample.y[None]), trained, plan, seed, sample.weight)
     return [SharedModel(forest, sample.arm_count) for (forest,) in grown.forests]

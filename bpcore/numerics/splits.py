@@ -21,6 +21,11 @@ def assign_folds(arm: Ints, person: Ints, folds: int, rng: np.random.Generator) 
     return fold[row_person]
 
 
+def renumbered(fold: Ints) -> Ints:
+    """Some rows' folds, counted from 0 with none empty."""
+    return np.unique(fold, return_inverse=True)[1]
+
+
 def at_most(rows: Ints, limit: int, rng: np.random.Generator) -> Ints:
     """The rows, or a random `limit` of them in their first order."""
     return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))

@@ -37,8 +37,8 @@ class Parameters:
     """Decides every random draw."""
     single_learner: bool = declare(False, SWITCH)
     """Fit one pair of bounds, with the treatment as a feature."""
-    learner: Any = declare(None, kinds.REGRESSOR)
-    """Supplies the centre of kernel "boosted", in place of the built-in learners."""
+    learner: Any = declare(None, kinds.LEARNER)
+    """Supplies the conditional mean of kernel "boosted", in place of the built-in learners."""
     propensity_model: Any = declare("auto", kinds.CLASSIFIER)
     """The model of which arm a person receives."""
     propensity_fit: str = declare("cross", choice("cross", "holdout"))

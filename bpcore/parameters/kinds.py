@@ -88,8 +88,10 @@ SEED = Kind(int, "a whole number, a RandomState or None", limits={"ge": 0, "lt":
 CORES = Kind(
     int, "a number of cores, -1 for all, or None", lambda n: isinstance(n, Integral) and n != 0, int
 )
-REGRESSOR = Kind(
-    Named, "a scikit-learn regressor", lambda it: hasattr(it, "fit") and hasattr(it, "predict")
+LEARNER = Kind(
+    Named,
+    "a scikit-learn regressor or, for a yes or no, classifier",
+    lambda it: hasattr(it, "fit") and hasattr(it, "predict"),
 )
 CLASSIFIER = Kind(
     Literal["auto", "logistic"] | Named,

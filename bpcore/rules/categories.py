@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.rules.conditions import Condition, all_hold
 from bpcore.rules.search import Aim, Found, RuleSearch

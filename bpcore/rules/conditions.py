@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bpcore.codec.packing import stored
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from bpcore.numerics.arrays import Bools, Floats
 
 # The rows place an edge only to within a few people, so this many beyond it count as near.

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.rules.splits import BINS, Ordering, Path, Split, orderings, roundest
 

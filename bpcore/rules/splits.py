@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
 BINS = 32

@@ -15,8 +15,9 @@ import pandas as pd
 
 from bpcore.answers.methods import Answers
 from bpcore.codec.model_file import read_model
+from bpcore.data.names import locate
 from bpcore.errors import InputError
-from bpcore.inputs.names import locate
+from bpcore.fitted.model import params_as_fitted
 from bpcore.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -65,7 +66,9 @@ class _Scorer(Answers):
 
     def __init__(self, path: Path) -> None:
         stored = read_model(path)
-        vars(self).update(vars(Parameters()) | stored["params"], model_=stored["model"])
+        self.model_ = stored["model"]
+        self._as_fitted = params_as_fitted(vars(Parameters()) | stored["params"], self.model_)
+        vars(self).update(self._as_fitted)
         self.arms_, self.covariates_ = self.model_.profile.arms, self.model_.profile.encoder.columns
 
 
@@ -97,7 +100,7 @@ class ServedModel:
             safe_range=self.usage.safe_range,
             risk=self.usage.risk,
             correlation=self.usage.correlation,
-            groups=_column(rows, self.usage.groups),
+            groups=_column(people, self.usage.groups),
             propensity=propensity if known else None,
         )
         if "recommendation" in table:

@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from bpcore.inputs.figures import figure
-from bpcore.inputs.names import listing, quote
+from bpcore.data.figures import figure
+from bpcore.data.names import listing, quote
 from flows.commands.terminal import Terminal, command
 from tasks.io.study.draft import check_draft_path, write_draft
 from tasks.io.study.files import load_study

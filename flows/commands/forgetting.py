@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from bpcore.data.names import listing, quote
 from bpcore.errors import FCRNotMetError, InputError
-from bpcore.inputs.names import listing, quote
 from flows.commands.terminal import Terminal, command, flow_servers
 from flows.commands.training import check_messages, check_study
 from tasks.io.study.schema import Study

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bpcore.inputs.figures import figure
+from bpcore.data.figures import figure
 from flows.commands.terminal import WIDTH, Terminal
 
 _MOST_WARNINGS, _LONGEST_WARNING = 4, 8

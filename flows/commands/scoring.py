@@ -108,7 +108,7 @@ def predict(
 
 
 def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...]) -> None:
-    from bpcore.inputs.figures import figure
+    from bpcore.data.figures import figure
     from tasks.ops.scoring.file import flagged_rows
 
     flagged, rows = flagged_rows(scores, arms), []
@@ -131,7 +131,7 @@ def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...
 
 
 def _advice(row: dict[Any, Any]) -> str:
-    from bpcore.inputs.figures import figure
+    from bpcore.data.figures import figure
 
     if row.get("dose") is None:
         return row["recommendation"] or "-"

@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 from pydantic import TypeAdapter
 
-from bpcore.evaluation import ArmResult
-from bpcore.evaluation.appraisal import Appraisal
-from bpcore.inputs.figures import figure
+from bpcore.data.figures import figure
+from bpcore.evaluation import Appraisal, ArmResult
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.large import NOT_DRAWN
@@ -112,7 +111,7 @@ def _misses(study: Study, arms: dict[str, dict[str, Any]], unflagged_only: list[
         f"{found.fcr:.3f}, above the required {figure(study.fcr)} by more than the test's sampling "
         f"error. One fit's FCR varies by chance; {guard} guards against that."
         for arm, figures in arms.items()
-        if (found := ArmResult(**figures).promised(arm in unflagged_only)).fcr_low > study.fcr
+        if (found := ArmResult(**figures).guaranteed(arm in unflagged_only)).fcr_low > study.fcr
     ]
 
 

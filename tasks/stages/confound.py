@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpcore.numerics.cores import using_cores
+from bpcore.stages import using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.roles import KEY, ROW, added_to

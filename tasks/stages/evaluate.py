@@ -4,9 +4,9 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.answers.simple_rule import SEARCHED_ROWS, SimpleRule, find_rule
-from bpcore.evaluation.appraisal import appraise
-from bpcore.numerics.cores import using_cores
+from bpcore.answers import SEARCHED_ROWS, SimpleRule, find_rule
+from bpcore.evaluation import appraise
+from bpcore.stages import using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_rows, roles_of
 from tasks.io.study.roles import ARRIVED, Roles
@@ -80,4 +80,4 @@ def _simple_rule(
     rows = ingested.table("train")
     rows = rows.sample(min(len(rows), SEARCHED_ROWS), random_state=0)
     weighed = judge_rows(model, roles, rows, potential_outcomes=None)
-    return find_rule(weighed.prediction, safe_range, weighed.rows.population_weight)
+    return find_rule(weighed.prediction.people, safe_range, weighed.rows.weights.population)

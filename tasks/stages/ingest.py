@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bpcore.numerics.cores import using_cores
+from bpcore.stages import using_cores
 from tasks.io.store import Entry, Store
 from tasks.io.study.ingestion import ingest_rows
 from tasks.io.study.schema import Study

@@ -1,11 +1,10 @@
-"""Stage 3: encode the training rows, fit the propensity and weigh each row."""
+"""Stage 3: encode the training rows, draw the splits, fit the nuisance models and weigh each row."""
 
 from dataclasses import asdict
 
-from bpcore.numerics.cores import using_cores
-from bpcore.weights.weighting import fit_weighting
+from bpcore.stages import fit_weighting, using_cores
 from tasks.io.store import Entry, Output, Store
-from tasks.io.study.method import checked_settings, method_settings
+from tasks.io.study.method import checked_settings, confounding_rule, method_settings
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Study
 from tasks.io.study.target import TARGET
@@ -20,7 +19,7 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
         rows = confounded.table("train")
         target = confounded.table(TARGET) if TARGET in confounded.files else None
         cohort = roles.cohort(rows, study.control, study.horizon, target)
-        weighting = fit_weighting(cohort, settings)
+        weighting = fit_weighting(cohort, settings, confounding_rule(study, roles))
         weights = weighting.table()
         return Output(
             tables={"weights": roles.traced(weights, rows)},
@@ -35,6 +34,7 @@ def propensity(store: Store, study: Study, roles: Roles, confounded: Entry) -> E
         study.control,
         study.horizon,
         named,
+        study.model_dump(mode="json", include={"confound"}),
         confounded.files.get(TARGET),
     ]
     with using_cores(study.n_jobs or -1):

@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from bpcore.numerics.cores import using_cores
-from bpcore.training.search import Search, prepare_search, train_candidate
+from bpcore.stages import Search, prepare_search, train_candidate, using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.method import checked_settings, method_settings
 from tasks.io.study.roles import Roles
@@ -18,7 +17,7 @@ def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighte
     def build() -> Output:
         search = prepare_search(weighted.state("weighted"), checked_settings(study))
         candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
-        folds = pd.DataFrame({"position": search.rows.position, "fold": search.fold})
+        folds = pd.DataFrame({"position": search.rows.data.position, "fold": search.fold})
         traced = roles.traced(folds, confounded.table("train", roles.tracing))
         return Output({"folds": traced}, {"search": search}, {"candidates": candidates})
 

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bpcore import PotentialOutcomeBounds
-from bpcore.choice import validation
-from bpcore.numerics.cores import using_cores
+from bpcore import PotentialOutcomeBounds, stages
+from bpcore.stages import using_cores
 from bpcore.storage.pyfunc import MODEL_FILE
 from tasks.io.store import Entry, Output, Store
 from tasks.io.store.parquet import return_freed_memory
@@ -25,7 +24,7 @@ def validate(
     def build() -> Output:
         search = search_in(prepared)
         trials = [entry.state("trial") for entry in trained]
-        checked = validation.validate(search, trials)
+        checked = stages.validate(search, trials)
         states = {}
         if checked.refusal is None:
             with tempfile.TemporaryDirectory() as folder:

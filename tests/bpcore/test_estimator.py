@@ -11,9 +11,9 @@ from sklearn.naive_bayes import GaussianNB
 
 from benchmarks.fitting import Trained
 from bpcore import BoundsWarning, PotentialOutcomeBounds, SolverError
-from bpcore.choice.validation import validate
-from bpcore.training.search import Trial
-from bpcore.weights.weighting import FIT, PROPENSITY
+from bpcore.bounds.search import Trial
+from bpcore.bounds.validation import validate
+from bpcore.nuisance.fitting import FIT, PROPENSITY
 
 
 def test_the_defaults_find_a_step_and_keep_the_users_labels_and_index(clinic_model):
@@ -137,7 +137,7 @@ def test_the_held_out_half_fits_the_propensity_and_nothing_else(draw):
 def test_log_loss_picks_trees_where_treatment_is_not_logistic(draw):
     train = draw("interactions", 1_500)
     model = PotentialOutcomeBounds(kernel="linear").fit(train.X, train.treatment, train.y)
-    assert "boosted trees" in model.model_.profile.propensity_model.name
+    assert "boosted trees" in model.model_.profile.nuisances.propensity.name
     assert np.abs(model.predict_propensity(train.X).to_numpy() - train.propensity).mean() < 0.13
 
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.arms import find_arms
-from bpcore.inputs.clusters import assigned_together, dependence_warnings
-from bpcore.inputs.cohort import Cohort, number_people, number_units
-from bpcore.inputs.doses import is_dose
-from bpcore.inputs.encoder import kind_of
-from bpcore.inputs.labels import as_labels
+from bpcore.data.arms import find_arms
+from bpcore.data.clusters import assigned_together, dependence_warnings
+from bpcore.data.cohort import Cohort, number_people, number_units
+from bpcore.data.doses import is_dose
+from bpcore.data.encoder import kind_of
+from bpcore.data.labels import as_labels
 from bpcore.numerics.arrays import Bools
 from tasks.io.study.roles import Roles
 from tasks.io.study.row_keys import Keys, person_keys, uniform

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing
 from tasks.io.study.schema import Study
 from tasks.io.tables.secrets import as_given
 

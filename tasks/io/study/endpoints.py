@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.labels import Labels, as_labels
-from bpcore.inputs.names import flag, listing, quote
-from bpcore.inputs.words import mentions_death, name_words, says_event
+from bpcore.data.labels import Labels, as_labels
+from bpcore.data.names import flag, listing, quote
+from bpcore.data.words import mentions_death, name_words, says_event
 from bpcore.numerics.arrays import Floats, Ints
 
 _MOST_ENDPOINTS = 40

@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from bpcore.data.names import listing, nearest, quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing, nearest, quote
 from tasks.io.sources.shipped import built_in_studies
 from tasks.io.study.schema import STUDY_FORMAT, Confound, Read, Section, Split, Study
 from tasks.io.tables.places import Place, as_place, file_name, is_database

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bpcore.data.names import listing, locate
 from bpcore.errors import FCRNotMetError
-from bpcore.inputs.names import listing, locate
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.clusters import cluster_keys, with_every_arm
 from tasks.io.study.large import NOT_DRAWN, first_basis, is_counted_whole

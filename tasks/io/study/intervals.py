@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bpcore.data.dates import as_days
+from bpcore.data.labels import label_text
+from bpcore.data.names import listing, quote
+from bpcore.data.outcomes import outcome_numbers
+from bpcore.data.words import name_words
 from bpcore.errors import InputError
-from bpcore.inputs.dates import as_days
-from bpcore.inputs.labels import label_text
-from bpcore.inputs.names import listing, quote
-from bpcore.inputs.outcomes import outcome_numbers
-from bpcore.inputs.words import name_words
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
 _START_NAME = re.compile(r"start|begin|entry|\b(from|t0|time0|time1)\b")

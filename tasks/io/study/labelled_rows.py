@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bpcore.data.arms import match_arms
+from bpcore.data.names import listing, locate, quote
+from bpcore.data.outcomes import outcome_numbers
 from bpcore.errors import InputError
-from bpcore.inputs.arms import match_arms
-from bpcore.inputs.names import listing, locate, quote
-from bpcore.inputs.outcomes import outcome_numbers
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Read
 from tasks.io.tables import ReadOptions, Table
@@ -58,5 +58,5 @@ def labelled_rows(table: Table, roles: Roles, model: "PotentialOutcomeBounds") -
         outcome = outcome_numbers(rows[roles.outcome])
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from error
-    arms = pd.Index(model.arms_).take(had.codes).array if had.dose is None else had.dose
+    arms = had.as_had
     return rows.assign(**{roles.treatment: arms, roles.outcome: outcome})

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.labels import label_text, match_labels
+from bpcore.data.names import flag, listing, locate
 from bpcore.errors import FCRNotMetError
-from bpcore.inputs.cohort import NO_OUTCOME_YET
-from bpcore.inputs.labels import label_text, match_labels
-from bpcore.inputs.names import flag, listing, locate
 from tasks.io.study.clusters import cluster_keys, with_every_arm
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import Draw

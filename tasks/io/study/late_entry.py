@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.dates import as_days
-from bpcore.inputs.names import quote
-from bpcore.inputs.words import DAYS_IN, name_words, unit_of_time
+from bpcore.data.dates import as_days
+from bpcore.data.names import quote
+from bpcore.data.words import DAYS_IN, name_words, unit_of_time
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
 _ENTRY_NAME = re.compile(

@@ -6,16 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.events import settle_events
-from bpcore.inputs.labels import match_labels
-from bpcore.inputs.names import quote
-from bpcore.inputs.outcomes import (
-    called,
-    outcome_numbers,
-    outcomes_as_fitted,
-    read_sample_weights,
-)
-from bpcore.inputs.times import check_blank_times
+from bpcore.data.events import settle_events
+from bpcore.data.labels import match_labels
+from bpcore.data.names import quote
+from bpcore.data.outcomes import called, outcome_numbers, outcomes_as_fitted, read_sample_weights
+from bpcore.data.times import check_blank_times
 from bpcore.numerics.arrays import Floats
 from tasks.io.study.endpoints import stacked_warning
 from tasks.io.study.intervals import Intervals, Timed, find_intervals

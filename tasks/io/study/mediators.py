@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.encoder import Encoder
-from bpcore.inputs.figures import figure
-from bpcore.inputs.names import flag, listing, quote
-from bpcore.inputs.outcomes import Outcomes
-from bpcore.inputs.words import name_words
+from bpcore.data.encoder import Encoder
+from bpcore.data.figures import figure
+from bpcore.data.names import flag, listing, quote
+from bpcore.data.outcomes import Outcomes
+from bpcore.data.words import name_words
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.survival import kaplan_meier
 from tasks.io.tables.identifiers import is_place

@@ -8,10 +8,12 @@ from bpcore.errors import InputError
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from bpcore.settings import Settings, check_correlation, check_settings
+from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Estimator, Study
 
 if TYPE_CHECKING:
     from bpcore import PotentialOutcomeBounds
+    from bpcore.stages import ConfoundingRule
 
 
 def method_settings(study: Study) -> dict[str, Any]:
@@ -28,9 +30,17 @@ def checked_settings(study: Study) -> Settings:
     return check_settings(params)
 
 
+def confounding_rule(study: Study, roles: Roles) -> "ConfoundingRule | None":
+    from bpcore.stages import ConfoundingRule
+
+    if (rule := study.confound) is None or roles.rule_column is None:
+        return None
+    return ConfoundingRule(rule.drop, rule.arm, roles.rule_column, rule.above, rule.below)
+
+
 def estimator_params(study: Study) -> dict[str, Any]:
     params = {one.name: getattr(study, one.key) for one in declared(Parameters)}
-    for key, kind in (("learner", "regressor"), ("propensity_model", "classifier")):
+    for key, kind in (("learner", "regressor or classifier"), ("propensity_model", "classifier")):
         if isinstance(params[key], Estimator):
             params[key] = _build(params[key], key, kind, study.seed)
     return params
@@ -60,7 +70,7 @@ def _build(named: Estimator, key: str, kind: str, seed: int) -> Any:
             estimator._validate_params()
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: {error}") from error
-    if get_tags(estimator).estimator_type != kind:
+    if get_tags(estimator).estimator_type not in kind.split(" or "):
         raise InputError(f"{key}: {named.name} is not a scikit-learn {kind}.")
     if estimator.get_params().get("random_state", 0) is None:
         estimator.set_params(random_state=seed)

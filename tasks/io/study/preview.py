@@ -4,17 +4,17 @@ from typing import Any
 
 import pandas as pd
 
+from bpcore.data.control import likely_control
+from bpcore.data.encoder import kind_of
+from bpcore.data.labels import as_labels
+from bpcore.data.names import locate
 from bpcore.errors import FCRNotMetError
-from bpcore.inputs.control import likely_control
-from bpcore.inputs.encoder import kind_of
-from bpcore.inputs.labels import as_labels
-from bpcore.inputs.names import locate
 from bpcore.numerics.cores import using_cores
 from bpcore.numerics.threads import one_thread
 from bpcore.settings import Settings
 from tasks.io.study.ingestion import row_counts, split_rows
 from tasks.io.study.large import arm_counts, refusals_explained
-from tasks.io.study.method import checked_settings
+from tasks.io.study.method import checked_settings, confounding_rule
 from tasks.io.study.rows import Rows, fetch_data, load_rows, source_digest
 from tasks.io.study.schema import Study
 from tasks.io.study.split import draw_training
@@ -74,23 +74,29 @@ def preview(study: Study) -> dict[str, Any]:
 def _add_weighting(
     found: dict[str, Any], study: Study, settings: Settings, rows: Rows, train: pd.DataFrame
 ) -> None:
-    from bpcore.weights.profile import describe, dominant_mass_warnings
-    from bpcore.weights.sufficiency import check_enough_rows, judging_rows, lowest_fcr
-    from bpcore.weights.weighting import FIT, fit_weighting
+    from bpcore.stages import (
+        FIT,
+        calibration_rows,
+        check_enough_rows,
+        describe,
+        dominant_mass_warnings,
+        fit_weighting,
+        lowest_fcr,
+    )
 
     cohort = rows.roles.cohort(train, study.control, study.horizon, rows.target)
-    weighting = fit_weighting(cohort, settings.weighting)
+    weighting = fit_weighting(cohort, settings.weighting, confounding_rule(study, rows.roles))
     fit = weighting.select(weighting.in_role(FIT), settings.fcr)
     if (lowest := lowest_fcr(weighting, settings)) < 1:
         found["lowest_fcr"] = lowest
     # Too few rows are best explained by the overlap, so that is described before any refusal.
-    if len(set(fit.arm[fit.weight > 0])) == len(cohort.arms):
+    if len(set(fit.arm[fit.weights.importance > 0])) == len(cohort.arms):
         profile = describe(weighting, fit, settings)
         found["overlap"] = {record["arm"]: record for record in profile.overlap}
         found["gaps"] = list(profile.gaps)
         found["notes"] += profile.notes
         found["warnings"] += [*profile.warnings, *dominant_mass_warnings(fit, settings.fcr)]
-    check_enough_rows(weighting, judging_rows(weighting, settings), settings)
+    check_enough_rows(weighting, calibration_rows(weighting, settings), settings)
 
 
 def _control_reason(study: Study, rows: Rows) -> str:

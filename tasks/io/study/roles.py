@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.cohort import Cohort, build_cohort
-from bpcore.inputs.doses import Doses
-from bpcore.inputs.outcomes import read_sample_weights
+from bpcore.data.cohort import Cohort, build_cohort
+from bpcore.data.doses import Doses
+from bpcore.data.outcomes import read_sample_weights
 from tasks.io.study.intervals import one_row_each
 from tasks.io.study.row_keys import Keys, content_keys, person_keys
 

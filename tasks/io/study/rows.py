@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bpcore.data.arms import Arms, find_arms, many_missing
+from bpcore.data.clusters import inferred_note, inferred_warning
+from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.doses import check_kernel
+from bpcore.data.labels import match_labels
+from bpcore.data.names import find_column, listing, locate, quote
+from bpcore.data.numbers import as_numbers
+from bpcore.data.settling import settle_outcomes
+from bpcore.data.times import censoring_hint
 from bpcore.errors import InputError
-from bpcore.inputs.arms import Arms, find_arms, many_missing
-from bpcore.inputs.clusters import inferred_note, inferred_warning
-from bpcore.inputs.cohort import NO_OUTCOME_YET
-from bpcore.inputs.labels import match_labels
-from bpcore.inputs.names import find_column, listing, locate, quote
-from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.times import censoring_hint
-from bpcore.settings import check_safe_range, check_with_doses
+from bpcore.settings import check_safe_range
 from tasks.io.sources import acic, ist
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
 from tasks.io.study.drawing.draw import Draw, draw, is_large
@@ -268,8 +270,7 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
     treatment = frame[chosen.treatment]
     found = _arms(treatment, study)
     arms = found.levels
-    if found.doses:
-        check_with_doses(study.kernel, study.learner)
+    check_kernel(found.doses, study.kernel)
     if isinstance(study.propensity, str):
         propensity = {arms[1]: propensity[""]}
     roles = Roles(
@@ -293,13 +294,13 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         intervals=layout.intervals,
         doses=sorted(found.doses.levels.tolist()) if found.doses else None,
     )
-    cohort = roles.cohort(frame, study.control, study.horizon)
+    cohort = settle_outcomes(roles.cohort(frame, study.control, study.horizon))
     if study.safe_range:
         binary = len(np.unique(cohort.y[cohort.seen])) == 2
         check_safe_range(study.safe_range, cohort.horizon, binary)
     kept = np.zeros(len(frame), bool)
     kept[cohort.position] = True
-    had = pd.Index(arms).take(cohort.arm).array if cohort.dose is None else cohort.dose
+    had = Arms(arms, cohort.arm, cohort.doses, cohort.dose).as_had
     usable = frame[kept].assign(**{roles.treatment: had})
     _check_truth(usable, roles, arms)
     if rule := study.confound:
@@ -314,6 +315,7 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
     # The fit sees only the rows that have a treatment, so it cannot warn of the others.
     warnings = (
         *layout.warnings,
+        *_hidden_rule_warnings(roles),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,
         *(
@@ -342,6 +344,15 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         cohort.warnings,
         read_target_file(study, cohort.encoder),
     )
+
+
+def _hidden_rule_warnings(roles: Roles) -> list[str]:
+    if roles.rule_column in (None, *roles.covariates):
+        return []
+    return [
+        f"The confounding rule reads {quote(roles.rule_column)}, which is no covariate. The weights "
+        "cannot allow for it, so the FCR and the effects may be off, as under hidden confounding."
+    ]
 
 
 def _called(treatment: pd.Series) -> str:

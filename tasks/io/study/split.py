@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing
 from bpcore.numerics.arrays import Bools
 from tasks.io.study.roles import KEY, Roles
 from tasks.io.study.row_keys import Keys, uniform

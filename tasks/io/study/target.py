@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from bpcore.data.encoder import Encoder
+from bpcore.data.names import locate
+from bpcore.data.target import read_target
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Encoder
-from bpcore.inputs.names import locate
-from bpcore.inputs.target import read_target
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import draw, is_large
 from tasks.io.study.schema import Study

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bpcore.inputs.encoder import Kind
-from bpcore.inputs.labels import as_labels, label_text
-from bpcore.inputs.limits import MAX_ARMS, MAX_LEVELS
-from bpcore.inputs.missing import MISSING_NUMBERS, MISSING_WORDS
-from bpcore.inputs.names import fold
-from bpcore.inputs.numbers import BEYOND_LIMIT, ParsedNumbers, parse_numbers
+from bpcore.data.encoder import Kind
+from bpcore.data.labels import as_labels, label_text
+from bpcore.data.limits import MAX_ARMS, MAX_LEVELS
+from bpcore.data.missing import MISSING_NUMBERS, MISSING_WORDS
+from bpcore.data.names import fold
+from bpcore.data.numbers import BEYOND_LIMIT, ParsedNumbers, parse_numbers
 from tasks.io.tables.spellings import Readings, read_dates, read_numbers
 
 _SAMPLED_CELLS = 2_000

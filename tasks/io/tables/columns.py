@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bpcore.data.arms import find_arms
+from bpcore.data.limits import MAX_COVARIATES, check_limit
+from bpcore.data.names import find_column, listing, locate, quote
+from bpcore.data.numbers import as_numbers, limit_note
+from bpcore.data.outcomes import check_ticks, duration_note, outcome_numbers
 from bpcore.errors import InputError
-from bpcore.inputs.arms import find_arms
-from bpcore.inputs.limits import MAX_COVARIATES, check_limit
-from bpcore.inputs.names import find_column, listing, locate, quote
-from bpcore.inputs.numbers import as_numbers, limit_note
-from bpcore.inputs.outcomes import check_ticks, duration_note, outcome_numbers
 from bpcore.numerics.arrays import Floats, Ints
 from tasks.io.tables import suspects
 from tasks.io.tables.conventions import DetectionLimitError, StrayValueError

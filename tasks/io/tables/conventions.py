@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
+from bpcore.data.encoder import Kind
+from bpcore.data.names import quote
+from bpcore.data.numbers import limit_advice
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Kind
-from bpcore.inputs.names import quote
-from bpcore.inputs.numbers import limit_advice
 from bpcore.numerics.arrays import Bools, Ints
 from tasks.io.tables.options import ReadOptions
 from tasks.io.tables.spellings import Readings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bpcore.inputs.names import locate, quote
+from bpcore.data.names import locate, quote
 from tasks.io.tables import adam, identifiers, suspects
 from tasks.io.tables.identifiers import MANY_VALUES
 from tasks.io.tables.reading import Table

@@ -11,8 +11,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bpcore.data.names import listing, quote, tidy
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing, quote, tidy
 from tasks.io.tables.parts import Origin, Part, Parts, open_part
 from tasks.io.tables.places import Place
 from tasks.io.tables.remote import filesystem_of

@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing
 from tasks.io.tables.delimited import open_delimited
 from tasks.io.tables.options import ReadOptions
 from tasks.io.tables.source import Opener, Source, damaged

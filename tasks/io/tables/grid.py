@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from bpcore.data.names import quote, tidy
 from bpcore.errors import InputError
-from bpcore.inputs.names import quote, tidy
 from tasks.io.tables.header import Row, find_header, is_footer, is_units, survey_rows
 from tasks.io.tables.identifiers import could_number_rows
 from tasks.io.tables.source import Batch, Source

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from bpcore.data.missing import MISSING_NUMBERS
+from bpcore.data.names import fold
 from bpcore.errors import InputError
-from bpcore.inputs.missing import MISSING_NUMBERS
-from bpcore.inputs.names import fold
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.limits import MAX_LEVELS
-from bpcore.inputs.words import name_words
+from bpcore.data.limits import MAX_LEVELS
+from bpcore.data.words import name_words
 
 # Names are matched as lower-case words, parted by single spaces.
 _TAIL = r"(id|identifier|no|nr|num|nbr|number|code|key)"

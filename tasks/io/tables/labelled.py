@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from bpcore.inputs.labels import label_text
-from bpcore.inputs.missing import MISSING_NUMBERS
-from bpcore.inputs.names import fold, listing, quote
-from bpcore.inputs.numbers import parse_numbers
-from bpcore.inputs.words import yes_or_no
+from bpcore.data.labels import label_text
+from bpcore.data.missing import MISSING_NUMBERS
+from bpcore.data.names import fold, listing, quote
+from bpcore.data.numbers import parse_numbers
+from bpcore.data.words import yes_or_no
 from tasks.io.tables.reading import Table
 
 _NO_ANSWER = re.compile(

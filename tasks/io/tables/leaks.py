@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.dates import as_days
-from bpcore.inputs.names import listing, quote
+from bpcore.data.dates import as_days
+from bpcore.data.names import listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.io.tables.formulas import find_formula, likeliest_pair
 from tasks.io.tables.identifiers import is_place

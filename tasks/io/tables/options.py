@@ -3,8 +3,8 @@
 import io
 from dataclasses import dataclass
 
+from bpcore.data.names import quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import quote
 
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECIMAL_WORDS = {"point": ".", "comma": ","}

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bpcore.data.encoder import Encoder, Kind
+from bpcore.data.limits import MAX_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, check_limit
+from bpcore.data.names import find_column, listing, locate, quote
+from bpcore.data.numbers import limit_note
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Encoder, Kind
-from bpcore.inputs.limits import MAX_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, check_limit
-from bpcore.inputs.names import find_column, listing, locate, quote
-from bpcore.inputs.numbers import limit_note
 from tasks.io.tables import cells
 from tasks.io.tables.conventions import DetectionLimitError, Evidence, proven, settle
 from tasks.io.tables.fetching import Readable

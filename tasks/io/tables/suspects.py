@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.labels import label_text
-from bpcore.inputs.limits import MAX_LEVELS, MISSING_CODES
-from bpcore.inputs.names import listing, quote
+from bpcore.data.labels import label_text
+from bpcore.data.limits import MAX_LEVELS, MISSING_CODES
+from bpcore.data.names import listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.io.tables.identifiers import is_identifier
 

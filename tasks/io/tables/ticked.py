@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bpcore.inputs.missing import MISSING_NUMBERS
-from bpcore.inputs.names import flag, quote
+from bpcore.data.missing import MISSING_NUMBERS
+from bpcore.data.names import flag, quote
 from tasks.io.tables import cells
 
 _CODE, _BETWEEN = r"(?:0|[1-9]\d?)", r" ?[,;| ] ?"

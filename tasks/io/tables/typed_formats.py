@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bpcore.data.labels import label_text
+from bpcore.data.missing import MISSING_NUMBERS
+from bpcore.data.names import fold, listing, quote, tidy
+from bpcore.data.numbers import parse_numbers
 from bpcore.errors import InputError
-from bpcore.inputs.labels import label_text
-from bpcore.inputs.missing import MISSING_NUMBERS
-from bpcore.inputs.names import fold, listing, quote, tidy
-from bpcore.inputs.numbers import parse_numbers
 from tasks.io.tables.source import Batch, Opener, Source, damaged
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bpcore.data.labels import as_labels, label_text, match_labels
+from bpcore.data.names import find_column, flag, listing, locate, nearest, quote
 from bpcore.errors import InputError
-from bpcore.inputs.labels import as_labels, label_text, match_labels
-from bpcore.inputs.names import find_column, flag, listing, locate, nearest, quote
 from bpcore.numerics.arrays import Bools
 
 _PLAIN = "--where takes COL=VALUE as plain text, and no other comparison."

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bpcore.data.names import listing, locate, quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing, locate, quote
 from tasks.io.tables.grid import first_rows, open_grid
 from tasks.io.tables.header import Row, filled, find_header
 from tasks.io.tables.options import ReadOptions

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from mlflow.entities import Run as LoggedRun
 
+from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import find_column, listing, locate, quote
 from tasks.io.study.schema import Study
 from tasks.io.tables import ReadOptions, cells
 from tasks.io.tables.fetching import fetch

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bpcore import FCRNotMetError, PotentialOutcomeBounds
 from bpcore.baselines.catalogue import make_baseline
+from bpcore.data.cohort import Cohort, build_cohort
 from bpcore.evaluation import arm_result
-from bpcore.inputs.cohort import Cohort, build_cohort
 from bpcore.numerics.splits import at_most, generator
-from bpcore.weights.weighting import FIT, Weighting, fit_weighting
+from bpcore.stages import FIT, Weighting, fit_weighting
 from tasks.io.store import Entry, Output
 from tasks.ops.experiments.catalogue import BP_MODELS, DEFAULTS, Experiment
 from tasks.ops.experiments.levels import fit_levels
-from tasks.ops.experiments.protocol import PAPER_PROTOCOL, keep_only
+from tasks.ops.experiments.protocol import PAPER_PROTOCOL
 
 FIGURES = ("fcr", "mean_width", "max_width", "infinite_share")
 
@@ -55,7 +55,7 @@ class Attempt:
         """The repeat's rows, with `size` of them to fit on."""
         weighting = self.drawn.state("weighted")
         rows = at_most(weighting.in_role(FIT), self.size, generator(self.seed, "model rows"))
-        return keep_only(weighting, rows)
+        return weighting.fitting_only(rows)
 
     def _answers(self, X: pd.DataFrame) -> dict[float, pd.DataFrame | str]:
         """For each level, the bounds or the reason for a refusal."""
@@ -82,7 +82,7 @@ class Attempt:
         """The defaults cross-fit their own propensities, so they get the n rows and no others."""
         facts, rows = self.drawn.facts, self.drawn.table("train")
         if not self.experiment.size_counts_propensity_rows:
-            rows = rows.iloc[weighting.rows.position[weighting.in_role(FIT)]]
+            rows = rows.iloc[weighting.rows.data.position[weighting.in_role(FIT)]]
         return build_cohort(
             rows[facts["covariates"]], rows[facts["treatment"]], rows[facts["outcome"]]
         )

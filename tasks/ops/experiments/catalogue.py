@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from bpcore.data.names import quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import quote
 from tasks.io.sources.ist import WHERE_PUBLISHED
 from tasks.io.study.samples import Sample, acic_sample, ist_sample
 

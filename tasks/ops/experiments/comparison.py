@@ -9,13 +9,12 @@ import pandas as pd
 from bpcore import FCRNotMetError
 from bpcore.baselines.catalogue import BASELINES, make_baseline
 from bpcore.numerics.splits import at_most, generator
-from bpcore.weights.weighting import CALIBRATION, FIT
+from bpcore.stages import CALIBRATION, FIT
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.schema import Study
 from tasks.ops.experiments.attempt import FIGURES
 from tasks.ops.experiments.cores import run_jobs
-from tasks.ops.experiments.protocol import keep_only
 from tasks.ops.publish import Stages, arm_metrics
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.runs import Run
@@ -49,7 +48,7 @@ class Comparison:
         notes = [f"judged on {TEST_ROWS:,} test rows"] * (len(chosen) < len(test))
         test, instead, model = test.iloc[chosen], {}, model_in(self.validated)
         if self.model != OWN_MODEL:
-            if model.model_.profile.scale.side != "both":
+            if model.model_.profile.limits.side != "both":
                 notes.append("two-sided, so its widths do not compare with BP's one-sided ones")
             try:
                 instead["bounds"] = self._baseline_bounds(test, notes)
@@ -60,16 +59,18 @@ class Comparison:
 
     def _baseline_bounds(self, test: pd.DataFrame, notes: list[str]) -> np.ndarray:
         weighting, roles = self.weighted.state("weighted"), roles_of(self.ingested)
-        cohort = weighting.rows
+        cohort = weighting.rows.data
         given, rng = np.isin(weighting.role, (FIT, CALIBRATION)), generator(self.seed, "baselines")
         by_arm = [np.flatnonzero(given & (cohort.arm == a)) for a in range(len(cohort.arms))]
         rows = np.concatenate([at_most(own, ROWS_PER_ARM, rng) for own in by_arm])
         if len(rows) < given.sum():
             notes.append(f"fitted on {len(rows):,} of {given.sum():,} rows")
+        if weighting.earlier is not None:
+            notes.append("learns only from the rows since the change")
         if not cohort.seen.all():
             notes.append("learns only from rows whose outcome was seen")
         baseline = make_baseline(self.model, [self.fcr], self.kernel, self.seed)
-        baseline.fit_stages(keep_only(weighting, rows))
+        baseline.fit_stages(weighting.fitting_only(rows))
         known = roles.known(test)["propensity"]
         bounds = baseline.predict_bounds(test[roles.covariates], propensity=known)
         return bounds.to_numpy().reshape(len(test), -1, 2)

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
-from bpcore.weights.weighting import fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.stages import fit_weighting
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.row_keys import rows_digest
 from tasks.ops.experiments.catalogue import Experiment

@@ -5,11 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from bpcore import FCRNotMetError, PotentialOutcomeBounds, SolverError
-from bpcore.choice.validation import validate
 from bpcore.settings import Settings
-from bpcore.training.search import Search, Trial, prepare_search, train_candidate
-from bpcore.weights.sufficiency import check_enough_rows
-from bpcore.weights.weighting import Weighting
+from bpcore.stages import (
+    Search,
+    Trial,
+    Weighting,
+    check_enough_rows,
+    prepare_search,
+    train_candidate,
+    validate,
+)
 
 
 def recalibrate(

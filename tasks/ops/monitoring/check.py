@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
+from bpcore.data.numbers import as_numbers
+from bpcore.data.outcomes import read_sample_weights
 from bpcore.errors import InputError
 from bpcore.evaluation import JudgedModel
-from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.outcomes import read_sample_weights
 from bpcore.numerics.cores import using_cores
 from tasks.io.study.roles import CHANCE, Roles
 from tasks.io.study.schema import Study
@@ -62,11 +62,11 @@ def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
         labelled = labelled & (rows[roles.weights] != 0).to_numpy(bool, na_value=True)
     repeated = int((unseen & labelled & ~fresh).sum())
     judged = _judge(model, roles, rows[fresh]) if (fresh & labelled).any() else None
-    if judged is None or not judged.rows.weight.any():
+    if judged is None or not judged.rows.weights.importance.any():
         ledger = replace(ledger, idle=ledger.idle + 1)
         return Check(ledger, {}, _totals(model, ledger), 0, repeated, {})
 
-    counted = judged.rows.weight > 0
+    counted = judged.rows.weights.importance > 0
     ledger = ledger.counting(judged, people[fresh])
     ledger = replace(ledger, old_outcomes=np.union1d(ledger.old_outcomes, outcomes[fresh][counted]))
     new = {
@@ -87,7 +87,7 @@ def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
 
 def _judge(model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame) -> JudgedModel:
     """Survey weights are scaled within each call, and must be on one scale from night to night."""
-    judged = judge_rows(model, roles, rows).promised()
+    judged = judge_rows(model, roles, rows).guaranteed()
     if not roles.weights and CHANCE not in rows:
         return judged
     given = as_numbers(rows[roles.weights], "the weights") if roles.weights else np.ones(len(rows))
@@ -97,7 +97,9 @@ def _judge(model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame) -> J
         given = given * stands_for / pd.Series(stands_for).groupby(arm).transform("mean").to_numpy()
     scaled = read_sample_weights(roles.sample_weight(rows), len(rows))
     scale = given / np.where(scaled > 0, scaled, 1)
-    return replace(judged, rows=replace(judged.rows, weight=judged.rows.weight * scale))
+    return replace(
+        judged, rows=judged.rows.with_weights(importance=judged.rows.weights.importance * scale)
+    )
 
 
 def _first_ledger(champion_run: Run, roles: Roles, model: PotentialOutcomeBounds) -> Ledger:

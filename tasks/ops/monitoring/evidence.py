@@ -40,7 +40,7 @@ class Evidence:
     def none(cls, required: float, earlier: JudgedRows) -> "Evidence":
         """`earlier` rows of the same population give only the size of a typical weight."""
         unit = [
-            typical_weight(earlier.weights[known, arm], earlier.rows.unit[known])
+            typical_weight(earlier.weights[known, arm], earlier.rows.data.unit[known])
             for arm, known in enumerate(earlier.known.T)
         ]
         return cls(required, np.array(unit), np.full((len(unit), len(_ODDS)), -np.inf))
@@ -64,7 +64,7 @@ class Evidence:
 
     def _log_gains(self, new: JudgedRows, arm: int) -> Floats:
         known = new.known[:, arm]
-        weights, person = new.weights[known, arm], new.rows.unit[known]
+        weights, person = new.weights[known, arm], new.rows.data.unit[known]
         totals = person_weights(weights, person)
         missed = person_weights(weights * new.missed[known, arm], person) / totals
         return log_bets(missed, totals / self.unit[arm], self.required, _ODDS).sum(axis=0)

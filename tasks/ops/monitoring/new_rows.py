@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.arms import match_arms
-from bpcore.inputs.encoder import Encoder
-from bpcore.inputs.outcomes import outcome_numbers
+from bpcore.data.arms import match_arms
+from bpcore.data.encoder import Encoder
+from bpcore.data.outcomes import outcome_numbers
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import draw, earlier_draw, is_large
 from tasks.io.study.drawing.selection import Earlier

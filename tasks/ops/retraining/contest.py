@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
+from bpcore.data.events import is_another_event
+from bpcore.data.labels import match_labels
+from bpcore.data.names import fold, listing, locate
 from bpcore.errors import InputError
-from bpcore.evaluation import ArmResult, JudgedModel
-from bpcore.evaluation.periods import followed_as, judgeable_dates
-from bpcore.inputs.events import is_another_event
-from bpcore.inputs.labels import match_labels
-from bpcore.inputs.names import fold, listing, locate
+from bpcore.evaluation import ArmResult, JudgedModel, followed_as, judgeable_dates
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
 from tasks.ops.publish import RESULT_FILE, Stages
 from tasks.ops.retraining.drift import FEWEST_ROWS, covariate_drift
-from tasks.ops.retraining.gate import Contest, stricter_promises
+from tasks.ops.retraining.gate import Contest, stricter_guarantees
 from tasks.ops.runtime.steps import step
 from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.runs import Run
@@ -76,7 +75,7 @@ def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) 
         used = locate(list(barred), old_roles.covariates)
         contest = replace(
             _contest(challenger, ours, champion, theirs),
-            different=_other_promises(challenger, roles, champion, old_roles),
+            different=_other_guarantees(challenger, roles, champion, old_roles),
             barred=tuple(old_roles.covariates[k] for k in used if k is not None),
         )
 
@@ -173,7 +172,7 @@ def _contest(
 ) -> Contest:
     finite = np.isfinite(ours.widths) & np.isfinite(theirs.widths)
     our_total, total = (
-        (ours.rows.population_weight @ np.where(finite, side.widths, 0)).sum()
+        (ours.rows.weights.population @ np.where(finite, side.widths, 0)).sum()
         for side in (ours, theirs)
     )
     return Contest(
@@ -181,7 +180,7 @@ def _contest(
         challenger=_results(challenger, ours),
         champion=_results(challenger, theirs),
         width_ratio=float(our_total / total) if total else np.nan,
-        stricter=stricter_promises(challenger.get_params(), champion.get_params()),
+        stricter=stricter_guarantees(challenger.get_params(), champion.get_params()),
         challenger_latest=_latest(challenger, ours),
         champion_latest=_latest(challenger, theirs),
     )
@@ -189,11 +188,11 @@ def _contest(
 
 def _counted(judged: JudgedModel) -> int:
     """After a change in the outcome, only the rows since then."""
-    relevance = judged.rows.relevance
-    return len(judged.rows) if relevance is None else int(np.count_nonzero(relevance))
+    current = judged.rows.nuisance.current
+    return len(judged.rows) if current is None else int(current.sum())
 
 
-def _other_promises(
+def _other_guarantees(
     challenger: PotentialOutcomeBounds, new: Roles, champion: PotentialOutcomeBounds, old: Roles
 ) -> tuple[str, ...]:
     """The study's keys in which the two differ, as each model has settled them."""
@@ -202,8 +201,8 @@ def _other_promises(
         profile = model.model_.profile
         return {
             "target": roles.target,
-            "population": profile.weigher.population_label(model.arms_),
-            "side": profile.scale.side,
+            "population": profile.nuisances.population_label(model.arms_),
+            "side": profile.limits.side,
             "clusters": roles.clusters and fold(roles.clusters),
             "weights": roles.weights and fold(roles.weights),
             "where": sorted(map(fold, roles.where)),
@@ -217,15 +216,15 @@ def _results(
     model: PotentialOutcomeBounds, judged: JudgedModel, among: Any = True
 ) -> dict[str, ArmResult]:
     """Each model answers for the people whom its own promise covers."""
-    promised = judged.promised()
-    return {label: promised.result(arm, among) for arm, label in enumerate(model.arms_)}
+    guaranteed = judged.guaranteed()
+    return {label: guaranteed.result(arm, among) for arm, label in enumerate(model.arms_)}
 
 
 def _latest(model: PotentialOutcomeBounds, judged: JudgedModel) -> dict[str, ArmResult] | None:
     """A model can hold over all the rows that count, and still fail today's people."""
-    if (rows := judged.rows).date is None:
+    if judged.rows.data.date is None:
         return None
-    date = judgeable_dates(rows.date, rows.followed, model.horizon_)
+    date = judgeable_dates(judged)
     if not (counted := judged.known.any(axis=1) & ~np.isnan(date)).any():
         return None
     # Where the first export alone holds more than the rest, the latest are the rest.

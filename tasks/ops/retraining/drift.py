@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.conformal.rule import effective_rows, weighted_quantiles
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from bpcore.numerics.arrays import Floats
 from tasks.io.study.roles import CHANCE
 

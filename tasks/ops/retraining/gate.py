@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaincinv
 
+from bpcore.data.names import listing
 from bpcore.evaluation import ArmResult
-from bpcore.inputs.names import listing
 
 # With fewer outcomes than this in an arm, the interval is so wide that any model would pass.
 FEWEST_OUTCOMES = 20
@@ -61,7 +61,7 @@ class Verdict:
     held: bool = False
 
 
-def stricter_promises(
+def stricter_guarantees(
     challenger: Mapping[str, Any], champion: Mapping[str, Any]
 ) -> tuple[str, ...]:
     """From the two estimators' parameters."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.row_keys import Keys, content_keys

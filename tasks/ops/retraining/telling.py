@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bpcore.inputs.names import listing
+from bpcore.data.names import listing
 from tasks.ops.messages.notices import Notices, Problem
 from tasks.ops.retraining.contest import Judged
 from tasks.ops.retraining.drift import drifted_covariates

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bpcore.data.names import find_column, listing, locate
 from bpcore.errors import InputError
-from bpcore.inputs.names import find_column, listing, locate
 from bpcore.numerics.cores import using_cores
 from tasks.io.study.files import plain_stem
 from tasks.io.study.schema import Read

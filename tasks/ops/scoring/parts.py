@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing
 from bpcore.numerics.cores import using_cores
 from bpcore.storage.pyfunc import MODEL_FILE, ServedModel, Usage
 from tasks.io.tables import TableWriter

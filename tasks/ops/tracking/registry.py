@@ -12,8 +12,8 @@ from mlflow.entities import ViewType
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
+from bpcore.data.names import listing, nearest, quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import listing, nearest, quote
 from tasks.ops.runtime import markdown
 from tasks.ops.runtime.clock import timestamp
 from tasks.ops.runtime.faults import StuckError

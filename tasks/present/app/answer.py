@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.answers.prediction import Prediction, predict
-from bpcore.inputs.figures import figure
+from bpcore.answers import Prediction, predict
+from bpcore.data.figures import figure
 from tasks.present.app.drawing import Axis, Count, Plot
 from tasks.present.app.flags import flag_reasons
 from tasks.present.app.form import Question, group_column, value_words
@@ -45,31 +45,27 @@ class Verdict:
 class Answer:
     def __init__(self, release: Release, question: Question) -> None:
         self.release, self.question = release, question
-        self.scale, self.horizon = release.profile.scale, release.profile.horizon
+        self.limits, self.horizon = release.profile.limits, release.profile.horizon
         self.person = release.served.without_missing_codes(question.person)
         self.person = self.person.astype(object).where(self.person.notna(), None)
         model = release.model.model_
         groups = group_column(release) if model.calibrates_groups else None
         self.has_chances = model.forecast is not None
         self.prediction: Prediction = predict(
-            model, self.person, groups, with_signals=self.has_chances
+            model, self.person, groups, with_predictions=self.has_chances
         )
 
     @property
     def ends(self) -> tuple[float, float] | None:
         """What is counted: the safe range or, with none, a yes or reaching the horizon."""
-        if self.question.safe_range:
-            return self.question.safe_range
-        if self.scale.binary:
-            return self.scale.observed[1], math.inf
-        return None if self.horizon is None else (self.horizon, math.inf)
+        return self.question.safe_range or self.release.profile.outcome.natural_range
 
     @property
     def goal(self) -> str:
         """Completes "would have ..."."""
         assert self.ends is not None
         (low, high), outcome = self.ends, self.release.outcome
-        if self.scale.binary:
+        if self.limits.binary:
             return f"{outcome} = {value_words(self.release, high if math.isinf(low) else low)}"
         if self.release.profile.event_label is not None and math.isinf(high):
             return f"no event before {outcome} = {figure(low, 6)}"
@@ -79,9 +75,9 @@ class Answer:
     def otherwise(self) -> str:
         """What becomes of the rest."""
         assert self.ends is not None
-        if not self.scale.binary:
+        if not self.limits.binary:
             return "the rest"
-        other = self.scale.observed[math.isinf(self.ends[0])]
+        other = self.limits.observed[math.isinf(self.ends[0])]
         return f"{self.release.outcome} = {value_words(self.release, other)}"
 
     @cached_property
@@ -146,7 +142,7 @@ class Answer:
         if not self.trusted:
             return "The model cannot speak for this person under any treatment."
         if self.question.safe_range is None:
-            missing = "wanted outcome" if self.scale.binary else "safe range"
+            missing = "wanted outcome" if self.limits.binary else "safe range"
             return f"No {missing} is given, so nothing says which treatment is better."
         if risk is None:
             why = f"Under no treatment do the bounds lie within the aim: {self.goal}."
@@ -177,7 +173,7 @@ class Answer:
             return Axis(0, self.horizon)
         bounds = [end for arm in self.trusted for end in (arm.lower, arm.upper)]
         return Axis.around(
-            [*bounds, *(self.question.safe_range or ())], self.scale.low, self.scale.high
+            [*bounds, *(self.question.safe_range or ())], self.limits.low, self.limits.high
         )
 
     def bounds_words(self, arm: Arm) -> str:
@@ -185,9 +181,9 @@ class Answer:
         ends = {arm.lower, arm.upper, *(self.question.safe_range or ())}
         digits = next((n for n in range(3, 8) if len({figure(e, n) for e in ends}) == len(ends)), 8)
         lower, upper = figure(arm.lower, digits), figure(arm.upper, digits)
-        if self.scale.side == "lower" or arm.upper == self.horizon:
+        if self.limits.side == "lower" or arm.upper == self.horizon:
             return f"at least {lower}"
-        if self.scale.side == "upper":
+        if self.limits.side == "upper":
             return f"at most {upper}"
         return lower if arm.lower == arm.upper else f"{lower} to {upper}"
 
@@ -203,7 +199,7 @@ class Answer:
     @cached_property
     def causes(self) -> dict[str, list[Count]]:
         """By the horizon: for each competing cause, its count under each unflagged arm."""
-        if not (self.has_chances and self.trusted and self.prediction.forecast.causes):
+        if not (self.has_chances and self.trusted and self.prediction.people.forecast.causes):
             return {}
         labels = self.release.causes
         chances = self.prediction.causes().to_numpy().reshape(len(labels), -1)
@@ -238,7 +234,7 @@ class Answer:
     def measure(self) -> str:
         """What the reasons add up to."""
         outcome = self.release.outcome
-        if self.scale.binary:
-            yes = value_words(self.release, self.scale.observed[1])
+        if self.limits.binary:
+            yes = value_words(self.release, self.limits.observed[1])
             return f"People out of 100 with {outcome} = {yes}"
         return f"Mean {outcome}" + (f", up to {figure(self.horizon, 6)}" if self.horizon else "")

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bpcore.answers.explanations import can_explain
+from bpcore.answers import can_explain
+from bpcore.data.names import locate, quote
 from bpcore.errors import InputError
-from bpcore.inputs.names import locate, quote
-from bpcore.settings import check_correlation, check_safe_range
+from bpcore.settings import check_correlation
 from tasks.present.app.form import asked_for, group_column, mend_for
 from tasks.present.app.release import Release
 
@@ -114,7 +114,7 @@ def _check_settings(request: Request, release: Release) -> None:
     field = "safe_range"
     try:
         if request.safe_range:
-            check_safe_range(request.safe_range, release.profile.horizon)
+            release.profile.outcome.check_range(request.safe_range)
         field = "correlation"
         if request.correlation is not None:
             check_correlation(request.correlation, release.model.get_params(deep=False))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.figures import figure
+from bpcore.data.figures import figure
 from tasks.present.app.answer import Answer, Arm, Verdict
 from tasks.present.app.drawing import Axis, Count, Plot
 
@@ -124,11 +124,11 @@ class DoseAnswer(Answer):
 
     @property
     def bounds_curve(self) -> Curve | None:
-        if self.scale.binary or not (runs := self._runs(flagged=False)):
+        if self.limits.binary or not (runs := self._runs(flagged=False)):
             return None
         values = [*pd.concat(runs)[["lower", "mean", "upper"]].to_numpy().ravel()]
         values += self.question.safe_range or ()
-        plot = Plot(self.doses, Axis.around(values, self.scale.low, self.scale.high))
+        plot = Plot(self.doses, Axis.around(values, self.limits.low, self.limits.high))
         bands = [
             plot.points(np.r_[r["dose"], r["dose"][::-1]], np.r_[r["lower"], r["upper"][::-1]])
             for r in runs

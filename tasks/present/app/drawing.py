@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from matplotlib.ticker import MaxNLocator
 
-from bpcore.inputs.figures import figure
+from bpcore.data.figures import figure
 
 
 @dataclass(frozen=True)

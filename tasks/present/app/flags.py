@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.prediction import Prediction
-from bpcore.inputs.names import quote
-from bpcore.weights.gaps import Gap
+from bpcore.answers import PositivityViolation, Prediction
+from bpcore.data.names import quote
 from tasks.present.app.form import in_units
 
 _PLAIN = {
@@ -20,11 +19,11 @@ _PLAIN = {
 def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
     raised = [name for name, rows in prediction.arm_flags.items() if rows[0, arm]]
     raised += [name for name, rows in prediction.row_flags.items() if rows[0]]
-    weigher = prediction.model.profile.weigher
-    unrecorded = weigher.follow_up.gaps if weigher.follow_up else ()
+    nuisances = prediction.model.profile.nuisances
+    unrecorded = nuisances.observation.violations if nuisances.observation else ()
     exact = {
-        "rare": _gaps(weigher.gaps, prediction, arm, "had this treatment"),
-        "rarely_seen": _gaps(unrecorded, prediction, arm, "had an outcome recorded on it"),
+        "rare": _violations(nuisances.violations, prediction, arm, "had this treatment"),
+        "rarely_seen": _violations(unrecorded, prediction, arm, "had an outcome recorded on it"),
         "outside_range": _outside(prediction, person, arm) if "outside_range" in raised else [],
         "unseen_category": _unseen(prediction, person) if "unseen_category" in raised else [],
     }
@@ -37,17 +36,20 @@ def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list
     return list(dict.fromkeys(text for texts in found for text in texts))
 
 
-def _gaps(gaps: tuple[Gap, ...], prediction: Prediction, arm: int, predicate: str) -> list[str]:
+def _violations(
+    violations: tuple[PositivityViolation, ...], prediction: Prediction, arm: int, predicate: str
+) -> list[str]:
     return [
-        gap.sentence(predicate)
-        + " This person is close to that group." * (not gap.rule.holds(prediction.X)[0])
-        for gap in gaps
-        if gap.arm == arm and gap.touches(prediction.X)[0]
+        violation.sentence(predicate)
+        + " This person is close to that group."
+        * (not violation.rule.holds(prediction.people.X)[0])
+        for violation in violations
+        if violation.arm == arm and violation.touches(prediction.people.X)[0]
     ]
 
 
 def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
-    profile, row = prediction.model.profile, prediction.X[0]
+    profile, row = prediction.model.profile, prediction.people.X[0]
     encoder, support = profile.encoder, profile.support
     above, below = row > support.highest[arm], row < support.lowest[arm]
     reasons, beyond_all = {}, bool(prediction.arm_flags["outside_range"][0].all())

@@ -9,10 +9,10 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from bpcore.data.encoder import Covariate
+from bpcore.data.figures import figure
+from bpcore.data.names import locate
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Covariate
-from bpcore.inputs.figures import figure
-from bpcore.inputs.names import locate
 from bpcore.settings import check_safe_range
 from tasks.present.app.release import Release
 
@@ -128,7 +128,7 @@ def in_units(covariate: Covariate, value: float, digits: int = 3) -> str:
 
 def value_words(release: Release, value: float) -> str:
     """One of the two values of a yes-or-no outcome."""
-    if release.profile.scale.observed == (0, 1):
+    if release.profile.limits.observed == (0, 1):
         return "yes" if value else "no"
     return figure(value, 6)
 
@@ -163,13 +163,13 @@ def _usual(covariate: Covariate, release: Release) -> str:
 
 
 def _aim_fields(release: Release) -> dict[str, Field]:
-    usage, scale = release.served.usage, release.profile.scale
+    usage, limits = release.served.usage, release.profile.limits
     ends = check_safe_range(usage.safe_range) if usage.safe_range else (-math.inf, math.inf)
-    if scale.binary:
+    if limits.binary:
         options = {"": "not stated"} | {
-            f"{v:.15g}": value_words(release, v) for v in scale.observed
+            f"{v:.15g}": value_words(release, v) for v in limits.observed
         }
-        inside = [value for value in scale.observed if ends[0] <= value <= ends[1]]
+        inside = [value for value in limits.observed if ends[0] <= value <= ends[1]]
         text = f"{inside[0]:.15g}" if len(inside) == 1 else ""
         fields = [Field("wanted", f"Wanted value of {release.outcome}", text=text, options=options)]
     elif release.profile.event_label is not None and math.isinf(ends[1]):
@@ -192,7 +192,7 @@ def _range_of(wanted: Field, release: Release) -> tuple[float, float] | None:
         wanted.error = "Choose one of these."
     if wanted.error or not wanted.text:
         return None
-    low, high = release.profile.scale.observed
+    low, high = release.profile.limits.observed
     return (high, math.inf) if wanted.text == f"{high:.15g}" else (-math.inf, low)
 
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.answers.explanations import can_explain, contributions
-from bpcore.answers.prediction import Prediction
+from bpcore.answers import Prediction, can_explain, contributions
 
 _MOST_SHOWN = 4
 # Of the largest contribution.
@@ -28,14 +27,14 @@ def reasons_for(prediction: Prediction, arms: list[int]) -> Reasons | None:
     model = prediction.model
     if not arms or not can_explain(model):
         return None
-    values = contributions(model, prediction.X)[0][:, arms]
+    values = contributions(model, prediction.people.X)[0][:, arms]
     own = prediction.means().to_numpy()[0, arms]
-    if (scale := model.profile.scale).binary:
-        step = (scale.observed[1] - scale.observed[0]) / 100
-        values, own = values / step, (own - scale.observed[0]) / step
+    if (limits := model.profile.limits).binary:
+        step = (limits.observed[1] - limits.observed[0]) / 100
+        values, own = values / step, (own - limits.observed[0]) / step
     size = np.abs(values).max(axis=1)
     shown = [k for k in np.argsort(-size)[:_MOST_SHOWN] if size[k] >= _NEGLIGIBLE * size.max()]
-    places = 0 if scale.binary else int(np.clip(1 - np.floor(np.log10(size.max() or 1)), 0, 8))
+    places = 0 if limits.binary else int(np.clip(1 - np.floor(np.log10(size.max() or 1)), 0, 8))
     # Rounded first, so that the reader's own sum comes out.
     average, own = (own - values.sum(axis=0)).round(places), own.round(places)
     parts = values[shown].round(places)

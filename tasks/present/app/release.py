@@ -5,9 +5,9 @@ from itertools import chain
 from typing import Any
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.events import EventCoding
+from bpcore.answers import Profile
+from bpcore.data.events import EventCoding
 from bpcore.storage.pyfunc import ServedModel
-from bpcore.weights.profile import Profile
 from tasks.present.report.gravity import first_sentence, gravest_first, is_grave
 from tasks.present.report.wording import joined
 

@@ -43,7 +43,7 @@ class BoundsChart:
     @classmethod
     def of(cls, summary: RunSummary) -> "BoundsChart":
         sample = summary.sample
-        values = np.append(sample.prediction.bounds.outcome, sample.outcomes)
+        values = np.append(sample.prediction.people.bounds.outcome, sample.outcomes)
         values = values[np.isfinite(values)]
         low, high = np.quantile(values, [0.005, 0.995]) if len(values) else (0.0, 1.0)
         reach = (high - low) or 1.0
@@ -60,7 +60,7 @@ class BoundsChart:
     @property
     def _sides(self) -> Bools:
         """An open side is no bound, so no line is drawn along it."""
-        return self.summary.model.model_.profile.scale.kept_sides
+        return self.summary.model.model_.profile.limits.kept_sides
 
     def panel(self, arm: int, *, ranked: bool = False) -> Figure:
         figure, axes = new_panel()
@@ -128,7 +128,7 @@ class BoundsChart:
         rows = rows[first]
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), 400)).astype(int))]
         lower, upper = self._bounds(arm)[rows].T
-        flagged = self.summary.sample.prediction.flagged[rows, arm]
+        flagged = self.summary.sample.prediction.people.flagged[rows, arm]
         # Grey reaches to the neighbours, so that one flagged value has a width.
         doubted = flagged | np.append(flagged[1:], False) | np.append(False, flagged[:-1])
         for where, colour, strength in ((~flagged, ARM_COLOURS[arm], 0.22), (doubted, MUTED, 0.3)):
@@ -139,7 +139,7 @@ class BoundsChart:
 
     def _people(self, axes: Axes, arm: int, x: Floats, rows: Ints, strength: float) -> None:
         lower, upper = self._bounds(arm)[rows].T
-        flagged = self.summary.sample.prediction.flagged[rows, arm]
+        flagged = self.summary.sample.prediction.people.flagged[rows, arm]
         colours = np.where(flagged, MUTED, ARM_COLOURS[arm]).tolist()
         axes.vlines(x[rows], lower, upper, colors=colours, alpha=strength, linewidth=1.3)
 
@@ -174,7 +174,7 @@ class BoundsChart:
         axes.set_ylabel(as_text(self.summary.outcome_name, 32), color=INK)
 
     def key(self) -> list[Artist]:
-        side = self.summary.model.model_.profile.scale.side
+        side = self.summary.model.model_.profile.limits.side
         label = {"both": "bounds", "lower": "at least", "upper": "at most"}[side]
         entries: list[Artist] = [Patch(color=ARM_COLOURS[0], alpha=0.3, label=label)]
         if not self.draws_curves:
@@ -183,7 +183,7 @@ class BoundsChart:
             Line2D([], [], color=INK, marker=".", linestyle="", label="outcome inside"),
             Line2D([], [], color=MISS, marker="x", linestyle="", label="outcome outside"),
         ]
-        if self.summary.sample.prediction.flagged.any():
+        if self.summary.sample.prediction.people.flagged.any():
             entries.append(Patch(color=MUTED, alpha=0.4, label="flagged"))
         if self.summary.safe_ends is not None:
             entries.append(Patch(color=SAFE, alpha=0.2, label="safe range"))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from bpcore.inputs.figures import figure as written
+from bpcore.data.figures import figure as written
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, less the green and the red.
 ARM_COLOURS = (

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bpcore.evaluation.checks import ChanceBin, Curves
+from bpcore.evaluation import ChanceBin, Curves
 from tasks.present.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
 
 

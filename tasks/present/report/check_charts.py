@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bpcore.evaluation.periods import Period
+from bpcore.evaluation import Period
 from tasks.present.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
 from tasks.present.report.summary import DrawnRows
 from tasks.present.report.wording import percent
@@ -59,7 +59,10 @@ def periods_chart(periods: list[Period], label: str, required: float, arm: int) 
 def overlap_chart(sample: DrawnRows, arm: int, rare_below: float) -> Figure:
     """The propensity for one arm, among those who received it and those who did not."""
     figure, axes = new_panel()
-    propensity, edges = sample.prediction.bounds.propensity[:, arm], np.linspace(0, 1, 21)
+    propensity, edges = (
+        sample.prediction.people.bounds.nuisance.propensity[:, arm],
+        np.linspace(0, 1, 21),
+    )
     received, others = (
         np.histogram(propensity[rows], edges)[0] / max(rows.sum(), 1)
         for rows in (sample.arm == arm, sample.arm != arm)

@@ -4,12 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bpcore.answers.simple_rule import Line
-from bpcore.conformal.rates import Estimate
-from bpcore.evaluation.appraisal import Appraisal
-from bpcore.evaluation.choices import Advice, Decision
-from bpcore.inputs.figures import figure, round_up
-from bpcore.weights.weigher import TARGET
+from bpcore.answers import TARGET, Line
+from bpcore.data.figures import figure, round_up
+from bpcore.evaluation import Advice, Appraisal, Decision, Estimate
 from tasks.present.report.sensitivity import sensitivity_sentence
 from tasks.present.report.wording import joined, number, percent, share_within, signed, span
 

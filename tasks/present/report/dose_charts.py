@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bpcore.answers.prediction import Prediction, predict
-from bpcore.inputs.doses import Doses
-from bpcore.inputs.encoder import Covariate
-from bpcore.inputs.figures import figure as written
+from bpcore.answers import Prediction, predict
+from bpcore.data.doses import Doses
+from bpcore.data.encoder import Covariate
+from bpcore.data.figures import figure as written
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from tasks.present.report.canvas import (
     ARM_COLOURS,
@@ -47,14 +47,16 @@ class DoseCharts:
 
     @property
     def _doses(self) -> Doses:
-        return self._prediction.doses
+        doses = self._prediction.model.profile.doses
+        assert doses is not None
+        return doses
 
     def _of(self, rows: Ints) -> Prediction:
         sample = self.summary.sample
         groups = None if sample.judged.groups is None else sample.judged.groups.array[rows]
         propensity = None
         if self.summary.propensity is not None:
-            known = self._prediction.bounds.propensity[rows]
+            known = self._prediction.people.bounds.nuisance.propensity[rows]
             propensity = dict(zip(self._prediction.arms, known.T, strict=True))
         return predict(self._prediction.model, sample.X.iloc[rows], groups, propensity)
 
@@ -66,8 +68,8 @@ class DoseCharts:
         ends = np.array([list(vars(one).values()) for one in found.dose_response.values()])
         grid = self._doses.grid()
         grid = grid[(grid >= levels[0]) & (grid <= levels[-1])]
-        weights = self.summary.sample.judged.rows.population_weight[:_AVERAGED_PEOPLE]
-        means = self._of(np.arange(len(weights))).at(grid).mean()
+        weights = self.summary.sample.judged.rows.weights.population[:_AVERAGED_PEOPLE]
+        means = self._of(np.arange(len(weights))).at_doses(grid).mean()
         modelled = np.average(means, axis=0, weights=weights + 1e-12)
         moves = (
             np.where(np.isfinite(ends), ends, np.nan) - modelled[grid.searchsorted(levels), None]
@@ -91,14 +93,14 @@ class DoseCharts:
         axis = np.linalg.svd(means, full_matrices=False)[2][0]
         place = pd.Series(means @ (axis * np.copysign(1, axis.sum()))).rank(pct=True).to_numpy()
         # Of those near each place, the one who is flagged least.
-        costs = np.abs(place - [[0.07], [0.5], [0.93]]) + 0.02 * self._prediction.flagged.sum(
-            axis=1
-        )
+        costs = np.abs(
+            place - [[0.07], [0.5], [0.93]]
+        ) + 0.02 * self._prediction.people.flagged.sum(axis=1)
         return np.array(list(dict.fromkeys(costs.argmin(axis=1))))
 
     def people(self) -> list[Panel]:
         summary, grid, prediction = self.summary, self._doses.grid(), self._of(self._unlike)
-        at, binary = prediction.at(grid), summary.appraised.binary
+        at, binary = prediction.at_doses(grid), summary.appraised.binary
         bounds, means = at.bounds(), at.mean()
         if binary:
             means, bounds = (means - binary[0]) / (binary[1] - binary[0]), np.nan * bounds
@@ -107,7 +109,7 @@ class DoseCharts:
         drawn = drawn[np.isfinite(drawn)] if np.isfinite(drawn).any() else means
         reach = 0.06 * (np.ptp(drawn) or 1.0)
         low, high = drawn.min() - reach, drawn.max() + reach
-        sides, panels = prediction.model.profile.scale.kept_sides, []
+        sides, panels = prediction.model.profile.limits.kept_sides, []
         advice = summary.safe_ends and prediction.decisions(summary.safe_range, summary.risk)
         for k, row in enumerate(self._unlike):
             figure, axes = new_panel()
@@ -139,7 +141,7 @@ class DoseCharts:
 
     def practice(self) -> list[Panel]:
         """For the two covariates that the dose follows most."""
-        dose, panels = self.summary.sample.judged.rows.dose, []
+        dose, panels = self.summary.sample.judged.rows.data.dose, []
         assert dose is not None
         for covariate, values in ranked_covariates(self.summary.sample, dose[None])[:2]:
             figure, axes = new_panel()

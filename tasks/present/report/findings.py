@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.evaluation import ArmResult
-from bpcore.evaluation.appraisal import Appraisal
+from bpcore.evaluation import Appraisal, ArmResult
 from tasks.present.report.summary import RunSummary
 from tasks.present.report.wording import number, percent, share_within, span
 
@@ -24,7 +23,7 @@ class ArmFinding:
     verdict: Verdict
     sentences: list[str]
     # With the FCR that the verdict is on.
-    promised: ArmResult
+    guaranteed: ArmResult
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ def arm_findings(summary: RunSummary) -> list[ArmFinding]:
     found, findings = summary.appraised, []
     for arm, result in summary.evaluation.arms.items():
         unflagged_only = arm in found.unflagged_only
-        promised = result.promised(unflagged_only)
-        judged = verdict(promised, summary.model.fcr)
+        guaranteed = result.guaranteed(unflagged_only)
+        judged = verdict(guaranteed, summary.model.fcr)
         if summary.leaks:
             judged = Verdict("bad", "not judged: the outcome leaks")
         elif unflagged_only:
@@ -63,7 +62,7 @@ def arm_findings(summary: RunSummary) -> list[ArmFinding]:
             *_flagged(result, unflagged_only),
             *_widths(result, found, arm, summary.outcome_name),
         ]
-        findings.append(ArmFinding(arm, judged, sentences, promised))
+        findings.append(ArmFinding(arm, judged, sentences, guaranteed))
     return findings
 
 
@@ -148,7 +147,7 @@ def missed_sentences(summary: RunSummary) -> list[str]:
 
 def effect_sentences(summary: RunSummary) -> list[str]:
     judged, arms = summary.sample.judged, summary.model.arms_
-    effects, basis = judged.prediction.bounds.effect, "By the bounds"
+    effects, basis = judged.prediction.people.bounds.effect, "By the bounds"
     if summary.correlation is not None:
         table = judged.prediction.effects(summary.correlation)
         effects = table.to_numpy().reshape(effects.shape)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bpcore.inputs.encoder import Covariate
-from bpcore.inputs.labels import match_labels
+from bpcore.data.encoder import Covariate
+from bpcore.data.labels import match_labels
 from bpcore.numerics.arrays import Floats, Ints
 from tasks.present.report.summary import DrawnRows
 
@@ -25,7 +25,7 @@ class Focus:
 
 
 def find_focus(sample: DrawnRows) -> Focus:
-    bounds = sample.prediction.bounds.outcome
+    bounds = sample.prediction.people.bounds.outcome
     ranked = ranked_covariates(sample, bounds.reshape(len(bounds), -1).T)
     return Focus(*ranked[0], alone=len(ranked) == 1)
 

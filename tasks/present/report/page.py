@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bpcore.answers.explanations import Driver
+from bpcore.answers import Driver
 from bpcore.conformal.rule import weighted_quantiles
-from bpcore.training.grid import AROUND_THE_CHANCE
+from bpcore.stages import AROUND_THE_CHANCE
 from tasks.present.report import findings, wording
 from tasks.present.report.bounds_chart import BoundsChart
 from tasks.present.report.canvas import ARM_COLOURS, data_uri
@@ -144,7 +144,7 @@ def _dose_pictures(summary: RunSummary) -> dict[str, Any]:
 
 
 def _fcr_scale(arms: list[findings.ArmFinding], required: float) -> float:
-    highs = [arm.promised.fcr_high for arm in arms if not np.isnan(arm.promised.fcr)]
+    highs = [arm.guaranteed.fcr_high for arm in arms if not np.isnan(arm.guaranteed.fcr)]
     return min(1.0, 1.1 * max([2 * required, *highs]))
 
 
@@ -153,7 +153,7 @@ def _chance_spreads(summary: RunSummary) -> list[list[float]]:
     if (decision := summary.appraised.decision) is None:
         return []
     chances = summary.sample.prediction.chances((decision.low, decision.high)).to_numpy()
-    population, levels = summary.sample.judged.rows.population_weight, np.array([0.05, 0.95])
+    population, levels = summary.sample.judged.rows.weights.population, np.array([0.05, 0.95])
     return [weighted_quantiles(chance, population, levels).tolist() for chance in chances.T]
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from bpcore.forecast.confounding import Sensitivity
-from bpcore.inputs.figures import figure as written
+from bpcore.answers import Sensitivity
+from bpcore.data.figures import figure as written
 from tasks.present.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
 
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.prediction import Prediction
+from bpcore.answers import Prediction
+from bpcore.data.propensities import check_propensity
+from bpcore.data.vectors import as_frame, as_series
 from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.evaluation import Evaluation, JudgedModel, judge_rows
-from bpcore.evaluation.appraisal import Appraisal, appraise
-from bpcore.inputs.propensities import check_propensity
-from bpcore.inputs.vectors import as_frame, as_series
+from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, appraise, judge_rows
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.settings import check_safe_range
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from bpcore.conformal.rates import Estimate
-from bpcore.inputs.figures import figure
+from bpcore.data.figures import figure
+from bpcore.evaluation import Estimate
 
 _ABSENT = "\N{EN DASH}"
 

@@ -11,13 +11,12 @@ import pyarrow as pa
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.conformal.clustering import likeness_of_arms
-from bpcore.evaluation import Evaluation, JudgedModel
-from bpcore.evaluation.pooling import pooled, record_type, records_of
-from bpcore.inputs.cohort import MISSING_GROUP, NO_OUTCOME_YET
-from bpcore.inputs.labels import as_labels, sort_labels
-from bpcore.inputs.names import fold
-from bpcore.inputs.numbers import as_numbers
-from bpcore.inputs.timeline import read_dates
+from bpcore.data.cohort import MISSING_GROUP, NO_OUTCOME_YET
+from bpcore.data.labels import as_labels, sort_labels
+from bpcore.data.names import fold
+from bpcore.data.numbers import as_numbers
+from bpcore.data.timeline import read_dates
+from bpcore.evaluation import Evaluation, JudgedModel, pooled, record_type, records_of
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.labelled_rows import labelled_rows, reading_for
@@ -90,8 +89,8 @@ def evaluate_parts(
             model.arms_,
             list(groups.values()),
             estimated=not roles.potential_outcomes,
-            weigher=model.model_.profile.weigher,
-            alike=likeness_of_arms(drawn.rows.arm, drawn.rows.unit, len(model.arms_))
+            nuisances=model.model_.profile.nuisances,
+            alike=likeness_of_arms(drawn.rows.arm, drawn.rows.data.unit, len(model.arms_))
             if moves
             else None,
         )

@@ -14,8 +14,8 @@ from bpcore.baselines.boosting import boosted_trees
 from bpcore.baselines.catalogue import BASELINES, make_baseline
 from bpcore.baselines.halves import conformal_sizes, gamma_sizes
 from bpcore.baselines.quantile import fit_quantiles
-from bpcore.inputs.cohort import build_cohort
-from bpcore.weights.weighting import PROPENSITY, fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.nuisance.fitting import PROPENSITY, fit_weighting
 
 
 @pytest.fixture(autouse=True)

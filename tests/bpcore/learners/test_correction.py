@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bpcore.data.table import Rows
 from bpcore.learners.correction import fit_corrections
-from bpcore.learners.signals import fit_signals
-from bpcore.rows import Rows
+from bpcore.learners.location_scale import fit_location_scale
 
 ROWS = 1_000
 FOLD = np.arange(ROWS) % 5
@@ -25,7 +25,7 @@ def test_an_arm_with_no_effect_gets_no_credit_for_many_weak_confounders():
     train = Rows.unweighed(X[:ROWS], arm[:ROWS], y[:ROWS], 2)
 
     def effect(told):
-        model, _ = fit_signals(replace(train, propensity=told[:ROWS]), FOLD, 0)
+        model, _ = fit_location_scale(replace(train, propensity=told[:ROWS]), FOLD, 0)
         return np.diff(model.predict(X[ROWS:], told[ROWS:]).centre).mean()
 
     uncorrected = effect(np.full_like(propensity, 0.5))

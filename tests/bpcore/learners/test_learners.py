@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
+from bpcore.data.table import Rows
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.categories import find_categories
+from bpcore.learners.location_scale import fit_location_scale
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_linear, fit_ridge
-from bpcore.learners.signals import fit_signals
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.splits import assign_folds
-from bpcore.rows import Rows
 
 
 def truth(X):
@@ -89,15 +89,15 @@ def test_ridge_shrinks_sites_by_how_little_they_differ(between_sites):
 def test_a_rows_own_outcome_does_not_reach_its_centre():
     train, fold = sample(200), np.arange(200) % 5
     noise = replace(train, y=np.random.default_rng(1).normal(size=200))
-    _, signals = fit_signals(noise, fold, 0)
-    assert abs(np.corrcoef(signals.centre[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
+    _, predicted = fit_location_scale(noise, fold, 0)
+    assert abs(np.corrcoef(predicted.centre[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
 
 
 @pytest.mark.usefixtures("short_search")
 def test_the_users_learner_supplies_the_centre(draw, fit, widths):
     train = draw("small", 400)
     model = fit(train, kernel="boosted", learner=LinearRegression())
-    shared = model.model_.signal_model.centres[0].members[-1]
+    shared = model.model_.outcome_model.centres[0].members[-1]
     assert isinstance(shared.models[0].model, LinearRegression)
     assert widths(model.predict_bounds(train.X)).mean() < 4.6
 

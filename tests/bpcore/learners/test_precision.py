@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from bpcore.data.table import Rows
+from bpcore.learners.location_scale import fit_location_scale
 from bpcore.learners.precision import weigh_by_precision
-from bpcore.learners.signals import fit_signals
-from bpcore.rows import Rows
 
 RNG = np.random.default_rng(0)
 X, NOISE, ARM = RNG.uniform(-2, 2, (600, 3)), RNG.normal(size=600), np.arange(600) % 2
@@ -34,5 +34,5 @@ def test_a_yes_or_no_and_a_constant_arm_keep_their_weights():
 def test_noisy_people_do_not_blur_the_centre_of_quiet_ones():
     mean, quiet = np.sin(2 * X[:, 1]) * X[:, 2], X[:, 0] < -1
     rows = Rows.unweighed(X, ARM, mean + np.exp(X[:, 0] - 1) * NOISE, 2)
-    _, signals = fit_signals(rows, np.arange(600) // 2 % 5, 0)
-    assert np.abs(signals.centre[rows.own] - mean)[quiet].mean() < 0.12
+    _, predicted = fit_location_scale(rows, np.arange(600) // 2 % 5, 0)
+    assert np.abs(predicted.centre[rows.own] - mean)[quiet].mean() < 0.12

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from bpcore.answers import model
+from bpcore.fitted import model
 from bpcore.numerics.cores import for_each, using_cores
 from bpcore.solvers import native
 

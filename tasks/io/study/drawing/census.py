@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bpcore.data.labels import as_labels
+from bpcore.data.limits import MAX_ARMS
+from bpcore.data.missing import MISSING_NUMBERS
+from bpcore.data.names import find_column, fold, quote
+from bpcore.data.numbers import parse_numbers
 from bpcore.errors import InputError
-from bpcore.inputs.labels import as_labels
-from bpcore.inputs.limits import MAX_ARMS
-from bpcore.inputs.missing import MISSING_NUMBERS
-from bpcore.inputs.names import find_column, fold, quote
-from bpcore.inputs.numbers import parse_numbers
 from bpcore.numerics.arrays import Bools, Ints
 from tasks.io.study.drawing.hashes import label_hashes, row_hashes
 from tasks.io.study.row_keys import Keys, person_keys

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bpcore.inputs.missing import MISSING_WORDS
+from bpcore.data.missing import MISSING_WORDS
 from tasks.io.study.row_keys import Keys, mix
 from tasks.io.tables import cells
 

@@ -1,9 +1,9 @@
 import numpy as np
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
-from bpcore.weights.sufficiency import lowest_fcr
-from bpcore.weights.weighting import fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.diagnostics.sufficiency import lowest_fcr
+from bpcore.nuisance.fitting import fit_weighting
 from tasks.io.study.preview import preview
 from tests.clinic import visits, write_study
 

@@ -8,8 +8,8 @@ import pyreadstat
 import pytest
 
 from bpcore import InputError
-from bpcore.inputs.arms import find_arms
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.arms import find_arms
+from bpcore.data.encoder import Encoder
 from tasks.io.study.files import load_study, study_yaml
 from tasks.io.tables import ReadOptions, Table, choose_columns, iter_table, read_table
 

@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
+from bpcore.data.encoder import Encoder
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Encoder
 from tasks.io.tables import ReadOptions, iter_table, read_table, reading
 
 PEOPLE = pd.DataFrame(
@@ -194,7 +194,7 @@ def test_limits_are_enforced(name, limit, message, tmp_path, monkeypatch):
 
 def test_checking_a_file_loads_no_heavy_library(saved):
     script = (
-        "import sys; from tasks.io.tables import *; import bpcore.inputs.cohort;"
+        "import sys; from tasks.io.tables import *; import bpcore.data.cohort;"
         "choose_columns(read_table(sys.argv[1]), treatment='arm', outcome='y');"
         "print({'scipy', 'sklearn', 'prefect', 'mlflow'} & set(sys.modules))"
     )

@@ -7,8 +7,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from bpcore.data.encoder import Encoder
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Encoder
 from tasks.io.study.files import load_study
 from tasks.io.study.rows import load_rows, source_digest
 from tasks.io.tables import Table, choose_columns, iter_table, read_table

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from bpcore.inputs.encoder import Encoder
+from bpcore.data.encoder import Encoder
 from tasks.io.tables import iter_table
 
 

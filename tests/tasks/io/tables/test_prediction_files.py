@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bpcore.data.encoder import Encoder
 from bpcore.errors import InputError
-from bpcore.inputs.encoder import Encoder
 from tasks.io.tables import ReadOptions, TableWriter, iter_table
 
 ENCODER = Encoder.fit(

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bpcore import FCRNotMetError, InputError, PotentialOutcomeBounds
-from bpcore.inputs.cohort import build_cohort
-from bpcore.weights.weighting import FIT, PROPENSITY, fit_weighting
+from bpcore.data.cohort import build_cohort
+from bpcore.nuisance.fitting import FIT, PROPENSITY, fit_weighting
 from tasks.io.store import Store
 from tasks.ops.experiments.acic_figures import acic_figures
 from tasks.ops.experiments.attempt import FIGURES, Attempt

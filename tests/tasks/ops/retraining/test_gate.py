@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from scipy.stats import beta, binom
 
+from bpcore.data.encoder import Encoder
 from bpcore.evaluation import ArmResult, arm_result
-from bpcore.inputs.encoder import Encoder
 from tasks.io.study.roles import CHANCE
 from tasks.ops.retraining.drift import covariate_drift
-from tasks.ops.retraining.gate import Contest, decide, fcr_ceiling, stricter_promises
+from tasks.ops.retraining.gate import Contest, decide, fcr_ceiling, stricter_guarantees
 from tests.clinic import visits
 
 
@@ -91,7 +91,7 @@ def test_a_champion_with_another_promise_is_not_compared_by_width():
 def test_a_stricter_study_replaces_a_narrower_champion(before, champion_fcr, promoted):
     now = {"fcr": 0.05, "hidden_confounding": 2.0, "confidence": 0.9, "calibrate_groups": False}
     contest = Contest(
-        1000, arms(0.03), arms(champion_fcr), 1.3, stricter_promises(now, now | before)
+        1000, arms(0.03), arms(champion_fcr), 1.3, stricter_guarantees(now, now | before)
     )
     assert decide(contest, required=0.05).promoted == promoted
 

@@ -11,13 +11,13 @@ from scipy.special import expit
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.answers.prediction import predict
-from bpcore.answers.simple_rule import find_rule
 from bpcore.errors import BoundsWarning
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.appraisal import Appraisal, appraise
 from bpcore.evaluation.checks import plain_bounds
 from bpcore.evaluation.choices import check_rules
-from bpcore.inputs.scale import Scale
+from bpcore.outcome.limits import Limits
+from bpcore.policy.simple_rule import find_rule
 from tasks.present.report import RunSummary, render_report
 from tasks.present.report.decision import Opening
 from tests.shortcuts import shortened_search
@@ -159,7 +159,7 @@ def test_the_appraisal_comes_back_whole_from_a_stages_facts(found):
 )
 def test_bounds_with_no_covariates_are_the_narrowest_that_hold(side, ends):
     y = -np.log1p(-(np.arange(5_000) + 0.5) / 5_000)
-    plain = plain_bounds(y, np.ones(len(y)), 0.1, Scale(low=0.0, side=side, observed=(0, y[-1])))
+    plain = plain_bounds(y, np.ones(len(y)), 0.1, Limits(low=0.0, side=side, observed=(0, y[-1])))
     assert (plain.lower, plain.upper) == pytest.approx(ends, abs=0.01)
 
 

@@ -1,0 +1,138 @@
+"""When each row's treatment began, and which rows are too new to have an outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bpcore.codec.packing import stored
+from bpcore.data.dates import as_days, holds_dates
+from bpcore.data.names import listing
+from bpcore.data.numbers import as_numbers
+from bpcore.data.outcomes import called
+from bpcore.data.table import Data
+from bpcore.errors import InputError
+from bpcore.numerics.arrays import Bools, Floats
+
+# The log likelihood ratio at which outcomes go missing more often after some date. Chance passes
+# it about once in a thousand. Where next to none of the earlier outcomes are missing, less will do
+# to go further back: those few are not dropouts, but the longest stays.
+_SURELY_RISES, _MAY_RISE, _NO_DROPOUT = 9.0, 3.0, 0.03
+# By judgement. Outcomes are still awaited where most of the newest rows lack one, and to leave
+# those dates out costs no more than this share of the outcomes.
+_MOSTLY_MISSING, _MOST_LOST = 0.5, 0.25
+# By judgement: where the date tells an arm from the others this well (the area under the ROC
+# curve), a change in the outcome could pass for that arm's effect.
+_APART_IN_TIME = 0.9
+# By judgement: a share of rows with no date that could hide a change.
+_MANY_UNDATED = 0.02
+_MONTH = r"\d{4}-\d\d"
+
+
+@stored("timeline")
+@dataclass(frozen=True)
+class Timeline:
+    # Whether dates are days since 1970, and not numbers of the user's own, such as years.
+    calendar: bool
+    # Where the outcome has changed: the date from which rows count.
+    since: float | None = None
+
+    def value(self, date: float) -> pd.Timestamp | float:
+        if self.calendar:
+            return pd.Timestamp(round(date * 86_400), unit="s")
+        return int(date) if float(date).is_integer() else float(date)
+
+    def words(self, date: float) -> str:
+        return str(self.value(date)).removesuffix(" 00:00:00")
+
+    def current(self, date: Floats) -> Bools:
+        """After a change, a row with no date cannot be shown to speak for today."""
+        return np.ones(len(date), dtype=bool) if self.since is None else date >= self.since
+
+
+def read_dates(column: pd.Series) -> tuple[Timeline, Floats]:
+    """A blank becomes NaN."""
+    name = called("dates", column)
+    if column.dtype.kind == "O" and column.dropna().astype(str).str.fullmatch(_MONTH).all():
+        column = column.map("{}-01".format, na_action="ignore")
+    if holds_dates(column):
+        return Timeline(column.dtype.kind != "m"), as_days(column, name)
+    mend = "Write dates as 2024-01-31, or as numbers that rise with time."
+    numbers = as_numbers(column, name, mend)
+    if _ends_in_a_year(numbers[~np.isnan(numbers)]):
+        raise InputError(
+            f"The values of {name} seem to end in the year, and so are out of order. {mend}"
+        )
+    return Timeline(False), numbers
+
+
+def _ends_in_a_year(numbers: Floats) -> bool:
+    """As 31012024 and 1.2024 do."""
+    digits = (numbers * 10_000).round() if (numbers < 13).all() else numbers
+    head, year = np.divmod(digits, 10_000)
+    return len(np.unique(head)) > 2 and bool(((head >= 1) & (year >= 1900) & (year <= 2100)).all())
+
+
+def awaited(date: Floats, recorded: Bools) -> Bools:
+    """The newest rows, where most have no outcome yet. Those among them that have one are marked
+    too, since the outcomes that come first, as after a short stay, may differ from the rest."""
+    dated = ~np.isnan(date)
+    values, place = np.unique(date[dated], return_inverse=True)
+    rows, missing = (np.bincount(place, w).astype(float) for w in (None, ~recorded[dated]))
+    end = len(values)
+    starts = []
+    needed = _SURELY_RISES
+    while (start := _rise(rows[:end], missing[:end], needed)) is not None:
+        starts.append(end := start)
+        dropout = missing[:end].sum() > _NO_DROPOUT * rows[:end].sum()
+        needed = _SURELY_RISES if dropout else _MAY_RISE
+    affordable = [k for k in starts if (rows - missing)[k:].sum() <= _MOST_LOST * recorded.sum()]
+    if not affordable:
+        return np.zeros(len(date), dtype=bool)
+    newest = _later_rise(rows, missing, starts[0])
+    if missing[newest:].sum() < _MOSTLY_MISSING * rows[newest:].sum():
+        return np.zeros(len(date), dtype=bool)
+    return date >= values[affordable[-1]]
+
+
+def _later_rise(rows: Floats, missing: Floats, start: int) -> int:
+    while (further := _rise(rows[start:], missing[start:], _SURELY_RISES)) is not None:
+        start += further
+    return start
+
+
+def _rise(rows: Floats, missing: Floats, needed: float) -> int | None:
+    """The date from which outcomes are most clearly missing more often than before it."""
+
+    def likelihood(count: Floats, total: Floats) -> Floats:
+        share = np.clip(count / total, 1e-12, 1 - 1e-12)
+        return count * np.log(share) + (total - count) * np.log1p(-share)
+
+    if len(rows) < 2:
+        return None
+    before = np.cumsum(missing)[:-1], np.cumsum(rows)[:-1]
+    after = missing.sum() - before[0], rows.sum() - before[1]
+    gain = likelihood(*before) + likelihood(*after) - likelihood(missing.sum(), rows.sum())
+    gain *= after[0] / after[1] > before[0] / before[1]
+    return int(gain.argmax()) + 1 if gain.max() > needed else None
+
+
+def date_warnings(rows: Data, arms: tuple[str, ...]) -> list[str]:
+    if rows.date is None:
+        return []
+    dated = rows.take(~np.isnan(rows.date))
+    ranks, apart = pd.Series(dated.date).rank().to_numpy(), []
+    for arm, label in enumerate(arms):
+        own = dated.arm == arm
+        if 0 < own.sum() < len(own):
+            area = 0.5 + abs(ranks[own].mean() - ranks[~own].mean()) / len(own)
+            apart += [label] * bool(area > _APART_IN_TIME)
+    warning = (
+        f"The average effect may be biased: arm {listing(apart[-1:])} was given at other dates "
+        "than the rest, so a change in the outcome over time cannot be told from its effect."
+    )
+    undated = (
+        f"{len(rows) - len(dated):,} rows have no date, so a change in the outcome would not show "
+        "in them. If they are the newest, the FCR may not hold today."
+    )
+    return [warning] * bool(apart) + [undated] * (len(dated) < (1 - _MANY_UNDATED) * len(rows))

@@ -1,0 +1,187 @@
+"""What a model keeps for its chances, means and averages."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from bpcore.codec.packing import stored
+from bpcore.conformal.clustering import intraclass_correlation, new_weight
+from bpcore.conformal.rates import Estimate
+from bpcore.data.cohort import Cohort
+from bpcore.data.encoder import Encoder
+from bpcore.diagnostics.overlap import Records
+from bpcore.effects.aipw import AIPW
+from bpcore.effects.background import Background
+from bpcore.effects.causes import Causes, fit_causes
+from bpcore.effects.confounding import Sensitivity, effect_warnings, sensitivity
+from bpcore.learners.location_scale import OutcomePredictions
+from bpcore.moved import renamed_fields
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.splits import at_most, generator, one_row_each
+from bpcore.outcome.kinds import OutcomeKind
+from bpcore.outcome.model import Distribution, means
+from bpcore.rules.conditions import Rule, state_rule
+from bpcore.rules.search import Aim, RuleSearch
+from bpcore.settings import Settings
+from bpcore.weights import WeightedRows
+
+# Limits on the model's size and the search's time.
+_HELD_OUT_ROWS, _SEARCHED_PEOPLE = 5_000, 20_000
+# By judgement: as many rules as a report has room for, each of a tenth of the people or more.
+_MOST_RULES, _SMALLEST_KIND = 3, 0.1
+
+
+@stored("held_out")
+@renamed_fields(signals="predicted")
+@dataclass(frozen=True)
+class HeldOut:
+    """Out-of-fold predictions and outcomes, to check recommendations for a range not yet known."""
+
+    predicted: OutcomePredictions
+    arm: Ints
+    y: Floats
+    weight: Floats
+    # (rows, arms).
+    propensity: Floats
+    flagged: Bools
+    # The rest came with format 4. Older models recommend without allowing for luck, as they did.
+    cautious: bool = False
+    unit: Ints | None = None
+    # Of the residuals within a unit.
+    correlation: float = 1.0
+
+    @classmethod
+    def of(cls, rows: WeightedRows, predicted: OutcomePredictions) -> "HeldOut":
+        """With no covariates, which a model file need not give away."""
+        data = rows.data
+        alike = intraclass_correlation(data.y - predicted.mean[rows.own], data.unit)
+        columns = data.arm, data.y, rows.weights.importance, rows.nuisance.propensity, rows.flagged
+        return cls(predicted, *columns, True, data.unit, alike)
+
+    def effective_rows(self, rows: Ints | Bools) -> float:
+        weights, unit = self.weight[rows], None if self.unit is None else self.unit[rows]
+        return float(weights.sum() / new_weight(weights, unit, self.correlation))
+
+
+@stored("effect_rule")
+@dataclass(frozen=True)
+class EffectRule:
+    """People in whom an arm's effect seemed, in training, higher (+1) or lower (-1)."""
+
+    arm: int
+    rule: Rule
+    direction: int
+    # Above 0 where it stands out even allowing for the search. Test rows must still check it.
+    evidence: float
+
+
+@stored("forecast")
+@dataclass(frozen=True)
+class Forecast:
+    distribution: Distribution
+    held_out: HeldOut
+    # As the fit required them.
+    fcr: float
+    odds: float
+    # For everyone (group None) and then each group: arm, estimate, low and high.
+    effects: Records
+    effect_rules: tuple[EffectRule, ...]
+    causes: Causes | None = None
+    # For each arm but the control, and what limits the effects. Both came with format 4.
+    sensitivity: tuple[Sensitivity, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # None before format 4.
+    background: Background | None = None
+    # With doses: the mean outcome if everyone had each level.
+    curve: tuple[Estimate, ...] = ()
+
+
+@dataclass(frozen=True)
+class Everyone:
+    """Rows that stand for the whole population, seen or not, with out-of-fold predictions."""
+
+    rows: WeightedRows[Cohort]
+    fold: Ints
+    at_levels: OutcomePredictions
+    as_received: OutcomePredictions
+    # For the people of any target.
+    of_target: OutcomePredictions | None = None
+
+    def aipw(self, distribution: Distribution) -> AIPW:
+        # An out-of-fold propensity betrays the arms of a row's few fellows, as in a small site, and
+        # so its own. AIPW adjusts in its own way.
+        expected = own = means(distribution, self.at_levels.uncorrected)
+        if self.as_received is not self.at_levels:
+            own = means(distribution, self.as_received.uncorrected)
+        theirs = means(distribution, self.of_target.uncorrected) if self.of_target else None
+        return AIPW(self.rows, self.rows.data.y, expected, own[self.rows.own], theirs)
+
+
+def fit_forecast(
+    everyone: Everyone,
+    outcome: OutcomeKind,
+    distribution: Distribution,
+    settings: Settings,
+    curve: Callable[[AIPW, float], tuple[Estimate, ...]],
+) -> Forecast:
+    rng, odds = generator(settings.seed, "forecast"), settings.hidden_confounding
+    rows, predicted, aipw = everyone.rows, everyone.as_received, everyone.aipw(distribution)
+    kept = at_most(np.flatnonzero(rows.data.seen), _HELD_OUT_ROWS, rng)
+    by_group: dict[str | None, AIPW] = {None: aipw}
+    for index, label in enumerate(rows.data.group_labels):
+        by_group[label] = aipw.among(np.asarray(rows.data.group == index))
+    effects = tuple(
+        {"group": group, "arm": rows.data.arms[arm], **asdict(part.effect(arm, odds))}
+        for group, part in by_group.items()
+        for arm in range(1, rows.arm_count)
+    )
+    rules = _effect_rules(aipw, rows.data.encoder, rng)
+    held_out = HeldOut.of(rows.take(kept), predicted.take(kept))
+    return Forecast(
+        distribution,
+        held_out,
+        settings.fcr,
+        odds,
+        effects,
+        rules,
+        causes=fit_causes(rows, everyone.fold, outcome, predicted, distribution, settings),
+        sensitivity=tuple(
+            sensitivity(aipw.by_odds((1.0, arm), (-1.0, 0)), rows, arm)
+            for arm in range(1, rows.arm_count)
+        ),
+        warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
+        background=Background.fit(rows, aipw.expected, generator(settings.seed, "background")),
+        curve=curve(aipw, odds),
+    )
+
+
+def _effect_rules(aipw: AIPW, encoder: Encoder, rng: np.random.Generator) -> tuple[EffectRule, ...]:
+    """For each arm, the people with the highest and the lowest effect; the clearest few."""
+    trusted = np.flatnonzero(~aipw.rows.flagged.any(axis=1))
+    searched = trusted[one_row_each(aipw.rows.data.unit[trusted], _SEARCHED_PEOPLE, rng)]
+    rows = aipw.rows.take(searched)
+    if len(X := rows.data.X) < 100:
+        return ()
+    # One row stands for the whole of its person.
+    weights = rows.weights.population * rows.data.rows_a_person
+    search, rules = RuleSearch(X), []
+    for arm in range(1, rows.arm_count):
+        scores = (aipw.scores(arm) - aipw.scores(0))[searched]
+        scores = scores.clip(*np.quantile(scores, [0.01, 0.99]))
+        scores = weights * (scores - np.average(scores, weights=weights))
+        taken: list[Bools] = []
+        for direction in (1, -1):
+            aim = Aim.contrast(direction * scores, fewest=_SMALLEST_KIND * len(X))
+            found = [
+                (max(aim.of(one.inside), 0) ** 2 / 2 - one.cost, one)
+                for one in search.boxes(aim, aim, most=2)
+            ]
+            # The rest of a kind already named is no second finding.
+            found = [p for p in found if all((p[1].inside == t).mean() > 0.1 for t in taken)]
+            if found:
+                evidence, best = max(found, key=lambda pair: pair[0])
+                taken.append(best.inside)
+                rule = state_rule(best.conditions, X, encoder)
+                rules.append(EffectRule(arm, rule, direction, float(evidence)))
+    return tuple(sorted(rules, key=lambda rule: -rule.evidence)[:_MOST_RULES])

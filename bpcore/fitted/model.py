@@ -1,0 +1,183 @@
+"""A fitted model, and its bounds on encoded rows. This is what a model file holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bpcore.codec.packing import stored
+from bpcore.conformal.margins import Margins
+from bpcore.conformal.rule import MarginRule
+from bpcore.diagnostics.overlap import Records
+from bpcore.diagnostics.profile import Profile
+from bpcore.effects.forecast import Forecast
+from bpcore.errors import InputError
+from bpcore.features.bases import Basis, Design, LearnedBasis, linear_bounds, widen
+from bpcore.fitted.theory import TheoremTerms
+from bpcore.learners.location_scale import OutcomePredictions
+from bpcore.moved import renamed_fields
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.columns import Columns
+from bpcore.numerics.cores import for_each
+from bpcore.numerics.threads import one_thread
+from bpcore.outcome.limits import Limits
+from bpcore.outcome.model import OutcomeModel
+from bpcore.rules.conditions import Rule
+from bpcore.weights import NuisancePredictions, potential_weights
+
+# A limit on memory.
+_CHUNK_ROWS = 32_768
+
+
+@stored("pile")
+@dataclass(frozen=True)
+class PointMass:
+    """A value so common that it may be both bounds. A row scores 1 if it lies elsewhere."""
+
+    value: float
+    margins: Margins
+
+    @staticmethod
+    def holds(rules: tuple[MarginRule, ...], group: Ints | None, weight: Floats) -> Bools:
+        return row_margins(rules, group, weight) < 0.5
+
+
+@stored("missed_kind")
+@dataclass(frozen=True)
+class MissedKind:
+    """People whom one arm's bounds missed on held-out rows far more often than required."""
+
+    rule: Rule
+    people: int
+    fcr: float
+
+
+@stored("arm_model")
+@renamed_fields(pile="point_mass")
+@dataclass(frozen=True)
+class ArmModel:
+    basis: Basis
+    coefficients: Floats
+    # How fast the lower and the upper bound move with the margin.
+    sides: Floats
+    margins: Margins
+    theorem: TheoremTerms
+    point_mass: PointMass | None = None
+    most_missed: MissedKind | None = None
+
+    def moved(
+        self, design: Design, limits: Limits, group: Ints, weight: Floats, guarantee: str
+    ) -> tuple[Floats, Bools]:
+        """The bounds for the "outcome" or the "effect", and where no margin is enough."""
+        margin = row_margins(getattr(self.margins, guarantee), group, weight)
+        raw, margins = (
+            linear_bounds(design.features, self.coefficients),
+            margin[:, None] * self.sides,
+        )
+        one_sided = guarantee == "outcome" and limits.side != "both"
+        moved = raw + margins * [-1, 1] if one_sided else widen(raw, margins)
+        bounds = limits.cut(design.in_outcome_units(moved), ordered=not one_sided)
+        if (mass := self.point_mass) is not None:
+            bounds[mass.holds(getattr(mass.margins, guarantee), group, weight)] = mass.value
+        return limits.opened(bounds) if one_sided else bounds, np.isinf(margin)
+
+
+@dataclass(frozen=True)
+class Bounds(Columns):
+    """`outcome` and `halved` are (rows, arms, 2); `halved` holds at half the required FCR."""
+
+    outcome: Floats
+    halved: Floats
+    # (rows, arms).
+    unbounded: Bools
+    # What a row's margin depends on: its weight in each arm, and its group.
+    weights: Floats
+    group: Ints
+    nuisance: NuisancePredictions
+    predicted: OutcomePredictions | None = None
+
+    @property
+    def effect(self) -> Floats:
+        """Y(arm) - Y(control) for each other arm, shaped (rows, arms - 1, 2)."""
+        return self.halved[:, 1:] - self.halved[:, :1, ::-1]
+
+
+@stored("model")
+@renamed_fields(signal_model="outcome_model")
+@dataclass(frozen=True)
+class Model:
+    profile: Profile
+    outcome_model: OutcomeModel | None
+    arms: tuple[ArmModel, ...]
+    candidates: Records
+    group_fcr: Records
+    warnings: tuple[str, ...]
+    # None in format 1.
+    forecast: Forecast | None = None
+    # Before format 4, the first of the safe arms that tie is recommended.
+    ties_go_by_chance: bool = False
+
+    @property
+    def calibrates_groups(self) -> bool:
+        return len(self.arms[0].margins.outcome) > 1
+
+    @one_thread()
+    def bounds(
+        self,
+        X: Floats,
+        group: Ints,
+        known_propensity: Floats | None,
+        with_predictions: bool = False,
+    ) -> Bounds:
+        """`group` is -1 for a row of no known group, which gets the margin for everyone."""
+        with_predictions |= any(isinstance(arm.basis, LearnedBasis) for arm in self.arms)
+
+        def part(start: int) -> Bounds:
+            rows = slice(start, start + _CHUNK_ROWS)
+            known = None if known_propensity is None else known_propensity[rows]
+            # A user's learner may refuse no rows, so one is made up and then dropped.
+            chunk = X[rows] if len(X) else np.zeros((1, X.shape[1]))
+            groups = group[rows] if len(X) else np.full(1, -1)
+            return self._bounds(chunk, groups, known if len(X) else None, with_predictions)
+
+        first, *rest = for_each(part, range(0, max(len(X), 1), _CHUNK_ROWS))
+        return first.followed_by(rest).take(slice(len(X)))
+
+    def _bounds(
+        self, X: Floats, group: Ints, known: Floats | None, with_predictions: bool
+    ) -> Bounds:
+        profile, predicted = self.profile, None
+        nuisance = profile.nuisances.predict(X, known)
+        weights = potential_weights(nuisance, profile.nuisances.population)
+        if with_predictions and self.outcome_model is not None:
+            predicted = self.outcome_model.predict(X, nuisance.modelled)
+        outcome, halved = np.empty((2, len(X), len(self.arms), 2))
+        unbounded = np.empty_like(nuisance.rare)
+        for index, arm in enumerate(self.arms):
+            given = arm.basis.design(X, predicted, index), profile.limits, group, weights[:, index]
+            outcome[:, index], unbounded[:, index] = arm.moved(*given, "outcome")
+            halved[:, index], _ = arm.moved(*given, "effect")
+        return Bounds(outcome, halved, unbounded, weights, group, nuisance, predicted)
+
+
+def params_as_fitted(stored: dict[str, Any], model: Model) -> dict[str, Any]:
+    """Before format 5, a file held whatever had been set since the fit."""
+    if model.forecast is None:
+        return stored
+    return stored | {"fcr": model.forecast.fcr, "hidden_confounding": model.forecast.odds}
+
+
+def forecast_of(model: Model) -> Forecast:
+    if model.forecast is None:
+        raise InputError(
+            "This model was fitted before chances, means and average effects existed. Its bounds "
+            "still work; fit it again for these answers."
+        )
+    return model.forecast
+
+
+def row_margins(rules: tuple[MarginRule, ...], group: Ints | None, weight: Floats) -> Floats:
+    margin = rules[0](weight)
+    for index, rule in enumerate(rules[1:]):
+        margin[group == index] = rule(weight[group == index])
+    return margin

@@ -1,0 +1,119 @@
+"""What every kind of outcome is fitted on, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from bpcore.codec.packing import stored
+from bpcore.data.table import Data
+from bpcore.learners.location_scale import OutcomePredictions
+from bpcore.learners.named import Naming, Widened
+from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.columns import Columns
+
+
+class OutcomeModel(Protocol):
+    def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
+        """Each person's mean and scale under each arm, which also fix their `Distribution`."""
+
+    def averaged_folds(self) -> Sequence["OutcomeModel"]:
+        """Where `predict` is the plain mean of the folds' predictions, those folds' models."""
+
+
+class Distribution(Protocol):
+    def chance(self, predicted: OutcomePredictions, arm: int, low: float, high: float) -> Floats:
+        """That the outcome lies between the two ends, or on either."""
+
+    def mean(self, predicted: OutcomePredictions, arm: int) -> Floats:
+        """For times, up to the horizon."""
+
+    def quantiles(self, predicted: OutcomePredictions, arm: int, levels: Floats) -> Floats:
+        """Shaped (rows, levels)."""
+
+    def by_arm(self, training: "TrainingSet", predicted: OutcomePredictions) -> "Distribution":
+        """For rows that were fitted as one arm, and are now several."""
+
+
+@dataclass(frozen=True)
+class TrainingSet(Columns):
+    """It may hold censored people, who tell that the event had not come while they stayed, and
+    people from before a change, who tell what it has left as it was."""
+
+    data: Data
+    # Counted from 0, with none empty.
+    fold: Ints
+    # (rows, arms): the propensities that new rows will bring, which are the model's.
+    propensity: Floats
+    importance: Floats
+    # The probability that the row's outcome was observed.
+    observed: Floats
+    current: Bools
+    names: Naming
+
+    def with_covariates(self, **columns: Floats | Bools) -> Self:
+        data = replace(self.data, X=np.column_stack([self.data.X, *columns.values()]))
+        names = Widened(self.names, tuple(f"bp_{name}" for name in columns))
+        return replace(self, data=data, names=names)
+
+
+@dataclass(frozen=True)
+class FittedOutcome:
+    model: OutcomeModel
+    distribution: Distribution
+    # Out of fold, for the rows that it was fitted on: under each arm, and the same with a row's
+    # own arm at the very treatment that it received.
+    at_levels: OutcomePredictions
+    as_received: OutcomePredictions
+    # The model that left out each fold.
+    by_fold: Sequence[OutcomeModel]
+    warnings: tuple[str, ...] = ()
+
+
+def out_of_fold(by_fold: Sequence[OutcomeModel], training: TrainingSet) -> OutcomePredictions:
+    X, fold = training.data.X, training.fold
+    first, *rest = (
+        model.predict(X[fold == k], training.propensity[fold == k])
+        for k, model in enumerate(by_fold)
+    )
+    return first.followed_by(rest).take(np.argsort(np.argsort(fold, kind="stable")))
+
+
+@stored("present_model")
+@dataclass(frozen=True)
+class PresentModel:
+    """Of learners that were also told how long before a change each row came."""
+
+    model: OutcomeModel
+
+    def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
+        return self.model.predict(np.hstack([X, np.zeros((len(X), 2))]), propensity)
+
+    def averaged_folds(self) -> tuple[()]:
+        return ()
+
+
+def fit_for_today(
+    fit: Callable[[TrainingSet], FittedOutcome], training: TrainingSet
+) -> FittedOutcome:
+    if not (earlier := ~training.current).any():
+        return fit(training)
+    date = training.data.date
+    assert date is not None
+    age = np.sort(-date[earlier]).searchsorted(-date) / earlier.sum() * earlier
+    fitted = fit(training.with_covariates(before_change=earlier, time_to_change=age))
+    by_fold = [PresentModel(model) for model in fitted.by_fold]
+    return replace(fitted, model=PresentModel(fitted.model), by_fold=by_fold)
+
+
+def chances(
+    distribution: Distribution, predicted: OutcomePredictions, ends: tuple[float, float]
+) -> Floats:
+    arms = range(predicted.mean.shape[1])
+    return np.column_stack([distribution.chance(predicted, arm, *ends) for arm in arms])
+
+
+def means(distribution: Distribution, predicted: OutcomePredictions) -> Floats:
+    arms = range(predicted.mean.shape[1])
+    return np.column_stack([distribution.mean(predicted, arm) for arm in arms])

@@ -1,0 +1,76 @@
+"""Recommend the option with the highest chance of a safe outcome, where that is high enough."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bpcore.errors import InputError
+from bpcore.fitted.model import Model, forecast_of
+from bpcore.numerics.arrays import Bools, Floats
+from bpcore.outcome.model import chances
+from bpcore.policy.caution import Check, check_risk_on, shrink_arms
+from bpcore.policy.options import Menu, Options, worded
+
+
+def check_risk(risk: Any) -> float:
+    if isinstance(risk, bool) or not isinstance(risk, Real) or not 0 < float(risk) <= 1:
+        raise InputError(
+            f"risk is {risk!r}. Use a share above 0 and up to 1, such as 0.1 to recommend an arm "
+            "only where its chance of a safe outcome is at least 0.9."
+        )
+    return float(risk)
+
+
+def worst_case(chance: Floats, like_own: Floats, odds: float) -> Floats:
+    """The chance is that of people who took the arm, who are the share `like_own` of those asked
+    about. For the others, any outcome may be up to `odds` times more or less likely."""
+    others = np.maximum(chance / odds, 1 - odds * (1 - chance))
+    return like_own * chance + (1 - like_own) * others
+
+
+@dataclass(frozen=True)
+class ByRisk:
+    model: Model
+    ends: tuple[float, float]
+    risk: float
+
+    @cached_property
+    def check(self) -> Check:
+        held = forecast_of(self.model).held_out
+        usual = self.model.profile.nuisances.usual_arms(held.propensity)
+        least = self._least(self._held_chance, held.flagged, usual)
+        return check_risk_on(held, least, self.ends, self.risk)
+
+    def options(self, menu: Menu) -> Options:
+        least = self._least(np.nan_to_num(menu.chance(self.ends)), menu.flagged, menu.usual)
+        return Options(least, least >= self.check.threshold, ordered=menu.ordered)
+
+    def reasons(self, menu: Menu, options: Options) -> np.ndarray:
+        chosen, words = options.allowed.any(axis=1), menu.wording
+        near = ((options.merit >= 1 - self.risk) & ~menu.flagged).any(axis=1)
+        return worded(
+            (chosen & menu.partly_flagged, words.highest_unflagged),
+            (chosen, words.highest_chance),
+            (near & (self.check.shortfall is not None), self.check.too_few_rows),
+        )
+
+    def verdicts(self, menu: Menu, options: Options) -> tuple[Bools, Bools]:
+        """However much risk is accepted, an arm is not called safe at worse than even odds."""
+        threshold, odds = self.check.threshold, forecast_of(self.model).odds
+        sure = max(threshold if np.isfinite(threshold) else 1 - self.risk, 0.5)
+        most = 1 - worst_case(1 - menu.chance(self.ends), menu.usual, odds)
+        return options.merit >= max(threshold, 0.5), most < 1 - sure
+
+    @cached_property
+    def _held_chance(self) -> Floats:
+        forecast = forecast_of(self.model)
+        return chances(forecast.distribution, forecast.held_out.predicted, self.ends)
+
+    def _least(self, chance: Floats, flagged: Bools, usual: Floats) -> Floats:
+        """The chances, less what luck and hidden confounding may have added."""
+        forecast = forecast_of(self.model)
+        shrunk = shrink_arms(chance, flagged, forecast.held_out, self._held_chance)
+        return worst_case(shrunk, usual, forecast.odds)

@@ -1,0 +1,37 @@
+"""All that the pipeline may use of a fit's inside. None of it is public.
+
+    fit_weighting -> prepare_search -> train_candidate -> validate
+
+`PotentialOutcomeBounds.fit` makes the same calls. Nothing here loads scikit-learn.
+"""
+
+from bpcore.bounds.grid import AROUND_THE_CHANCE
+from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
+from bpcore.bounds.validation import validate
+from bpcore.data.splits import CALIBRATION, FIT
+from bpcore.diagnostics.profile import describe, dominant_mass_warnings
+from bpcore.diagnostics.sufficiency import calibration_rows, check_enough_rows, lowest_fcr
+from bpcore.nuisance.fitting import fit_weighting
+from bpcore.nuisance.retention import ConfoundingRule
+from bpcore.nuisance.weighting import Weighting
+from bpcore.numerics.cores import using_cores
+
+__all__ = [
+    "AROUND_THE_CHANCE",
+    "CALIBRATION",
+    "FIT",
+    "ConfoundingRule",
+    "Search",
+    "Trial",
+    "Weighting",
+    "calibration_rows",
+    "check_enough_rows",
+    "describe",
+    "dominant_mass_warnings",
+    "fit_weighting",
+    "lowest_fcr",
+    "prepare_search",
+    "train_candidate",
+    "using_cores",
+    "validate",
+]

@@ -1,0 +1,72 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from bpcore.policy.safe import decide
+
+from bpcore.fitted.theory import TheoremTerms, generalization_table
+
+BOUNDS = np.array(
+    [
+        [[1.0, 1.9], [2.1, 2.9]],
+        [[1.5, 2.5], [3.1, 4.0]],
+        [[2.0, 3.0], [2.4, 2.6]],
+        [[2.1, 2.9], [2.4, 2.6]],
+    ]
+)
+FLAGGED = np.array([[False, False]] * 3 + [[False, True]])
+
+
+def test_each_arm_gets_a_status_and_the_recommendation_abstains_where_it_must():
+    columns = decide(("a", "b"), BOUNDS, FLAGGED, (2, 3))
+    assert list(columns["status_a"]) == ["unsafe", "uncertain", "safe", "safe"]
+    assert list(columns["status_b"]) == ["safe", "unsafe", "safe", "uncertain"]
+    assert list(columns["recommendation"]) == ["b", None, "b", None]
+    assert list(columns["reason"][[1, 3]]) == ["no arm is safe", "flagged"]
+
+
+def test_a_range_may_be_open_on_one_side():
+    assert list(decide(("a", "b"), BOUNDS, FLAGGED, (None, 2.5))["recommendation"][:3]) == [
+        "a",
+        "a",
+        None,
+    ]
+    assert list(decide(("a", "b"), BOUNDS, FLAGGED, (3, np.inf))["recommendation"][:2]) == [
+        None,
+        "b",
+    ]
+
+
+@pytest.mark.parametrize("safe_range", [(3, 2), (None, None), (1,), "23", (np.nan, 3), None])
+def test_a_bad_range_is_refused(safe_range):
+    with pytest.raises(ValueError, match=r"such as \(2, 3\)"):
+        decide(("a", "b"), BOUNDS, FLAGGED, safe_range)
+
+
+def test_the_model_recommends_heparin_to_the_old_and_abstains_on_strangers(clinic_model):
+    people = pd.DataFrame({"age": [85, 120, 85], "sex": ["f", "f", "x"]})
+    advice = clinic_model.recommend(people, safe_range=(2, 3))
+    assert advice.loc[0].tolist() == ["unsafe", "safe", "heparin", "the only safe arm"]
+    assert advice["recommendation"][1:].isna().all()
+
+
+def test_theorem_two_is_computed_as_stated():
+    terms = TheoremTerms(10**6, 2.0, 1.5, 3.0, np.array([0.5, 0.0]), np.array([5.0, 5.0]))
+    k = math.ceil(36 + 10 * math.log(math.e * (10**6 + 9) / 10)) + math.log(20)
+    assert terms.risk(0, 0.05) == pytest.approx(8 * k / 3e6 + math.sqrt(12 * k / 1e6))
+    table = generalization_table(("a", "b"), [terms, terms], 0.05)
+    assert table["quantity"].tolist() == ["outcome", "outcome", "effect"]
+    assert table["reading"].str.contains("margin is not positive").all()
+
+
+def test_theorem_two_says_plainly_when_it_exceeds_one(clinic_model):
+    table = clinic_model.generalization_bound()
+    assert not table["informative"].any()
+    assert table["reading"].str.contains("exceeds 1").all()
+
+
+def test_of_two_safe_one_sided_bounds_the_one_with_more_room_is_recommended():
+    bounds = np.array([[[2.1, np.inf], [5.0, np.inf]]])
+    columns = decide(("a", "b"), bounds, np.zeros((1, 2), bool), (2, None))
+    assert list(columns["recommendation"]) == ["b"]
