@@ -91,7 +91,7 @@ def appraise(
         population=profile.nuisances.population_label(arms),
         side=limits.side,
         horizon=profile.horizon,
-        binary=limits.observed if limits.binary else None,
+        binary=profile.outcome.two_values,
         gaps=list(profile.gaps),
         missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
         unflagged_only=[arm for arm, share in flagged.items() if share > fcr],

@@ -126,9 +126,9 @@ def judge_choices(
         """Advice that has a window is checked on the rows that had a treatment in it. At a risk
         of 1, all that is unflagged is in the window."""
         found = advice(advised := received.advised(decisions))
-        if advised.followed is None or risk == 1:
+        if advised.in_window is None or risk == 1:
             return found
-        used = advised.followed & (weights.importance > 0)
+        used = advised.in_window & (weights.importance > 0)
         unsafe = miss_rate(
             observed.values[used] == 0, weights.importance[used], rows.data.unit[used]
         )

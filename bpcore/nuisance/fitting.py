@@ -19,6 +19,7 @@ from bpcore.nuisance.weighting import SPARE, UNSEEN, Earlier, Weighting
 from bpcore.numerics.arrays import Bools, Ints
 from bpcore.numerics.splits import at_most, generator
 from bpcore.numerics.threads import one_thread
+from bpcore.outcome.kinds import find_outcome
 from bpcore.settings import WeightingSettings
 from bpcore.weights import EVERYONE, OVERLAP, Population, left_out
 
@@ -44,12 +45,13 @@ def fit_weighting(
     )
     cohort = settle_outcomes(cohort, splits.training)
     retention = Retention.of(rule, cohort) if rule else None
-    if (change := fit_change(cohort, splits, settings.seed)) is None:
+    outcome, _ = find_outcome(cohort, splits.training)
+    if (change := fit_change(cohort, splits, outcome, settings.seed)) is None:
         return _fit_on(cohort, splits, population, retention, settings)
     assert cohort.date is not None
     current, told = cohort.date >= change.since, change_in_words(cohort, change)
     with telling_of(told):
-        since = since_change(cohort, change)
+        since = since_change(cohort, outcome, change)
         weighting = _fit_on(since, splits.take(current), population, retention, settings)
     return replace(weighting, earlier=Earlier(cohort.take(~current), splits.take(~current), told))
 

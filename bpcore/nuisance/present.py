@@ -13,13 +13,13 @@ from bpcore.errors import FCRNotMetError
 from bpcore.nuisance.change import Change, find_change
 from bpcore.nuisance.propensity import is_learnable
 from bpcore.numerics.splits import at_most, generator, renumbered
-from bpcore.outcome.kinds import find_outcome
+from bpcore.outcome.kinds import OutcomeKind
 
 # A limit on time.
 _MOST_ROWS = 100_000
 
 
-def fit_change(cohort: Cohort, splits: Splits, seed: int) -> Change | None:
+def fit_change(cohort: Cohort, splits: Splits, outcome: OutcomeKind, seed: int) -> Change | None:
     """In the residuals of a model that is told neither the dates nor any calibration row."""
     if cohort.date is None:
         return None
@@ -29,12 +29,11 @@ def fit_change(cohort: Cohort, splits: Splits, seed: int) -> Change | None:
     # Too few rows to cross-fit are refused later, with the reason.
     if not len(rows) or not is_learnable(np.eye(data.arm_count)[data.arm], fold):
         return None
-    outcome, _ = find_outcome(cohort, splits.training)
     residuals = outcome.standardised_residuals(data, fold, seed)
     return find_change(data, residuals, outcome.has_own_shape(data), rng)
 
 
-def since_change(cohort: Cohort, change: Change) -> Cohort:
+def since_change(cohort: Cohort, outcome: OutcomeKind, change: Change) -> Cohort:
     """The rows since the change, with a warning that says so."""
     assert cohort.timeline is not None and cohort.date is not None
     timeline = replace(cohort.timeline, since=change.since)
@@ -50,11 +49,7 @@ def since_change(cohort: Cohort, change: Change) -> Cohort:
         f"since then, and not on the other {len(cohort) - len(rows):,}. They are means over "
         "that time, and lag behind a drift that goes on."
     )
-    if rows.censored.any() and np.nanmax(rows.last_known) < (rows.horizon or 0):
-        raise FCRNotMetError(
-            "Nobody since then has been followed to the horizon. What would help: a shorter "
-            "horizon, or longer follow-up."
-        )
+    outcome.check_recent(rows)
     return replace(rows.recounted(), timeline=timeline, warnings=(warning, *rows.warnings))
 
 

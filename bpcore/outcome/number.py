@@ -39,6 +39,10 @@ class Number:
         return False
 
     @property
+    def two_values(self) -> tuple[float, float] | None:
+        return None
+
+    @property
     def causes(self) -> tuple[str, ...]:
         """The kinds of event that may end it."""
         return ()
@@ -54,6 +58,9 @@ class Number:
 
     def check_range(self, safe_range: Any) -> tuple[float, float]:
         return check_safe_range(safe_range, binary=self.limits.binary)
+
+    def check_recent(self, data: Data) -> None:
+        """Refuse rows since a change that are too new to show the outcome."""
 
     def check_learner(self, learner: Any) -> None:
         if is_classifier(learner):

@@ -9,7 +9,7 @@ import scipy
 from bpcore.data.events import EventCoding, EventLabel
 from bpcore.data.outcomes import Outcomes, outcomes_as_fitted
 from bpcore.data.table import Data
-from bpcore.errors import InputError
+from bpcore.errors import FCRNotMetError, InputError
 from bpcore.learners.hazards import HazardModel, fit_hazards
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -48,6 +48,13 @@ class Time(Number):
 
     def check_range(self, safe_range: Any) -> tuple[float, float]:
         return check_safe_range(safe_range, self.horizon, self.limits.binary)
+
+    def check_recent(self, data: Data) -> None:
+        if data.censored.any() and np.nanmax(data.last_known) < self.horizon:
+            raise FCRNotMetError(
+                "Nobody since then has been followed to the horizon. What would help: a shorter "
+                "horizon, or longer follow-up."
+            )
 
     def fit(self, training: TrainingSet, settings: Settings) -> FittedOutcome:
         if not training.data.censored.any():

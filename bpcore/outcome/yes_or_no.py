@@ -20,6 +20,10 @@ class YesOrNo(Number):
         return self.limits.whole and high - low == 1
 
     @property
+    def two_values(self) -> tuple[float, float]:
+        return self.limits.observed
+
+    @property
     def natural_range(self) -> tuple[float, float]:
         return self.limits.observed[1], np.inf
 

@@ -65,7 +65,7 @@ class Advised:
     arm: Ints
     # Where the advice is finer than an arm: the dose, and whether the row had one in its window.
     dose: Floats | None = None
-    followed: Bools | None = None
+    in_window: Bools | None = None
 
 
 @dataclass(frozen=True)

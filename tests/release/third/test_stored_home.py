@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from tasks.tracking.connection import connect
+from tasks.ops.tracking.connection import connect
 from tests.release.recorded import read
 from tests.release.third.questions import assert_same, key_paths
 
