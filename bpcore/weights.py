@@ -151,7 +151,7 @@ def _in_each_arm(
 @stored("weighted_rows")
 @dataclass(frozen=True)
 class WeightedRows(ColumnsByArm, Generic[Table]):
-    """The same rows of each table, so that a part of one is never used with the whole of another."""
+    """The same rows of each table, so that part of one is never used with all of another."""
 
     data: Table
     nuisance: NuisancePredictions

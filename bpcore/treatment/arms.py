@@ -124,7 +124,7 @@ class ByArms:
         return ()
 
     def unheard_of(self, model: Model, X: Floats) -> Bools | bool:
-        """(rows, arms): where such a person never had the level, though they may have had its arm."""
+        """(rows, arms): where such a person never had the level, though perhaps its arm."""
         return False
 
     def recommend(self, people: AtLevels, policy: Policy) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Stage 3: encode the training rows, draw the splits, fit the nuisance models and weigh each row."""
+"""Stage 3: encode the training rows, draw the splits, fit the nuisance models and weigh."""
 
 from dataclasses import asdict
 

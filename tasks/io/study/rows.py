@@ -350,8 +350,9 @@ def _hidden_rule_warnings(roles: Roles) -> list[str]:
     if roles.rule_column in (None, *roles.covariates):
         return []
     return [
-        f"The confounding rule reads {quote(roles.rule_column)}, which is no covariate. The weights "
-        "cannot allow for it, so the FCR and the effects may be off, as under hidden confounding."
+        f"The confounding rule reads {quote(roles.rule_column)}, which is no covariate. "
+        "The weights cannot allow for it, so the FCR and the effects may be off, as under hidden "
+        "confounding."
     ]
 
 
