@@ -10,7 +10,6 @@ from pathlib import Path
 
 import httpx
 import psutil
-from prefect.client.base import PrefectHttpxSyncClient
 
 BIN = Path(sys.executable).parent
 EMBEDDED = {"PREFECT_API_URL": None, "PREFECT_HOME": None}
@@ -58,6 +57,9 @@ def answers(url):
 
 def prefect_client(api):
     """While its SQLite file is being written, Prefect answers 503. Its own client asks again."""
+    # Imported late: Prefect reads its settings on import, and conftest.py has yet to set them.
+    from prefect.client.base import PrefectHttpxSyncClient
+
     return PrefectHttpxSyncClient(base_url=api, timeout=60)
 
 
