@@ -22,12 +22,12 @@ def exact_width(y, middle, half):
 
 def widths(model, X, outcomes):
     """For each arm: the bounds as they are, their shape, and the centre and spread alone."""
-    found = predict(model.model_, X)
+    found = predict(model.model_, X).people
     bounds, predicted = found.bounds.outcome, found.predicted
     half = np.diff(bounds)[..., 0].clip(1e-9) / 2
     shaped = exact_width(outcomes, bounds.mean(axis=2), half)
-    plain = exact_width(outcomes, predicted.centre, predicted.spread)
-    return 2 * half.mean(axis=0), shaped, plain, predicted.centre
+    plain = exact_width(outcomes, predicted.mean, predicted.scale)
+    return 2 * half.mean(axis=0), shaped, plain, predicted.mean
 
 
 def causes(repeats):

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import norm
 
-from bpcore.data.table import Rows
+from bpcore.data.table import Data
 from bpcore.evaluation import JudgedRows
+from bpcore.weights import WeightedRows
 
 # For each design: the slope of the propensity's log-odds in a normal covariate, and the slope of
 # the log of the noise in the log-odds of not getting the arm. Bounds ignore the second, so where
@@ -34,5 +35,6 @@ def judged(outcomes: np.ndarray, weights: np.ndarray, halves: list[float]) -> Ju
     bounds = np.broadcast_to(np.outer(halves, [-1, 1]), (*outcomes.shape, 2))
     arm, people = np.isnan(outcomes).argmin(axis=1), np.arange(len(outcomes))
     y, weight = outcomes[people, arm], weights[people, arm]
-    rows = Rows.unweighed(np.empty((len(y), 0)), arm, y, len(halves), weight=weight)
+    data = Data.of(X=np.empty((len(y), 0)), arm=arm, arm_count=len(halves), y=y)
+    rows = WeightedRows.as_randomised(data).with_weights(importance=weight)
     return JudgedRows(rows, bounds, np.diff(bounds)[..., 0])

@@ -9,8 +9,9 @@ from benchmarks import observational_designs as designs
 from benchmarks.running import data_folder, fit, main, missed
 from bpcore import PotentialOutcomeBounds
 from bpcore.data.cohort import build_cohort
+from bpcore.data.splits import FIT
 from bpcore.diagnostics.profile import describe
-from bpcore.nuisance.fitting import FIT, fit_weighting
+from bpcore.nuisance.fitting import fit_weighting
 
 NEW_PEOPLE = 4_000
 
@@ -34,7 +35,7 @@ def _flags(study, new):
     weighting = fit_weighting(cohort, settings.weighting)
     profile = describe(weighting, weighting.rows.take(weighting.in_role(FIT)), settings)
     encoded = cohort.encoder.transform(new.X)
-    rare = profile.nuisances.rare(encoded.matrix, weighting.model.predict(encoded.matrix))
+    rare = weighting.models.predict(encoded.matrix).rare
     return profile.gaps, rare | profile.support.outside(encoded.matrix) | encoded.unseen[:, None]
 
 

@@ -65,7 +65,7 @@ def measure(split, seed):
     if not (model := fit(split.X, split.treatment, split.y, fcr=FCR, random_state=seed)):
         return []
     bounds, seconds = model.predict_bounds(split.test_X), time.process_time() - started
-    flagged = predict(model.model_, split.test_X, with_predictions=False).flagged
+    flagged = predict(model.model_, split.test_X, with_predictions=False).people.flagged
     return [each | {"seconds": seconds} for each in judge(split, bounds, flagged)]
 
 

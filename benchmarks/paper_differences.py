@@ -145,8 +145,8 @@ def cci(folder):
         X = model.scaler_(model.encoder_.transform(test[sample.covariates]).matrix)
         for arm in (0, 1):
             found = model.moments(X, arm)
-            for form, spread in (("with", found.spread), ("without", np.sqrt(found.uncertainty))):
-                bounds = around(found.centre, size, spread)[0]
+            for form, spread in (("with", found.scale), ("without", np.sqrt(found.uncertainty))):
+                bounds = around(found.mean, size, spread)[0]
                 records.append(_record(f"{name}-CCI {form} noise", bounds, test[f"y{arm}"]))
     _show("cci", records)
 

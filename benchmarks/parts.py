@@ -23,7 +23,7 @@ from bpcore.bounds.programs import evaluate_loss
 from bpcore.bounds.search import prepare_search, train_candidate
 from bpcore.bounds.validation import validate
 from bpcore.data.cohort import build_cohort
-from bpcore.learners import location_scale as predicted
+from bpcore.learners import location_scale
 from bpcore.learners.base import outside_each, with_arm
 from bpcore.learners.trees import SharedModel, fit_shared_trees
 from bpcore.nuisance.fitting import fit_weighting
@@ -44,16 +44,16 @@ def _rival_trees(rows):
         max_iter=150, max_depth=3, l2_regularization=5, early_stopping=True, random_state=0
     )
     X = with_arm(rows.X, rows.arm, rows.arm_count)
-    return SharedModel(model.fit(X, rows.y, rows.design_weight), rows.arm_count)
+    return SharedModel(model.fit(X, rows.y, rows.weight), rows.arm_count)
 
 
 def _models(weighting, settings, seconds):
     """The whole model, and one without each part."""
-    fit_all, fitted = predicted._built_in_members, []
+    fit_all, fitted = location_scale._built_in_members, []
 
     def trained(without):
-        def members(rows, fold, seed):
-            fitted[:] = fitted or fit_all(rows, fold, seed)
+        def members(rows, fold, seed, quick):
+            fitted[:] = fitted or fit_all(rows, fold, seed, quick)
             kept = [dict(zip(LEARNERS, own, strict=True)) for own in fitted]
             if without == RIVAL_TREES:
                 started = time.process_time()
@@ -67,9 +67,9 @@ def _models(weighting, settings, seconds):
         correct = (
             (lambda rows, fold, centre: ((), centre))
             if without == CORRECTION
-            else predicted.fit_corrections
+            else location_scale.fit_corrections
         )
-        with patch.multiple(predicted, _built_in_members=members, fit_corrections=correct):
+        with patch.multiple(location_scale, _built_in_members=members, fit_corrections=correct):
             search = prepare_search(weighting, settings)
         return search, [train_candidate(search, one) for one in search.candidates]
 

@@ -49,7 +49,7 @@ def trial(design, seed, rows):
     rng = np.random.default_rng(seed)
     X, arm, y, _ = people(design, rows, rng)
     model = PotentialOutcomeBounds(0.1, random_state=seed).fit(X, arm, y).model_
-    tree = find_rule(predict(model, X), SAFE, np.ones(rows)).tree
+    tree = find_rule(predict(model, X).people, SAFE, np.ones(rows)).tree
     encoder = model.profile.encoder
     features = {split.features[0] for path, _ in leaves(tree) for split, _ in path}
     asked = {encoder.columns[encoder.feature_column[feature]] for feature in features}
