@@ -128,7 +128,7 @@ def test_the_held_out_half_fits_the_propensity_and_nothing_else(draw):
     train, people = draw("small", 400), {"kernel": "linear", "propensity_fit": "holdout"}
     trained = Trained(train.X, train.treatment, train.y, **people)
     assert len(trained.weighting.in_role(PROPENSITY)) == 200
-    assert np.array_equal(trained.search.rows.position, trained.weighting.in_role(FIT))
+    assert np.array_equal(trained.search.rows.data.position, trained.weighting.in_role(FIT))
     totals = trained.weighting.table().groupby(["role", train.treatment], observed=True)
     assert totals["weight"].sum().to_numpy() == pytest.approx(1)
 

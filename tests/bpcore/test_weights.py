@@ -20,7 +20,7 @@ PARAMS = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
 
 def weights_of(study, propensity=None, **changes):
     cohort = build_cohort(study.X, study.treatment, study.y, propensity=propensity, **study.given)
-    return fit_weighting(cohort, replace(QUICK, **changes)).rows.weight
+    return fit_weighting(cohort, replace(QUICK, **changes)).rows.weights.importance
 
 
 def test_the_weight_is_the_stated_product():
@@ -163,6 +163,9 @@ def test_the_other_arm_is_balanced_to_a_small_population():
         z = X[:, :4].sum(axis=1) / 2
         arm = 1 * (rng.random(3_000) < 1 / (1 + np.exp(6.4 - 2 * z)))
         weighting = fit_weighting(build_cohort(X, arm, z), replace(QUICK, population="1"))
-        gaps.append(np.average(z, weights=weighting.rows.weight * (arm == 0)) - z[arm == 1].mean())
+        gaps.append(
+            np.average(z, weights=weighting.rows.weights.importance * (arm == 0))
+            - z[arm == 1].mean()
+        )
     # By the shrunken propensity alone, the gap is several times this.
     assert np.abs(gaps).mean() < 0.06

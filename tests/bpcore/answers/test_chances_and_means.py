@@ -9,10 +9,10 @@ from scipy.stats import norm, poisson
 
 from benchmarks.running import fit, missed
 from bpcore import InputError, PotentialOutcomeBounds
-from bpcore.data.table import Rows
 from bpcore.effects.aipw import AIPW
-from bpcore.effects.individual import worst_case
+from bpcore.policy.by_risk import worst_case
 from tests.paths import MODEL_FILES
+from tests.samples import rows_of
 
 PARAMS = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
 NEW = np.random.default_rng(9).normal(size=(4_000, 2))
@@ -109,8 +109,8 @@ def test_an_average_is_right_if_either_the_model_or_the_weights_are():
 
     def effect(expected, weight):
         # With no covariate to adjust for, only the model and the weights can help.
-        rows = Rows.unweighed(0 * x[:, None], arm, y, 2, weight=weight)
-        return AIPW(rows, expected).effect(1).estimate
+        rows = rows_of(0 * x[:, None], arm, y).with_weights(importance=weight)
+        return AIPW(rows, y, expected).effect(1).estimate
 
     assert effect(right, ones) == pytest.approx(1, abs=0.05)
     assert effect(0 * right, weight) == pytest.approx(1, abs=0.1)

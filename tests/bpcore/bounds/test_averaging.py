@@ -43,7 +43,7 @@ def test_the_ratio_is_that_of_the_tail_which_the_scores_have():
 def test_folds_that_agree_gain_nothing(trained):
     search, trial = trained.search, trained.trials[0]
     model = search.outcome_model
-    names = ("centres", "spreads", "corrections")
+    names = ("means", "scales", "corrections")
     alike = replace(model, **{name: getattr(model, name)[:1] * 5 for name in names})
     same = replace(trial, coefficients=trial.coefficients[[0] * 5])
     assert gains(replace(search, outcome_model=alike), [same]) == pytest.approx([1, 1])
@@ -53,7 +53,9 @@ def test_folds_that_agree_gain_nothing(trained):
 def test_few_misses_and_an_outcome_of_few_values_gain_nothing(trained):
     assert gains(trained.search, trained.trials, fcr=0.02) == [1, 1]
     rows = trained.search.rows
-    rounded = replace(trained.search, rows=replace(rows, y=rows.y.round()))
+    rounded = replace(
+        trained.search, rows=replace(rows, data=replace(rows.data, y=rows.data.y.round()))
+    )
     assert gains(rounded, trained.trials) == [1, 1]
 
 
@@ -64,7 +66,7 @@ def test_few_misses_and_an_outcome_of_few_values_gain_nothing(trained):
 def test_only_the_usual_promise_is_narrowed(trained, monkeypatch, widths, promise, narrows):
     def width():
         model = trained.calibrate(fcr=0.2, **promise)
-        return widths(model.predict_bounds(trained.search.rows.X)).mean()
+        return widths(model.predict_bounds(trained.search.rows.data.X)).mean()
 
     usual = width()
     monkeypatch.setattr(assembly, "gain_of_averaging", lambda *_: 1.0)

@@ -9,8 +9,8 @@ from sklearn.tree import DecisionTreeRegressor
 from bpcore import PotentialOutcomeBounds
 from bpcore.bounds.grid import Candidate
 from bpcore.bounds.selection import Scored, ranked_loss
-from bpcore.data.table import Rows
 from bpcore.outcome.limits import Limits
+from tests.samples import rows_of
 
 
 def test_the_noisiest_people_are_not_given_up_for_a_lower_loss(draw, fit):
@@ -34,7 +34,7 @@ def test_a_slightly_narrower_candidate_wins_only_on_many_rows(rows, wins):
     search = SimpleNamespace(
         candidates=(usual, other), settings=PotentialOutcomeBounds().settings()
     )
-    own = Rows.unweighed(ones[:, None], np.zeros(rows, int), ones, 1)
+    own = rows_of(ones[:, None], np.zeros(rows, int), ones, 1)
 
     def loss(candidate, width):
         scored = Scored(ones[:2], ones, np.outer(ones, [0, width]), ones, ones / rows, Limits())

@@ -108,5 +108,7 @@ def test_a_cluster_that_treats_more_and_fares_better_makes_no_effect():
     estimate, low, high = model.average_effect_.loc["1"]
     assert low < 0 < high < estimate + 0.2
     rows = fit_weighting(build_cohort(study.X, study.treatment, study.y, **study.given), QUICK).rows
-    means = [np.average(own.y, weights=own.weight) for own in map(rows.of_arm, (0, 1))]
+    means = [
+        np.average(own.data.y, weights=own.weights.importance) for own in map(rows.of_arm, (0, 1))
+    ]
     assert abs(means[1] - means[0]) < 0.25

@@ -5,13 +5,15 @@ import pytest
 from bpcore.data.cohort import build_cohort
 from bpcore.data.labels import match_labels
 from bpcore.data.propensities import check_propensity
+from bpcore.data.settling import settle_outcomes
 from bpcore.errors import InputError
 
 
 def cohort_of(treatment, y=None, **options):
     n = len(treatment)
     X = pd.DataFrame({"age": 30.0 + np.arange(n), "site": np.resize(["a", "b"], n)})
-    return build_cohort(X, treatment, np.arange(n) ** 2 if y is None else y, **options)
+    y = np.arange(n) ** 2 if y is None else y
+    return settle_outcomes(build_cohort(X, treatment, y, **options))
 
 
 @pytest.mark.parametrize(

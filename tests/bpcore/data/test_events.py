@@ -7,7 +7,8 @@ import pytest
 
 from bpcore import BoundsWarning, InputError, PotentialOutcomeBounds
 from bpcore.codec.packing import pack, unpack
-from bpcore.data.outcomes import outcome_numbers, outcomes_as_fitted, read_outcomes
+from bpcore.data.events import EventCoding
+from bpcore.data.outcomes import cut_at_horizon, outcome_numbers, outcomes_as_fitted, read_outcomes
 from bpcore.evaluation import evaluate
 
 ROWS = 300
@@ -25,8 +26,8 @@ def status(events, censoring, name="status"):
     return pd.Series(np.where(HAD, cycled(events), cycled(censoring)), name=name).infer_objects()
 
 
-def read(event, value=None, days=DAYS):
-    return read_outcomes(days, event, ARM, 500, value)
+def read(event, value=None, days=DAYS, horizon=500):
+    return cut_at_horizon(read_outcomes(days, event, horizon, value), ARM, np.ones(ROWS, bool))
 
 
 def is_right(found):
@@ -151,7 +152,8 @@ def test_an_event_value_needs_an_event():
 def test_causes_divide_the_first_event_in_training_and_in_new_rows(censoring):
     column = status(["relapse", "Other death"], [censoring])
     found = read(column, ["other death", "relapse"])
-    assert is_right(found) and found.causes == ("Other death", "relapse")
+    assert is_right(found)
+    assert EventCoding.of(found.event_label).causes == ("Other death", "relapse")
     expected = np.where(HAD & (DAYS < 500), column == "relapse", -1)
     assert found.cause.tolist() == expected.tolist()
     again = outcomes_as_fitted(DAYS, column.str.upper(), unpack(pack(found.event_label)), 500)
@@ -220,10 +222,10 @@ def test_a_horizon_that_few_reach_will_do_where_the_others_had_the_event(lost):
     days = pd.Series(np.minimum(TRUE, 1_300))
     had = (days < 1_300) & (days.index >= lost)
     assert 0 < (days[ARM == 0] == 1_300).sum() < 10
-    assert read_outcomes(days, had, ARM, 1_300).horizon == 1_300
-    assert lost or read_outcomes(days, had, ARM, None).horizon == 1_300
+    assert read(had, days=days, horizon=1_300).horizon == 1_300
+    assert lost or read(had, days=days, horizon=None).horizon == 1_300
     with pytest.raises(InputError, match="Hardly anyone"):
-        read_outcomes(days, had, ARM, 1_301)
+        read(had, days=days, horizon=1_301)
 
 
 @pytest.mark.parametrize(
@@ -243,7 +245,7 @@ def test_a_box_that_is_ticked_or_blank_is_explained(mark):
 @pytest.mark.parametrize("form", [lambda s: s, lambda s: s.astype(object), lambda s: s.astype(str)])
 def test_durations_are_read_in_days(form):
     stay = form(pd.Series(pd.to_timedelta([36, 6, None], unit="h")))
-    found = read_outcomes(stay, None, ARM[:3], None)
+    found = read_outcomes(stay, None, None)
     np.testing.assert_array_equal(found.y, [1.5, 0.25, np.nan])
     assert "read in days" in found.notes[0]
 

@@ -10,14 +10,17 @@ from benchmarks import effect_designs as designs
 from benchmarks.running import fit
 from bpcore import PotentialOutcomeBounds
 from bpcore.data.cohort import build_cohort
-from bpcore.data.table import Rows
 from bpcore.effects.aipw import AIPW
 from bpcore.effects.confounding import effect_warnings
-from bpcore.effects.forecast import fit_forecast
+from bpcore.effects.forecast import Everyone, fit_forecast
 from bpcore.learners.location_scale import OutcomePredictions
-from bpcore.nuisance.models import NuisanceModels
 from bpcore.outcome.limits import Limits
 from bpcore.outcome.mixture import fit_distribution
+from bpcore.outcome.model import TrainingSet
+from bpcore.outcome.number import Number
+from bpcore.treatment.arms import ByArms
+from bpcore.weights import NuisancePredictions, WeightedRows
+from tests.samples import data_of
 
 QUICK = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
 
@@ -26,9 +29,10 @@ def cohort_of(study):
     return build_cohort(study.X, study.treatment, study.y, **study.given)
 
 
-def ignorant(rows):
+def ignorant(data):
     """The worst that shrinkage can do: a model that learnt nothing, and even weights."""
-    return AIPW(rows, np.full((len(rows), 2), np.nanmean(rows.y)))
+    expected = np.full((len(data), 2), np.nanmean(data.y))
+    return AIPW(WeightedRows.as_randomised(data), data.y, expected)
 
 
 def standardised(intervals, truth):
@@ -49,7 +53,7 @@ def test_a_policys_value_is_adjusted_too():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4_000, 2))
     arm = 1 * (rng.random(4_000) < expit(X[:, 0]))
-    rows = Rows.unweighed(X, arm, X[:, 0] + arm + rng.normal(size=4_000), 2)
+    rows = data_of(X, arm, X[:, 0] + arm + rng.normal(size=4_000))
     value = ignorant(rows).mean((1.0, 1 * (X[:, 0] > 0)))
     assert value.estimate == pytest.approx(0.5, abs=0.08)
 
@@ -118,9 +122,9 @@ def test_the_effect_on_the_treated_allows_for_who_happened_to_be_treated():
         # Fitted to the same rows, as a propensity is.
         fitted = LogisticRegression().fit(z[:, None], arm).predict_proba(z[:, None])
         y = 2 * z * arm + rng.normal(size=800)
-        rows = Rows.unweighed(z[:, None], arm, y, 2, propensity=fitted)
-        rows = NuisanceModels(np.zeros(2), np.zeros(2), population=1).weigh(rows)
-        found.append(AIPW(rows, np.outer(z, [0, 2])).effect(1))
+        nuisance = NuisancePredictions(modelled=fitted, propensity=fitted, rare=fitted < 0)
+        rows = WeightedRows.of(data_of(z[:, None], arm, y), nuisance, population=1)
+        found.append(AIPW(rows, y, np.outer(z, [0, 2])).effect(1))
     assert standardised(found, truth).std() < 1.15
 
 
@@ -132,6 +136,13 @@ def test_the_averages_read_nothing_from_a_rows_own_propensity():
     # As in a small site, the correction is lower for whoever had the treatment.
     betrayed = flat - 0.5 * rows.arm[:, None]
     leaky = OutcomePredictions(betrayed, flat + 1, flat, correction=betrayed)
-    distribution = fit_distribution(rows, plain, Limits())
-    first, second = (fit_forecast(rows, s, distribution, settings).effects for s in (plain, leaky))
-    assert first == second
+    fold, ones = np.arange(400) % 5, np.ones(400)
+    training = TrainingSet(rows, fold, flat + 0.5, ones, ones, ones > 0, rows.encoder)
+    distribution = fit_distribution(training, plain, Limits())
+
+    def effects(predicted):
+        everyone = Everyone(WeightedRows.as_randomised(rows), fold, predicted, predicted)
+        outcome, curve = Number(Limits()), ByArms().curve
+        return fit_forecast(everyone, outcome, distribution, settings, curve).effects
+
+    assert effects(plain) == effects(leaky)

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bpcore.data.table import Rows
 from bpcore.learners.correction import fit_corrections
-from bpcore.learners.location_scale import fit_location_scale
+from bpcore.learners.location_scale import cross_fit
+from tests.samples import sample_of
 
 ROWS = 1_000
 FOLD = np.arange(ROWS) % 5
@@ -22,11 +22,11 @@ def test_an_arm_with_no_effect_gets_no_credit_for_many_weak_confounders():
     chance = 1 / (1 + np.exp(-X.sum(axis=1) / 3))
     arm, propensity = assigned(rng, chance)
     y = 1.5 * chance + rng.normal(size=len(X))
-    train = Rows.unweighed(X[:ROWS], arm[:ROWS], y[:ROWS], 2)
+    train = sample_of(X[:ROWS], arm[:ROWS], y[:ROWS])
 
     def effect(told):
-        model, _ = fit_location_scale(replace(train, propensity=told[:ROWS]), FOLD, 0)
-        return np.diff(model.predict(X[ROWS:], told[ROWS:]).centre).mean()
+        model, _ = cross_fit(replace(train, propensity=told[:ROWS]), FOLD, 0)
+        return np.diff(model.predict(X[ROWS:], told[ROWS:]).mean).mean()
 
     uncorrected = effect(np.full_like(propensity, 0.5))
     assert uncorrected > 0.3
@@ -39,7 +39,7 @@ def test_noise_gives_next_to_no_correction_and_an_exact_arm_gets_none():
     noise = rng.normal(size=ROWS)
 
     def corrected(y):
-        sample = Rows.unweighed(np.empty((ROWS, 0)), arm, y, 2, propensity=propensity)
+        sample = sample_of(np.empty((ROWS, 0)), arm, y, propensity)
         return np.abs(fit_corrections(sample, FOLD, np.zeros((ROWS, 2)))[1])
 
     assert corrected(noise).mean() < 0.05
@@ -54,7 +54,7 @@ def test_a_rows_own_outcome_does_not_correct_its_centre():
     y = 2 * propensity[:, 1] + rng.normal(size=ROWS)
     before, after = (
         fit_corrections(
-            Rows.unweighed(propensity, arm, each, 2, propensity=propensity),
+            sample_of(propensity, arm, each, propensity),
             FOLD,
             np.zeros((ROWS, 2)),
         )[1]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from bpcore.data.table import Rows
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.categories import find_categories
-from bpcore.learners.location_scale import fit_location_scale
+from bpcore.learners.location_scale import cross_fit
 from bpcore.learners.process import fit_process
 from bpcore.learners.ridge import fit_linear, fit_ridge
 from bpcore.numerics.scaling import Scaler
 from bpcore.numerics.splits import assign_folds
+from tests.samples import sample_of
 
 
 def truth(X):
@@ -21,7 +21,7 @@ def truth(X):
 def sample(rows, seed=0):
     rng = np.random.default_rng(seed)
     X, arm = rng.uniform(-2, 2, (rows, 6)), rng.integers(2, size=rows)
-    return Rows.unweighed(X, arm, truth(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows), 2)
+    return sample_of(X, arm, truth(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows))
 
 
 def process_of(rows):
@@ -49,7 +49,7 @@ def test_a_small_arm_borrows_the_shared_surface_beside_an_effect_of_other_covari
     X, new = rng.uniform(-2, 2, (2, rows, 6))
     arm = 1 * (np.arange(rows) < 200)
     y = means(X)[np.arange(rows), arm] + 0.1 * rng.normal(size=rows)
-    errors = process_of(Rows.unweighed(X, arm, y, 2)).predict(new) - means(new)
+    errors = process_of(sample_of(X, arm, y)).predict(new) - means(new)
     assert np.abs(errors[:, 1]).mean() < 0.15
 
 
@@ -81,7 +81,7 @@ def test_ridge_shrinks_sites_by_how_little_they_differ(between_sites):
     site, arm, x = rng.integers(60, size=600), rng.integers(2, size=600), rng.normal(size=600)
     mean = 3 * x + between_sites * rng.normal(size=60)[site]
     X = np.column_stack([x, np.eye(60)[site]])
-    model = fit_ridge(Rows.unweighed(Scaler.fit(X)(X), arm, mean + rng.normal(size=600), 2), 0)
+    model = fit_ridge(sample_of(Scaler.fit(X)(X), arm, mean + rng.normal(size=600)), 0)
     # Each site's own mean would be wrong by 0.32.
     assert (model.predict(Scaler.fit(X)(X))[:, 0] - mean).std() < 0.13 + 0.22 * between_sites
 
@@ -89,16 +89,16 @@ def test_ridge_shrinks_sites_by_how_little_they_differ(between_sites):
 def test_a_rows_own_outcome_does_not_reach_its_centre():
     train, fold = sample(200), np.arange(200) % 5
     noise = replace(train, y=np.random.default_rng(1).normal(size=200))
-    _, predicted = fit_location_scale(noise, fold, 0)
-    assert abs(np.corrcoef(predicted.centre[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
+    _, predicted = cross_fit(noise, fold, 0)
+    assert abs(np.corrcoef(predicted.mean[np.arange(200), noise.arm], noise.y)[0, 1]) < 0.2
 
 
 @pytest.mark.usefixtures("short_search")
 def test_the_users_learner_supplies_the_centre(draw, fit, widths):
     train = draw("small", 400)
     model = fit(train, kernel="boosted", learner=LinearRegression())
-    shared = model.model_.outcome_model.centres[0].members[-1]
-    assert isinstance(shared.models[0].model, LinearRegression)
+    shared = model.model_.outcome_model.means[0].members[-1]
+    assert isinstance(shared.models[0].model.model, LinearRegression)
     assert widths(model.predict_bounds(train.X)).mean() < 4.6
 
 
@@ -121,5 +121,5 @@ def test_folds_keep_a_person_together_and_balance_the_arms():
 @pytest.mark.filterwarnings("error")
 def test_the_process_ignores_rows_of_next_to_no_weight():
     rows, slight = sample(300), np.arange(300) < 20
-    rows = replace(rows, y=rows.y + 5 * slight, design_weight=np.where(slight, 1e-40, 1.0))
+    rows = replace(rows, y=rows.y + 5 * slight, weight=np.where(slight, 1e-40, 1.0))
     assert np.abs(process_of(rows).predict(rows.X) - truth(rows.X)).mean() < 0.1

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bpcore.data.table import Rows
 from bpcore.learners.residual_scale import fit_scale
 from bpcore.learners.stack import Stack
+from tests.samples import sample_of
 
 ROWS = 1_000
 RNG = np.random.default_rng(0)
@@ -14,7 +14,7 @@ ARM, NOISE = RNG.integers(2, size=ROWS), RNG.normal(size=ROWS)
 
 def learned(noise_size):
     """The held-out spread under each arm, as a standard deviation, where the centre is exact."""
-    sample = Rows.unweighed(X, ARM, noise_size * NOISE, 2)
+    sample = sample_of(X, ARM, noise_size * NOISE)
     centre = Stack((), np.zeros((ROWS, 2)), np.zeros((ROWS, 2)))
     _, spread = fit_scale(sample, np.arange(ROWS) % 5, centre, 0)
     return spread * np.sqrt(np.pi / 2)
@@ -48,9 +48,7 @@ def test_an_outcome_with_no_noise_has_a_small_positive_spread():
 
 def test_the_spread_grows_where_the_learners_disagree_as_they_never_did_in_training():
     rng, count = np.random.default_rng(0), 600
-    rows = Rows.unweighed(
-        rng.normal(size=(count, 2)), np.arange(count) % 2, rng.normal(size=count), 2
-    )
+    rows = sample_of(rng.normal(size=(count, 2)), np.arange(count) % 2, rng.normal(size=count))
     stack = Stack((), np.zeros((count, 2)), rng.uniform(0, 0.3, (count, 2)))
     even = np.full((count, 2), 0.5)
     (model, *_), _ = fit_scale(rows, np.arange(count) % 5, stack, 0)

@@ -5,11 +5,11 @@ from scipy.special import expit, ndtr
 
 from bpcore import FCRNotMetError, InputError, PotentialOutcomeBounds
 from bpcore.data.cohort import build_cohort
-from bpcore.data.table import Rows
 from bpcore.data.timeline import awaited
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.periods import by_period
 from bpcore.nuisance.change import find_change
+from tests.samples import data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")
 START = pd.Timestamp("2020-01-01")
@@ -28,11 +28,11 @@ def fit(*columns, **given):
     return PotentialOutcomeBounds(0.1, kernel="linear").fit(*columns, **given)
 
 
-def change_in(surprise, unit=None, seed=0):
-    rows = len(surprise)
+def change_in(residual, unit=None, seed=0):
+    rows = len(residual)
     columns = {"date": np.arange(float(rows)), "unit": np.arange(rows) if unit is None else unit}
-    table = Rows.unweighed(np.empty((rows, 0)), np.arange(rows) % 2, surprise, 2, **columns)
-    return find_change(table, surprise, True, np.random.default_rng(seed))
+    table = data_of(np.empty((rows, 0)), np.arange(rows) % 2, residual, **columns)
+    return find_change(table, residual, True, np.random.default_rng(seed))
 
 
 def test_after_a_jump_the_answers_are_todays_and_a_file_keeps_them(tmp_path):

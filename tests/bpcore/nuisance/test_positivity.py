@@ -6,7 +6,8 @@ from benchmarks import observational_designs as designs
 from benchmarks.running import fit
 from bpcore.data.cohort import build_cohort
 from bpcore.data.encoder import Encoder
-from bpcore.nuisance.fitting import FIT, fit_weighting
+from bpcore.data.splits import FIT
+from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.positivity import Counts, find_violations, touched
 from bpcore.nuisance.support import Support
 from bpcore.settings import WeightingSettings
@@ -55,7 +56,7 @@ def test_one_persons_many_visits_are_no_gap():
     person = np.repeat(np.arange(40), 30)
     X, arm = designs.covariates(rng, 40, 4).iloc[person], rng.integers(2, size=40)[person]
     cohort = build_cohort(X, arm, rng.normal(size=1_200), ids=person)
-    assert fit_weighting(cohort, QUICK).nuisances.violations == ()
+    assert fit_weighting(cohort, QUICK).models.violations == ()
 
 
 @pytest.mark.usefixtures("short_search")
@@ -81,7 +82,7 @@ def test_few_new_people_are_outside_the_range_of_many_covariates():
     study, new = (designs.randomised(rng, rows, 100) for rows in (400, 3_000))
     cohort = build_cohort(study.X, study.treatment, study.y, propensity=0.5)
     weighting = fit_weighting(cohort, QUICK)
-    support = Support.fit(cohort, weighting.rows.take(weighting.in_role(FIT)), np.zeros(2))
+    support = Support.fit(cohort, weighting.rows.data.take(weighting.in_role(FIT)), np.zeros(2))
     X = new.X.to_numpy(float)
     assert support.outside(X).any(axis=1).mean() < 0.03
     X[:, 0] = 12

@@ -7,6 +7,7 @@ from benchmarks.survival import DESIGNS, draw
 from bpcore import InputError
 from bpcore.data.cohort import build_cohort
 from bpcore.data.events import event_label
+from bpcore.data.settling import settle_outcomes
 from bpcore.evaluation import evaluate
 from bpcore.numerics.survival import kaplan_meier
 
@@ -74,7 +75,8 @@ def test_with_no_censoring_it_is_an_ordinary_fit_of_the_capped_time(rows):
 
 def test_a_horizon_is_chosen_or_refused_by_the_follow_up(rows):
     def cohort(horizon):
-        return build_cohort(rows.X, rows.arm, rows.time, event=rows.event, horizon=horizon)
+        given = build_cohort(rows.X, rows.arm, rows.time, event=rows.event, horizon=horizon)
+        return settle_outcomes(given)
 
     chosen = cohort(None)
     ended, followed = kaplan_meier(rows.time, ~rows.event)

@@ -1,11 +1,14 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from bpcore.policy.safe import decide
 
 from bpcore.fitted.theory import TheoremTerms, generalization_table
+from bpcore.policy.by_bounds import ByBounds
+from bpcore.settings import check_safe_range
+from bpcore.treatment.arms import ByArms
 
 BOUNDS = np.array(
     [
@@ -18,8 +21,18 @@ BOUNDS = np.array(
 FLAGGED = np.array([[False, False]] * 3 + [[False, True]])
 
 
+def decide(bounds, flagged, safe_range):
+    people = SimpleNamespace(
+        model=SimpleNamespace(profile=SimpleNamespace(arms=("a", "b"))),
+        bounds=SimpleNamespace(outcome=bounds),
+        flagged=flagged,
+    )
+    policy = ByBounds(check_safe_range(safe_range), ties_go_by_chance=False)
+    return ByArms().recommend(people, policy)
+
+
 def test_each_arm_gets_a_status_and_the_recommendation_abstains_where_it_must():
-    columns = decide(("a", "b"), BOUNDS, FLAGGED, (2, 3))
+    columns = decide(BOUNDS, FLAGGED, (2, 3))
     assert list(columns["status_a"]) == ["unsafe", "uncertain", "safe", "safe"]
     assert list(columns["status_b"]) == ["safe", "unsafe", "safe", "uncertain"]
     assert list(columns["recommendation"]) == ["b", None, "b", None]
@@ -27,12 +40,12 @@ def test_each_arm_gets_a_status_and_the_recommendation_abstains_where_it_must():
 
 
 def test_a_range_may_be_open_on_one_side():
-    assert list(decide(("a", "b"), BOUNDS, FLAGGED, (None, 2.5))["recommendation"][:3]) == [
+    assert list(decide(BOUNDS, FLAGGED, (None, 2.5))["recommendation"][:3]) == [
         "a",
         "a",
         None,
     ]
-    assert list(decide(("a", "b"), BOUNDS, FLAGGED, (3, np.inf))["recommendation"][:2]) == [
+    assert list(decide(BOUNDS, FLAGGED, (3, np.inf))["recommendation"][:2]) == [
         None,
         "b",
     ]
@@ -41,7 +54,7 @@ def test_a_range_may_be_open_on_one_side():
 @pytest.mark.parametrize("safe_range", [(3, 2), (None, None), (1,), "23", (np.nan, 3), None])
 def test_a_bad_range_is_refused(safe_range):
     with pytest.raises(ValueError, match=r"such as \(2, 3\)"):
-        decide(("a", "b"), BOUNDS, FLAGGED, safe_range)
+        decide(BOUNDS, FLAGGED, safe_range)
 
 
 def test_the_model_recommends_heparin_to_the_old_and_abstains_on_strangers(clinic_model):
@@ -68,5 +81,5 @@ def test_theorem_two_says_plainly_when_it_exceeds_one(clinic_model):
 
 def test_of_two_safe_one_sided_bounds_the_one_with_more_room_is_recommended():
     bounds = np.array([[[2.1, np.inf], [5.0, np.inf]]])
-    columns = decide(("a", "b"), bounds, np.zeros((1, 2), bool), (2, None))
+    columns = decide(bounds, np.zeros((1, 2), bool), (2, None))
     assert list(columns["recommendation"]) == ["b"]

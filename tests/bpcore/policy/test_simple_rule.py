@@ -10,7 +10,8 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.answers.prediction import predict
 from bpcore.data.encoder import Encoder
 from bpcore.errors import InputError
-from bpcore.policy.simple_rule import NO_ARM, find_rule
+from bpcore.policy.options import NO_CHOICE
+from bpcore.policy.simple_rule import find_rule
 from bpcore.rules.policy_tree import TreeSearch, choices, leaves
 from bpcore.rules.splits import path_words
 from tests.shortcuts import shortened_search
@@ -107,11 +108,11 @@ def test_noise_in_the_chances_makes_no_split():
 def test_an_arm_is_never_given_where_it_is_flagged():
     model, X = fit(lambda _: 1.5, given=lambda X: X["age"] < 75)
     X.loc[:4, "other"] = np.nan
-    prediction = predict(model.model_, X)
-    rule = find_rule(prediction, SAFE, np.ones(len(X)))
-    arm = rule.arms_for(prediction)
+    people = predict(model.model_, X).people
+    rule = find_rule(people, SAFE, np.ones(len(X)))
+    arm = rule.arms_for(people)
     assert [line.arm for line in rule.lines] == ["1", "0"]
-    assert (arm[X["age"] >= 75] != 1).all() and (arm[:5] == NO_ARM).all()
+    assert (arm[X["age"] >= 75] != 1).all() and (arm[:5] == NO_CHOICE).all()
     assert (arm[X["age"] < 70] == 1).mean() > 0.98
     assert rule.lines[0].rule.endswith("unless flagged") and rule.lines[1].chances["1"] is None
     assert "only because 1 is mostly flagged" in rule.lines[1].rule
@@ -122,6 +123,6 @@ def test_scattered_flags_do_not_withhold_an_arm_that_helps(if_young, arms):
     model, X = fit(lambda X: np.where(X["age"] > 60, 1.0, if_young))
     # The drug is flagged for two in five of the old.
     rare = np.outer((X["age"] > 60) & (X.index % 5 < 2), [False, True])
-    prediction = replace(predict(model.model_, X), arm_flags={"rare": rare})
-    rule = find_rule(prediction, SAFE, np.ones(len(X)))
+    people = replace(predict(model.model_, X).people, flagged=rare)
+    rule = find_rule(people, SAFE, np.ones(len(X)))
     assert [line.arm for line in rule.lines] == arms and rule.lines[-1].flagged > 200

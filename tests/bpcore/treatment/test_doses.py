@@ -1,21 +1,22 @@
 """Bounds, chances and recommendations at any dose, against the true ones."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 from scipy.stats import norm
-from sklearn.linear_model import Ridge
 
 from benchmarks.dose_designs import DESIGNS
 from benchmarks.running import fit
 from bpcore import InputError, PotentialOutcomeBounds
-from bpcore.answers import prediction
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.appraisal import appraise
-from bpcore.treatment import between_levels as between
+from bpcore.policy.options import Options, worded
+from bpcore.treatment.between_levels import AtDoses
+from bpcore.treatment.doses import ByDose, DoseMenu
 from tasks.present.report import RunSummary, render_report
 
 SICKER = DESIGNS["sicker get more"]
@@ -45,7 +46,7 @@ def test_the_bounds_hold_and_are_narrow_at_and_between_the_levels(model, new):
 
 def test_at_a_level_the_long_table_is_the_wide_one(model, new):
     X = pd.DataFrame(new[:40], index=[f"p{k}" for k in range(40)])
-    wide, flagged = model.predict_table(X, (2, 3)), model._predict(X, None, None).flagged
+    wide, flagged = model.predict_table(X, (2, 3)), model._predict(X, None, None).people.flagged
     for k, level in enumerate(model.arms_):
         long = model.predict_doses(X, float(level), (2, 3))
         assert list(long) == ["row", "dose", "lower", "upper", "mean", "chance", "flagged"]
@@ -83,16 +84,19 @@ def test_the_window_stops_at_the_first_unsafe_dose(model):
     grid = doses.grid()
     merit = np.zeros((2, len(grid)))
     merit[0, [1, 2, 3, 5, 6, 7, 9]] = [1, 1, 1, 1, 2, 1, 1]
-    at = between.AtDoses(model.model_, None, None, None, np.tile(grid, (2, 1)))
-    chosen = between.choose_dose(doses, at, between.Merits(merit, merit > 0, "best"))
+    policy = SimpleNamespace(
+        options=lambda menu: Options(merit, merit > 0, ordered=True),
+        reasons=lambda menu, options: worded((options.allowed.any(axis=1), "best")),
+    )
+    menu = DoseMenu(AtDoses(None, np.tile(grid, (2, 1))), doses.were_had(grid))
+    chosen = ByDose(doses)._choose(menu, policy)
     assert [chosen[name][0] for name in WINDOW] == grid[[5, 6, 7]].tolist()
     assert np.isnan(chosen["dose"][1]) and chosen["reason"].tolist() == ["best", "no dose is safe"]
 
 
 def test_many_rows_are_advised_in_parts_to_the_same_effect(model, new, monkeypatch):
     whole = model.recommend(new[:30], (2, 3), 0.1)
-    for module in (between, prediction):
-        monkeypatch.setattr(module, "ROWS_AT_ONCE", 8)
+    monkeypatch.setattr("bpcore.treatment.doses._ROWS_AT_ONCE", 8)
     pd.testing.assert_frame_equal(model.recommend(new[:30], (2, 3), 0.1), whole)
 
 
@@ -133,9 +137,8 @@ def test_the_notes_give_the_levels_and_the_danger_of_an_adjusted_dose(model):
 
 def test_what_does_not_combine_is_refused_by_name(model, new):
     X, dose, y = SICKER.draw(np.random.default_rng(0), 100)
-    for params, name in (({"kernel": "linear"}, "'linear'"), ({"learner": Ridge()}, "learner")):
-        with pytest.raises(InputError, match=f"{name} .*does not combine with doses"):
-            PotentialOutcomeBounds(0.2, **params).fit(X, dose, y)
+    with pytest.raises(InputError, match=r"'linear' .*does not combine with doses"):
+        PotentialOutcomeBounds(0.2, kernel="linear").fit(X, dose, y)
     with pytest.raises(InputError, match="has a missing value"):
         model.predict_doses(new, [10, None])
     arms = PotentialOutcomeBounds(0.2, kernel="linear").fit(X, np.arange(100) % 2, y)

@@ -177,7 +177,7 @@ def test_an_fcr_out_of_reach_fails_the_run_once_and_registers_nothing(home, tmp_
 
 
 def test_a_passing_fault_is_retried_and_a_failed_solve_is_recorded(home, tmp_path, monkeypatch):
-    from bpcore import search
+    from bpcore.bounds import search
 
     write, solve, faults = Store._write, search.solve_many, {"write", "solve"}
 

@@ -69,7 +69,7 @@ def test_estimators_are_built_by_name_and_seeded(load):
         (LEAST + "calibrate_groups: true", "needs `groups`"),
         (LEAST + "learner: pathlib.Path", "give sklearn.MODULE.CLASS"),
         (LEAST + "learner: sklearn.utils.Bunch", "not a scikit-learn regressor"),
-        (LEAST + "learner: sklearn.svm.SVC", "not a scikit-learn regressor"),
+        (LEAST + "learner: sklearn.cluster.KMeans", "not a scikit-learn regressor"),
         (LEAST + "learner: sklearn.svm.Nothing", "has no class"),
         (LEAST + "learner: {class: sklearn.svm.SVR, params: {C: -1}}", "'C' parameter"),
         (LEAST + "fcr: !!python/name:math.pi", "line 4"),

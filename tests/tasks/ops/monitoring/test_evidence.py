@@ -11,8 +11,10 @@ from tasks.ops.monitoring.evidence import Evidence
 
 def rows(missed, weights, person=None):
     made = judged(2.0 * np.c_[missed, missed], np.c_[weights, weights], [1, 1])
-    unit = made.rows.unit if person is None else np.array(person)
-    return replace(made, rows=replace(made.rows, unit=unit))
+    if person is None:
+        return made
+    data = replace(made.rows.data, unit=np.array(person))
+    return replace(made, rows=replace(made.rows, data=data))
 
 
 def start():

@@ -123,10 +123,10 @@ def test_rules_are_seldom_confirmed_where_everyone_gains_alike():
 
 def test_the_report_opens_with_the_rule_and_its_value_is_near_the_true_one(model, test):
     X, arm, y, truth = (part[:4_000] for part in test)
-    trained = predict(model.model_, people(2_000, 0)[0])
+    trained = predict(model.model_, people(2_000, 0)[0]).people
     rule, judged = find_rule(trained, SAFE, np.ones(2_000)), judge_rows(model, X, arm, y)
     found = appraise(judged, 0.1, SAFE, rule=rule)
-    chosen = rule.arms_for(judged.prediction)
+    chosen = rule.arms_for(judged.prediction.people)
     true = (truth[np.arange(len(arm)), np.where(chosen < 0, arm, chosen)] >= 0.5).mean()
     assert found.decision.by_rule.in_range.estimate == pytest.approx(true, abs=0.025)
     assert "do not show" not in said(found)
@@ -138,7 +138,7 @@ def test_the_report_opens_with_the_rule_and_its_value_is_near_the_true_one(model
 def test_a_rule_among_arms_that_are_alike_is_not_presented_as_shown():
     X, arm, y, _ = people(1_200, 0, gain=lambda _: 0.0)
     model = fit(X[:800], arm[:800], y[:800])
-    rule = find_rule(predict(model.model_, X[:800]), SAFE, np.ones(800))
+    rule = find_rule(predict(model.model_, X[:800]).people, SAFE, np.ones(800))
     found = appraise(judge_rows(model, X[800:], arm[800:], y[800:]), 0.1, SAFE, rule=rule)
     assert "do not show that the rule's arm is the best" in said(found)
 
