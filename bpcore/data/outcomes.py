@@ -135,6 +135,12 @@ def read_outcomes(
 
     name, times = called("event", event), outcome_numbers(y)
     check_times(times, y, called("outcome", y))
+    if set(pd.unique(times[~np.isnan(times)])) == {0, 1}:
+        raise InputError(
+            f"A yes-or-no outcome does not combine with event, and {called('outcome', y)} holds "
+            "only 0 and 1. If it says whether the event came, name it as the event, and the time "
+            "until then as the outcome. If there is no such time, leave out event."
+        )
     events = settle_events(event, name, times, event_value)
     happened, _ = events.coding.read(event)
     blanks = check_blank_times(times, happened, called("outcome", y))
