@@ -39,6 +39,8 @@ STORED = {
     2: ["gap_dropout_zeros", "censored", "rare"],
     3: ["tilted"],
     4: ["weighted", "dose", "causes_in_clusters"],
+    # Those under learners/ hold a user's estimator, and so need scikit-learn to be scored.
+    5: ["confounded", "learners/classifier", "learners/dose"],
 }
 
 
