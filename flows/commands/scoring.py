@@ -149,6 +149,6 @@ def _ends(safe_range: tuple[float, float] | None) -> tuple[float | None, float |
     if safe_range is None:
         return None
     low, high = safe_range
-    if not low < high:
+    if not low <= high:
         raise InputError("--safe-range: the low end must be below the high end.")
     return (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
