@@ -20,7 +20,7 @@ from bpcore.outcome.model import TrainingSet
 from bpcore.outcome.number import Number
 from bpcore.treatment.arms import ByArms
 from bpcore.weights import NuisancePredictions, WeightedRows
-from tests.samples import data_of
+from tests.samples import data_of, rows_of
 
 QUICK = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
 
@@ -146,3 +146,21 @@ def test_the_averages_read_nothing_from_a_rows_own_propensity():
         return fit_forecast(everyone, outcome, distribution, settings, curve).effects
 
     assert effects(plain) == effects(leaky)
+
+
+def test_an_average_is_right_if_either_the_model_or_the_weights_are():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=20_000)
+    chance, ones = expit(x), np.ones(len(x))
+    arm = (rng.random(len(x)) < chance).astype(int)
+    y, right = 2 * x + arm + rng.normal(size=len(x)), np.column_stack([2 * x, 2 * x + 1])
+    weight = 1 / np.where(arm, chance, 1 - chance)
+
+    def effect(expected, weight):
+        # With no covariate to adjust for, only the model and the weights can help.
+        rows = rows_of(0 * x[:, None], arm, y).with_weights(importance=weight)
+        return AIPW(rows, y, expected).effect(1).estimate
+
+    assert effect(right, ones) == pytest.approx(1, abs=0.05)
+    assert effect(0 * right, weight) == pytest.approx(1, abs=0.1)
+    assert effect(0 * right, ones) > 2

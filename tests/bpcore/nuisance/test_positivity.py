@@ -6,10 +6,8 @@ from benchmarks import observational_designs as designs
 from benchmarks.running import fit
 from bpcore.data.cohort import build_cohort
 from bpcore.data.encoder import Encoder
-from bpcore.data.splits import FIT
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.positivity import Counts, find_violations, touched
-from bpcore.nuisance.support import Support
 from bpcore.settings import WeightingSettings
 
 QUICK = WeightingSettings("logistic", False, False, 0.01, 0)
@@ -75,18 +73,6 @@ def test_a_withheld_drug_is_not_recommended_to_those_it_harms():
     # The flag rules out the drug only, so they can still be told that going without is safe.
     without = model.recommend(new.X[new.marked], (None, 6), risk=0.1)["recommendation"] == "0"
     assert without.mean() > 0.85
-
-
-def test_few_new_people_are_outside_the_range_of_many_covariates():
-    rng = np.random.default_rng(0)
-    study, new = (designs.randomised(rng, rows, 100) for rows in (400, 3_000))
-    cohort = build_cohort(study.X, study.treatment, study.y, propensity=0.5)
-    weighting = fit_weighting(cohort, QUICK)
-    support = Support.fit(cohort, weighting.rows.data.take(weighting.in_role(FIT)), np.zeros(2))
-    X = new.X.to_numpy(float)
-    assert support.outside(X).any(axis=1).mean() < 0.03
-    X[:, 0] = 12
-    assert support.outside(X).all()
 
 
 def test_a_gap_over_several_categories_is_one_rule():

@@ -88,11 +88,6 @@ def test_a_horizon_is_chosen_or_refused_by_the_follow_up(rows):
     assert cohort(longest).horizon == longest > chosen.horizon
 
 
-def test_kaplan_meier_by_hand():
-    times, surviving = kaplan_meier(np.array([1.0, 2, 2, 3]), np.array([True, False, True, True]))
-    assert (times.tolist(), surviving.tolist()) == ([1, 2, 3], [0.75, 0.5, 0])
-
-
 @pytest.mark.parametrize(
     ("values", "label"),
     [

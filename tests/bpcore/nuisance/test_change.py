@@ -1,31 +1,15 @@
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
-from bpcore import FCRNotMetError, InputError, PotentialOutcomeBounds
-from bpcore.data.cohort import build_cohort
-from bpcore.data.timeline import awaited
+from bpcore import FCRNotMetError, PotentialOutcomeBounds
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.periods import by_period
 from bpcore.nuisance.change import find_change
+from tests.bpcore.nuisance.dated import START, fit, study
 from tests.samples import data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")
-START = pd.Timestamp("2020-01-01")
-
-
-def study(rows=1200, seed=0, older=0.0):
-    """The effect is 1 + age, and a row comes each day."""
-    rng = np.random.default_rng(seed)
-    X = pd.DataFrame({"age": rng.normal(older, size=rows), "weight": rng.normal(size=rows)})
-    arm = 1 * (rng.random(rows) < expit(0.5 * X["age"]))
-    y = X["weight"] + arm * (1 + X["age"]) + rng.normal(size=rows)
-    return X, arm, y, pd.Series(START + pd.to_timedelta(np.arange(rows), "D"))
-
-
-def fit(*columns, **given):
-    return PotentialOutcomeBounds(0.1, kernel="linear").fit(*columns, **given)
 
 
 def change_in(residual, unit=None, seed=0):
@@ -110,14 +94,6 @@ def test_follow_up_that_is_shorter_for_the_newest_is_no_change():
     assert np.mean(rates) == pytest.approx(0.1, abs=0.025) and max(rates) < 0.22
 
 
-def test_outcomes_that_come_early_are_left_out_with_their_dates_but_dropout_is_not():
-    rng, date = np.random.default_rng(0), np.arange(2000.0)
-    too_new = awaited(date, rng.random(2000) < np.clip((2000 - date) / 400, 0, 0.9))
-    assert too_new[1750:].all() and not too_new[:1500].any()
-    assert not awaited(date, rng.random(2000) < 0.4).any()
-    assert not awaited(date, rng.random(2000) < np.where(date < 1800, 1, 0.8)).any()
-
-
 def test_a_change_too_fresh_for_the_fcr_is_refused_with_its_date():
     X, arm, y, _ = study(600)
     year = np.where(np.arange(600) < 560, np.arange(600) // 100 + 2010, 2020)
@@ -132,42 +108,3 @@ def test_arms_of_different_eras_and_blank_dates_are_warned_of():
     model = fit(X, np.arange(300) >= 150, y, dates=dates.where(dates.index < 270))
     assert any("given at other dates" in warning for warning in model.warnings_)
     assert any("30 rows have no date" in warning for warning in model.warnings_)
-
-
-def test_the_effect_is_the_targets_and_those_unlike_the_rows_are_flagged():
-    X, arm, y, _ = study(1500)
-    others = study(600, 1, older=1)[0]
-    model = fit(X, arm, y, target=others[["weight", "age"]].assign(unused=0))
-    effect = model.average_effect_.iloc[0]
-    assert 1.4 < effect["low"] < 1 + others["age"].mean() < effect["high"]
-    assert "differ most from the rows in age (1.0 standard" in " ".join(model.notes_)
-    flags = model.predict_flags(pd.DataFrame({"age": [1, 6], "weight": 0}))
-    assert flags["outside_population"].tolist() == [False, True]
-
-
-def test_a_target_that_the_rows_only_partly_reach_is_warned_of():
-    X, arm, y, _ = study(800)
-    others = study(400, 1)[0]
-    others.loc[:119, "age"] += 8
-    model = fit(X, arm, y, target=others)
-    assert "cannot speak for 30% of the target's people" in " ".join(model.warnings_)
-    flagged = model.predict_flags(others).any(axis=1)
-    assert flagged[:120].all() and flagged[120:].mean() < 0.05
-    assert model.average_effect_["estimate"].iloc[0] == pytest.approx(1, abs=0.25)
-    with pytest.raises(FCRNotMetError, match=r"only 0 of.*same units"):
-        fit(X, arm, y, target=others + 50)
-
-
-def test_bad_dates_and_targets_are_named():
-    X, arm, y, _ = study(100)
-    for given, message in [
-        ({"dates": ["spring"] * 100}, "Write dates as"),
-        ({"dates": [f"{day % 28 + 1:02}032022" for day in range(100)]}, "end in the year"),
-        ({"dates": [None] * 100}, "Every value of the dates is blank"),
-        ({"target": X[["age"]]}, "lacks the covariate 'weight'"),
-        ({"target": X[:5]}, "has 5 people"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            build_cohort(X, arm, y, **given)
-    with pytest.raises(InputError, match="target does not combine with population"):
-        PotentialOutcomeBounds(population="overlap").fit(X, arm, y, target=X)

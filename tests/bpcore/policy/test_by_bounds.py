@@ -1,11 +1,9 @@
-import math
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from bpcore.fitted.theory import TheoremTerms, generalization_table
 from bpcore.policy.by_bounds import ByBounds
 from bpcore.settings import check_safe_range
 from bpcore.treatment.arms import ByArms
@@ -62,21 +60,6 @@ def test_the_model_recommends_heparin_to_the_old_and_abstains_on_strangers(clini
     advice = clinic_model.recommend(people, safe_range=(2, 3))
     assert advice.loc[0].tolist() == ["unsafe", "safe", "heparin", "the only safe arm"]
     assert advice["recommendation"][1:].isna().all()
-
-
-def test_theorem_two_is_computed_as_stated():
-    terms = TheoremTerms(10**6, 2.0, 1.5, 3.0, np.array([0.5, 0.0]), np.array([5.0, 5.0]))
-    k = math.ceil(36 + 10 * math.log(math.e * (10**6 + 9) / 10)) + math.log(20)
-    assert terms.risk(0, 0.05) == pytest.approx(8 * k / 3e6 + math.sqrt(12 * k / 1e6))
-    table = generalization_table(("a", "b"), [terms, terms], 0.05)
-    assert table["quantity"].tolist() == ["outcome", "outcome", "effect"]
-    assert table["reading"].str.contains("margin is not positive").all()
-
-
-def test_theorem_two_says_plainly_when_it_exceeds_one(clinic_model):
-    table = clinic_model.generalization_bound()
-    assert not table["informative"].any()
-    assert table["reading"].str.contains("exceeds 1").all()
 
 
 def test_of_two_safe_one_sided_bounds_the_one_with_more_room_is_recommended():

@@ -9,10 +9,8 @@ from scipy.stats import norm, poisson
 
 from benchmarks.running import fit, missed
 from bpcore import InputError, PotentialOutcomeBounds
-from bpcore.effects.aipw import AIPW
 from bpcore.policy.by_risk import worst_case
 from tests.paths import MODEL_FILES
-from tests.samples import rows_of
 
 PARAMS = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
 NEW = np.random.default_rng(9).normal(size=(4_000, 2))
@@ -97,24 +95,6 @@ def test_average_effects_are_right_for_everyone_and_each_group(plain):
     assert model.group_effect_["estimate"].tolist() == pytest.approx([0.2, 1.8], abs=0.2)
     rule = model.model_.forecast.effect_rules[0]
     assert rule.rule.words.startswith("x1 ") and rule.evidence > 0
-
-
-def test_an_average_is_right_if_either_the_model_or_the_weights_are():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=20_000)
-    chance, ones = expit(x), np.ones(len(x))
-    arm = (rng.random(len(x)) < chance).astype(int)
-    y, right = 2 * x + arm + rng.normal(size=len(x)), np.column_stack([2 * x, 2 * x + 1])
-    weight = 1 / np.where(arm, chance, 1 - chance)
-
-    def effect(expected, weight):
-        # With no covariate to adjust for, only the model and the weights can help.
-        rows = rows_of(0 * x[:, None], arm, y).with_weights(importance=weight)
-        return AIPW(rows, y, expected).effect(1).estimate
-
-    assert effect(right, ones) == pytest.approx(1, abs=0.05)
-    assert effect(0 * right, weight) == pytest.approx(1, abs=0.1)
-    assert effect(0 * right, ones) > 2
 
 
 def test_one_side_takes_the_whole_fcr_and_leaves_the_other_open(plain):
