@@ -7,6 +7,7 @@ three minutes on one core.
 """
 
 import argparse
+import zlib
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -23,7 +24,9 @@ PEOPLE, NEW_PEOPLE = 2_400, 40_000
 ALPHA = 0.05
 
 
-def measure(first, second, seed):
+def measure(first, second, repeat):
+    # Pairs that shared their draws would be lucky together.
+    seed = zlib.crc32(f"{first} {second} {repeat}".encode())
     design, labels = Design(first, second), {"first": first, "second": second}
     try:
         model = design.study(seed, PEOPLE).fit()
@@ -69,7 +72,7 @@ def main():
         for pair in combinations_with_replacement(SET_A_WEIGHT_OR_A_SPLIT, 2)
         if frozenset(pair) not in REFUSED and set(pair) & set(asked.options or pair)
     ]
-    jobs = (delayed(measure)(*pair, seed) for pair in pairs for seed in range(asked.repeats))
+    jobs = (delayed(measure)(*pair, k) for pair in pairs for k in range(asked.repeats))
     show("weights", summarise(Parallel(asked.jobs)(jobs)))
 
 
