@@ -19,7 +19,8 @@ class CatBoostConformal(Baseline):
     def _fit(self, rows, X, arms):
         from catboost import CatBoostRegressor
 
-        fold = assign_folds(rows.arm, rows.unit, FOLDS, generator(self.seed_, "catboost"))
+        y, weights = rows.data.y, rows.weights.importance
+        fold = assign_folds(rows.arm, rows.data.unit, FOLDS, generator(self.seed_, "catboost"))
         X, errors, self.models_ = with_arm(X, rows.arm, arms), np.empty(len(X)), []
         for held in fold == np.arange(FOLDS)[:, None]:
             model = CatBoostRegressor(
@@ -32,13 +33,11 @@ class CatBoostConformal(Baseline):
                 verbose=False,
                 allow_writing_files=False,
             )
-            self.models_.append(
-                model.fit(X[~held], rows.y[~held], eval_set=(X[held], rows.y[held]))
-            )
-            errors[held] = np.abs(rows.y[held] - model.predict(X[held]))
+            self.models_.append(model.fit(X[~held], y[~held], eval_set=(X[held], y[held])))
+            errors[held] = np.abs(y[held] - model.predict(X[held]))
         self.margins_ = np.empty((arms, len(self.levels_)))
         for arm, level in np.ndindex(self.margins_.shape):
-            evidence = Evidence(errors[rows.arm == arm], rows.weight[rows.arm == arm])
+            evidence = Evidence(errors[rows.arm == arm], weights[rows.arm == arm])
             rule = margin_rule(evidence, Requirement(self.levels_[level]))
             self.margins_[arm, level] = rule(evidence.typical)
 
