@@ -47,6 +47,10 @@ class NuisancePredictions(Columns):
     density_ratio: Floats | None = None
     # After a change in the outcome: whether the row came since.
     current: Bools | None = None
+    # No factors of the weight: what the row's date and cluster add to its outcome, and what those
+    # of a new person might.
+    offset: Floats | None = None
+    redrawn: Floats | None = None
 
     @property
     def flagged(self) -> Bools:
@@ -65,6 +69,9 @@ class Weights(Columns):
     importance: Floats
     # Its part that stands for people of the row's own arm, which hidden confounding cannot change.
     own_arm: Floats
+    # The same two for every row with a record, censored or not.
+    recorded: Floats
+    own_arm_recorded: Floats
     # How much of the population the row is, whatever its arm and whether or not it was seen.
     population: Floats
     # The same, but for a population of one arm it counts who had it, and not who might have.
@@ -110,8 +117,12 @@ def weigh(
     if nuisance.retention is not None:
         people = people / (nuisance.propensity * nuisance.retention).sum(axis=1)
         of_own_arm = of_own_arm / nuisance.retention[data.own]
+    of_arm = design * _in_each_arm(nuisance, population, floor)[data.own]
+    recorded = data.recorded / _factor(nuisance.recorded)
     return Weights(
-        importance=design * _in_each_arm(nuisance, population, floor)[data.own] * observed,
+        importance=of_arm * observed,
+        recorded=of_arm * recorded,
+        own_arm_recorded=of_own_arm * recorded,
         own_arm=of_own_arm * observed,
         population=people,
         member=of_own_arm if isinstance(population, int) else people,
@@ -198,6 +209,11 @@ class WeightedRows(ColumnsByArm, Generic[Table]):
         """With the FCR to hold for the population, less the flagged in each arm that is marked."""
         inside = self.weights.population[:, None] > 0
         return replace(self, covered=inside & ~(self.flagged & unflagged_only))
+
+    def with_the_censored(self) -> Self:
+        """For values that allow for censoring themselves."""
+        weights = self.weights
+        return self.with_weights(importance=weights.recorded, own_arm=weights.own_arm_recorded)
 
     def with_weights(self, **weights: Floats) -> Self:
         return replace(self, weights=replace(self.weights, **weights))

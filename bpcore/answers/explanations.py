@@ -94,4 +94,6 @@ def _game(model: Model) -> Game:
 def _means(model: Model, X: Floats) -> Floats:
     assert model.outcome_model is not None
     predicted = model.outcome_model.predict(X, model.profile.nuisances.propensity.predict(X))
-    return means(forecast_of(model).distribution, predicted)
+    forecast = forecast_of(model)
+    offset = None if forecast.targeting is None else forecast.targeting[None]
+    return means(forecast.distribution, model.shifted(predicted, offset))

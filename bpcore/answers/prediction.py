@@ -8,8 +8,9 @@ import pandas as pd
 
 from bpcore.data.cohort import MISSING_GROUP
 from bpcore.data.labels import as_labels, match_labels
-from bpcore.data.names import find_column, locate
+from bpcore.data.names import find_column, locate, quote
 from bpcore.data.propensities import check_propensity
+from bpcore.data.timeline import read_dates
 from bpcore.data.vectors import as_frame, as_series, check_aligned
 from bpcore.effects.individual import effect_bounds
 from bpcore.errors import InputError
@@ -149,6 +150,25 @@ def _group_codes(model: Model, values: pd.Series) -> Ints:
     return codes
 
 
+def _own_dates(model: Model, frame: pd.DataFrame) -> Floats | None:
+    """What each row's date adds, where the rows give one under the name that it had in training."""
+    timeline, context = model.profile.timeline, model.profile.nuisances.context
+    if context is None or timeline is None or model.profile.date_column is None:
+        return None
+    (position,) = locate([model.profile.date_column], list(frame.columns))
+    if position is None or (column := frame.iloc[:, position]).isna().all():
+        return None
+    given, date = read_dates(column)
+    if given.calendar != timeline.calendar:
+        kind = "dates" if timeline.calendar else "numbers"
+        raise InputError(
+            f"In training, {quote(timeline.column)} held {kind}, such as "
+            f"{timeline.words(context.dates.today if context.dates else 0)}. Give the same, or "
+            "leave the column out for today's answers."
+        )
+    return context.on(date)
+
+
 def predict(
     model: Model,
     X: Any,
@@ -156,6 +176,7 @@ def predict(
     propensity: Any = None,
     *,
     with_predictions: bool = True,
+    offset: Floats | None = None,
 ) -> Prediction:
     """Without `with_predictions` it may be quicker, and gives only what is read from the bounds."""
     frame, profile = as_frame(X), model.profile
@@ -175,7 +196,13 @@ def predict(
         group = _group_codes(model, values)
         row_flags["unseen_group"] = group < 0
     known = None if propensity is None else check_propensity(propensity, profile.arms, len(frame))
-    bounds = model.bounds(encoded.matrix, group, known, with_predictions)
+    bounds = model.bounds(
+        encoded.matrix,
+        group,
+        known,
+        with_predictions,
+        _own_dates(model, frame) if offset is None else offset,
+    )
     unheard_of = treatment_kind(profile.doses).unheard_of(model, encoded.matrix)
     arm_flags = {
         "rare": bounds.nuisance.rare,

@@ -41,13 +41,14 @@ def _finish_arm(
 ) -> tuple[ArmModel, list[dict[str, Any]]]:
     settings, space = search.settings, search.spaces[trial.candidate.family]
     scored = score(search, trial, arm)
-    calibration, predicted = search.reserved or (search.rows, search.predicted)
+    calibration = search.reserved[0] if search.reserved else search.rows
     own, limits = calibration.arm == arm, search.profile.limits
     design = space.designs[arm]
     if search.reserved is None:
         bounds = trial.held_out(search, arm)
     else:
-        design = space.basis.design(calibration.data.X, predicted, arm)
+        _, predicted, moves = search.reserved
+        design = space.basis.design(calibration.data.X, predicted, arm).moved(moves[:, arm])
         bounds = linear_bounds(design.features, coefficients)
     held = calibration.take(own)
     y, group, covered = held.data.y, held.data.group, held.covered[:, arm]
@@ -167,6 +168,7 @@ def assemble(search: Search, trials: Sequence[Trial], validation: Validation) ->
             *search.profile.warnings,
             *search.warnings,
             *search.forecast.warnings,
+            *search.forecast.disagreements,
             *dominant_mass_warnings(search.rows, search.settings.fcr),
             *missed_warnings(search.profile.arms, arms, search.settings.fcr),
             *_group_warnings(groups, search.settings.fcr),

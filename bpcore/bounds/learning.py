@@ -8,14 +8,16 @@ import numpy as np
 from bpcore.data.splits import FIT
 from bpcore.effects.forecast import Everyone
 from bpcore.learners.location_scale import OutcomePredictions
+from bpcore.nuisance.context import Offsets
 from bpcore.nuisance.weighting import UNSEEN, Weighting
-from bpcore.numerics.arrays import Ints
+from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.cores import for_each
 from bpcore.numerics.splits import at_most, generator, renumbered
 from bpcore.outcome.kinds import OutcomeKind
-from bpcore.outcome.model import FittedOutcome, TrainingSet
+from bpcore.outcome.model import FittedOutcome, TrainingSet, as_if_new
 from bpcore.settings import Settings
 from bpcore.treatment.kinds import TreatmentKind
+from bpcore.weights import WeightedRows
 
 # Past these, more rows hardly move an average, or teach anything of today.
 _AVERAGED_ROWS, _EARLIER_ROWS = 100_000, 50_000
@@ -48,6 +50,11 @@ class Learnt:
             return at_levels, at_levels
         return at_levels, self.fitted.as_received.followed_by([part[1] for part in new]).take(place)
 
+    def moves(self, rows: WeightedRows, predicted: OutcomePredictions) -> Floats:
+        """(rows, arms): how far to move these rows' bounds, so that they are missed as a new
+        person's are."""
+        return as_if_new(self.fitted.model, rows, predicted).mean - predicted.mean
+
     def _predict(self, rows: Ints) -> Pair:
         data, model = self.weighting.rows.data.take(rows), self.fitted.model
         propensity = self.weighting.rows.nuisance.modelled[rows]
@@ -62,7 +69,13 @@ class Learnt:
             X = target.X[weighting.reached]
             of_target = self.fitted.model.predict(X, weighting.models.propensity.predict(X))
         fold = weighting.splits.fold[rows]
-        return Everyone(weighting.rows.take(rows), fold, *self.predictions_for(rows), of_target)
+        return Everyone(
+            weighting.rows.take(rows),
+            fold,
+            self.fitted.model,
+            *self.predictions_for(rows),
+            of_target,
+        )
 
 
 def learn_outcome(
@@ -87,6 +100,7 @@ def learn_outcome(
 def _training_set(weighting: Weighting, rows: Ints, seed: int) -> TrainingSet:
     own = weighting.rows.take(rows)
     observed = np.ones(len(own)) if own.nuisance.observed is None else own.nuisance.observed
+    none = np.zeros(len(own))
     training = TrainingSet(
         own.data,
         weighting.splits.fold[rows],
@@ -94,6 +108,8 @@ def _training_set(weighting: Weighting, rows: Ints, seed: int) -> TrainingSet:
         own.weights.importance,
         observed,
         np.ones(len(own), dtype=bool),
+        none if own.nuisance.offset is None else own.nuisance.offset,
+        none if own.nuisance.redrawn is None else own.nuisance.redrawn,
         own.data.encoder,
     )
     if (earlier := weighting.earlier) is not None:
@@ -101,6 +117,10 @@ def _training_set(weighting: Weighting, rows: Ints, seed: int) -> TrainingSet:
         used = at_most(used, _EARLIER_ROWS, generator(seed, "earlier rows"))
         data, none = earlier.data.take(used), np.zeros(len(used))
         propensity = weighting.models.propensity.predict(data.X)
+        context = weighting.models.context
+        offsets = context.of(data) if context else Offsets(none, none)
         before = data, earlier.splits.fold[used], propensity, none, none + 1, none > 0
-        training = training.followed_by([TrainingSet(*before, training.names)])
+        training = training.followed_by(
+            [TrainingSet(*before, offsets.own, offsets.redrawn, training.names)]
+        )
     return replace(training, fold=renumbered(training.fold))

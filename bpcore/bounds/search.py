@@ -54,8 +54,8 @@ class Search:
     fold: Ints
     # Out of fold.
     predicted: OutcomePredictions
-    # The rows kept back for calibration="split", with their predictions.
-    reserved: tuple[WeightedRows[Cohort], OutcomePredictions] | None
+    # The rows kept back for calibration="split", with their predictions and moves.
+    reserved: tuple[WeightedRows[Cohort], OutcomePredictions, Floats] | None
     outcome_model: OutcomeModel
     forecast: Forecast
     spaces: tuple[Space, ...]
@@ -123,10 +123,13 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
 
     learnt = learn_outcome(weighting, kept, profile.outcome, treatment, settings)
     fold, (_, predicted) = learnt.fold_of(kept), learnt.predictions_for(kept)
+    moves = learnt.moves(rows, predicted)
     shaped = leaves_the_shape_open(settings) and not treatment.needs_proportional_bounds
     skew = None
     if shaped and profile.outcome.has_own_shape(learnt.training.data):
-        skew = fit_skew(rows.data.sample(rows.data.y), rows.data.unit, fold, predicted, seed)
+        skew = fit_skew(
+            rows.data.sample(rows.data.y - moves[rows.own]), rows.data.unit, fold, predicted, seed
+        )
     # A user's learner may give no true chances, and then the scale has something to add.
     own_way = settings.calibration == "paper" or settings.learner is not None
     if by_chance := shaped and profile.outcome.bounded_around_the_mean and not own_way:
@@ -136,7 +139,9 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
         families = choose_families(
             settings, *sizes, treatment.needs_proportional_bounds, bool(skew)
         )
-    spaces = tuple(build_space(family, rows, predicted, settings, skew) for family in families)
+    spaces = tuple(
+        build_space(family, rows, predicted, moves, settings, skew) for family in families
+    )
 
     def usual_budgets(family: int, tails: Tails) -> tuple[float, float]:
         space = spaces[family]
@@ -145,13 +150,17 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
         return lower, upper
 
     candidates = list_candidates(families, settings.loss, len(kept) / arms, usual_budgets)
+    reserved = None
+    if split:
+        _, theirs = learnt.predictions_for(held)
+        reserved = calibration, theirs, learnt.moves(calibration, theirs)
     return Search(
         settings=settings,
         profile=profile,
         rows=rows,
         fold=fold,
         predicted=predicted,
-        reserved=(calibration, learnt.predictions_for(held)[1]) if split else None,
+        reserved=reserved,
         outcome_model=learnt.fitted.model,
         forecast=fit_forecast(
             learnt.everyone(seed),

@@ -76,6 +76,7 @@ def build_space(
     family: Family,
     rows: WeightedRows,
     predicted: OutcomePredictions,
+    moves: Floats,
     settings: Settings,
     skew: Skew | None = None,
 ) -> Space:
@@ -94,6 +95,7 @@ def build_space(
     else:
         designs = [basis.design(rows.data.X, predicted, arm) for arm in range(arms)]
 
+    designs = [design.moved(moves[:, arm]) for arm, design in enumerate(designs)]
     rng, residuals = generator(settings.seed, "pilot"), np.empty(len(rows.data.y))
     for arm, design in enumerate(designs):
         own = rows.arm == arm

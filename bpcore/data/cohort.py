@@ -17,6 +17,7 @@ from bpcore.data.limits import MAX_LEVELS, MAX_ROWS, check_limit
 from bpcore.data.names import find_column, listing, quote
 from bpcore.data.outcomes import Outcomes, called, read_outcomes, read_sample_weights
 from bpcore.data.propensities import check_direction, check_propensity
+from bpcore.data.recurrence import LATER_GAP, find_gaps
 from bpcore.data.table import Data
 from bpcore.data.target import Target, read_target
 from bpcore.data.timeline import Timeline, awaited, read_dates
@@ -129,12 +130,19 @@ def build_cohort(
             first = timeline.words(date[position][too_new].min())
             date_notes = [_awaited_note(first, found.recorded[too_new])]
             found = outcomes_at(position := position[~too_new])
+    arrived, gaps = len(position), None
+    if ids is not None and events is not None:
+        people = number_people(as_series(ids, "ids").iloc[position])
+        when = None if date is None else date[position]
+        if gaps := find_gaps(frame.iloc[position], treatments.iloc[position], people, found, when):
+            found = outcomes_at(position := position[gaps.kept])
     arm, weights = arms.codes[position], weights[position]
     dropped = {
         "no treatment": int((arms.codes < 0).sum()),
         "no outcome": int((~found.recorded).sum()),
         "a weight of 0": int((arms.codes >= 0).sum()) - weighed,
-        NO_OUTCOME_YET: weighed - len(position),
+        NO_OUTCOME_YET: weighed - arrived,
+        LATER_GAP: arrived - len(position),
     }
 
     kept = frame if len(position) == len(frame) else frame.iloc[position]
@@ -146,7 +154,7 @@ def build_cohort(
         person = number_people(as_series(ids, "ids").iloc[position])
     inferred = clusters is None and is_named
     clusters = assigned_together(kept, arm, person) if inferred else clusters
-    unit, notes = person, [*found.notes, *date_notes]
+    unit, notes = person, [*found.notes, *date_notes, *([gaps.note] if gaps else [])]
     if clusters is not None:
         if clusters_are_a_column := isinstance(clusters, str):
             clusters = frame.iloc[:, find_column(clusters, list(frame.columns), "clusters")]
@@ -189,6 +197,7 @@ def build_cohort(
             *many_missing(arms, treatments, treatment_name),
             *(arms.doses.warnings() if arms.doses else ()),
             *found.warnings,
+            *(gaps.warnings if gaps else ()),
             *([inferred_warning(clusters.name)] if inferred and clusters is not None else []),
             *(censoring_hint(outcomes, frame) if events is None else ()),
             *_level_warnings(encoder, len(position)),
@@ -205,6 +214,7 @@ def build_cohort(
         outcome_name=outcome_name,
         timeline=timeline,
         date=None if date is None else date[position],
+        year=None if timeline is None or date is None else timeline.year(date),
         target=None if target is None else read_target(target, encoder),
     )
 

@@ -95,10 +95,10 @@ def outcomes_as_fitted(
         return Outcomes(times)
     column = as_series(y, "the outcome")
     check_times(times, column, called("outcome", column))
-    return _up_to(_times(times, event, label), horizon)
+    return _up_to(uncut_times(times, event, label), horizon)
 
 
-def _times(times: Floats, event: Any, label: EventLabel | None) -> Outcomes:
+def uncut_times(times: Floats, event: Any, label: EventLabel | None) -> Outcomes:
     if event is None or label is None:
         return Outcomes(times)
     happened, cause = EventCoding.of(label).read(as_series(event, "the event"))
@@ -148,7 +148,7 @@ def read_outcomes(
     if not known.any():
         raise InputError(f"No row has both a time and a value of {name}.")
     return replace(
-        _times(times, event, events.coding.label),
+        uncut_times(times, event, events.coding.label),
         horizon=horizon,
         notes=(events.coding.sentence(event[known], name), *events.notes, *duration_note(y)),
         warnings=(*events.doubts, *events.coding.warnings(event, name), *blanks),

@@ -35,6 +35,8 @@ class Data(ReadOnlyColumns, ColumnsByArm):
     group: Ints | None = None
     # When the treatment began, on any scale that rises with time; NaN where it is not known.
     date: Floats | None = None
+    # The length of a year on that scale, where it can be told.
+    year: float | None = None
     # How many people the row's person stands for.
     sample_weight: Floats
 
@@ -48,7 +50,8 @@ class Data(ReadOnlyColumns, ColumnsByArm):
 
     def recounted(self, among: Bools | None = None) -> Self:
         """With each person's weight shared by their rows here, or only by those `among` them."""
-        rows = np.bincount(self.person, among).astype(np.intp)
+        counted = (self.sample_weight > 0) & (True if among is None else among)
+        rows = np.bincount(self.person, counted).astype(np.intp)
         return replace(self, rows_a_person=np.maximum(rows, 1)[self.person])
 
     @property
@@ -98,6 +101,13 @@ class Data(ReadOnlyColumns, ColumnsByArm):
     def uneven_weight(self) -> Floats | None:
         """The sample weights, where counts of the arms need them."""
         return None if self.oversampling is None else self.sample_weight
+
+    @property
+    def treatment_terms(self) -> Floats:
+        """The dose, or an indicator for each arm but the control."""
+        if self.dose is not None:
+            return self.dose[:, None]
+        return 1.0 * (self.arm[:, None] == np.arange(1, self.arm_count))
 
     def with_dose(self) -> Self:
         """With all that is known of the treatment beyond its arm among the covariates."""

@@ -7,7 +7,6 @@ import pandas as pd
 
 from bpcore.codec.packing import stored
 from bpcore.data.dates import as_days, holds_dates
-from bpcore.data.names import listing
 from bpcore.data.numbers import as_numbers
 from bpcore.data.outcomes import called
 from bpcore.data.table import Data
@@ -21,11 +20,9 @@ _SURELY_RISES, _MAY_RISE, _NO_DROPOUT = 9.0, 3.0, 0.03
 # By judgement. Outcomes are still awaited where most of the newest rows lack one, and to leave
 # those dates out costs no more than this share of the outcomes.
 _MOSTLY_MISSING, _MOST_LOST = 0.5, 0.25
-# By judgement: where the date tells an arm from the others this well (the area under the ROC
-# curve), a change in the outcome could pass for that arm's effect.
-_APART_IN_TIME = 0.9
 # By judgement: a share of rows with no date that could hide a change.
 _MANY_UNDATED = 0.02
+_MOST_YEARS = 200
 _MONTH = r"\d{4}-\d\d"
 
 
@@ -36,6 +33,8 @@ class Timeline:
     calendar: bool
     # Where the outcome has changed: the date from which rows count.
     since: float | None = None
+    # The name under which new rows may give their date.
+    column: str | None = None
 
     def value(self, date: float) -> pd.Timestamp | float:
         if self.calendar:
@@ -45,6 +44,14 @@ class Timeline:
     def words(self, date: float) -> str:
         return str(self.value(date)).removesuffix(" 00:00:00")
 
+    def year(self, date: Floats) -> float | None:
+        """In the dates' units. Plain numbers are taken for days if they span many, and for years
+        if they have fractions. A wrong guess only offers a season that the rows will not show."""
+        known = date[~np.isnan(date)]
+        if self.calendar or (len(known) and np.ptp(known) > _MOST_YEARS):
+            return 365.25
+        return 1.0 if (known % 1).any() else None
+
     def current(self, date: Floats) -> Bools:
         """After a change, a row with no date cannot be shown to speak for today."""
         return np.ones(len(date), dtype=bool) if self.since is None else date >= self.since
@@ -52,18 +59,18 @@ class Timeline:
 
 def read_dates(column: pd.Series) -> tuple[Timeline, Floats]:
     """A blank becomes NaN."""
-    name = called("dates", column)
+    name, label = called("dates", column), column.name if isinstance(column.name, str) else None
     if column.dtype.kind == "O" and column.dropna().astype(str).str.fullmatch(_MONTH).all():
         column = column.map("{}-01".format, na_action="ignore")
     if holds_dates(column):
-        return Timeline(column.dtype.kind != "m"), as_days(column, name)
+        return Timeline(column.dtype.kind != "m", column=label), as_days(column, name)
     mend = "Write dates as 2024-01-31, or as numbers that rise with time."
     numbers = as_numbers(column, name, mend)
     if _ends_in_a_year(numbers[~np.isnan(numbers)]):
         raise InputError(
             f"The values of {name} seem to end in the year, and so are out of order. {mend}"
         )
-    return Timeline(False), numbers
+    return Timeline(False, column=label), numbers
 
 
 def _ends_in_a_year(numbers: Floats) -> bool:
@@ -117,22 +124,10 @@ def _rise(rows: Floats, missing: Floats, needed: float) -> int | None:
     return int(gain.argmax()) + 1 if gain.max() > needed else None
 
 
-def date_warnings(rows: Data, arms: tuple[str, ...]) -> list[str]:
-    if rows.date is None:
+def undated_warnings(rows: Data) -> list[str]:
+    if rows.date is None or (undated := np.isnan(rows.date)).mean() <= _MANY_UNDATED:
         return []
-    dated = rows.take(~np.isnan(rows.date))
-    ranks, apart = pd.Series(dated.date).rank().to_numpy(), []
-    for arm, label in enumerate(arms):
-        own = dated.arm == arm
-        if 0 < own.sum() < len(own):
-            area = 0.5 + abs(ranks[own].mean() - ranks[~own].mean()) / len(own)
-            apart += [label] * bool(area > _APART_IN_TIME)
-    warning = (
-        f"The average effect may be biased: arm {listing(apart[-1:])} was given at other dates "
-        "than the rest, so a change in the outcome over time cannot be told from its effect."
-    )
-    undated = (
-        f"{len(rows) - len(dated):,} rows have no date, so a change in the outcome would not show "
+    return [
+        f"{undated.sum():,} rows have no date, so a change in the outcome would not show "
         "in them. If they are the newest, the FCR may not hold today."
-    )
-    return [warning] * bool(apart) + [undated] * (len(dated) < (1 - _MANY_UNDATED) * len(rows))
+    ]

@@ -13,7 +13,8 @@ from bpcore.data.encoder import Encoder
 from bpcore.data.events import EventLabel
 from bpcore.data.figures import figure
 from bpcore.data.names import quote
-from bpcore.data.timeline import Timeline, date_warnings
+from bpcore.data.timeline import Timeline, undated_warnings
+from bpcore.diagnostics.context import context_notes, context_warnings
 from bpcore.diagnostics.overlap import Records, balance, overlap, overlap_warnings
 from bpcore.diagnostics.sufficiency import ONLY_IF_EARLIER, better_populations
 from bpcore.moved import renamed_fields
@@ -71,6 +72,13 @@ class Profile:
         return outcome_kind(self.limits, self.horizon, self.event_label)
 
     @property
+    def date_column(self) -> str | None:
+        """Where new rows may give their date, if it bears on the answers."""
+        context = self.nuisances.context
+        bears = context is not None and (context.slope or context.season.any())
+        return self.timeline.column if bears and self.timeline else None
+
+    @property
     def flagged_shares(self) -> Floats:
         return np.array([one.get("flagged_share", one["rare_share"]) for one in self.overlap])
 
@@ -117,7 +125,8 @@ def describe(weighting: Weighting, rows: WeightedRows[Cohort], settings: Setting
             *_positivity_warnings(nuisances, cohort.arms),
             *missing_warnings,
             *_target_warnings(cohort, weighting.reached),
-            *date_warnings(cohort, cohort.arms),
+            *context_warnings(cohort),
+            *undated_warnings(cohort),
             *dependence_warnings(cohort, cohort.measures, {}),
             *overlap_warnings(overlaps, settings.fcr, settings.coupled, way_out),
         ),
@@ -127,7 +136,13 @@ def describe(weighting: Weighting, rows: WeightedRows[Cohort], settings: Setting
         event_label=cohort.event_label,
         doses=cohort.doses,
         timeline=cohort.timeline,
-        notes=(*cohort.notes, *_population_note(weighting), *missing_notes, *limit_notes),
+        notes=(
+            *cohort.notes,
+            *context_notes(cohort, nuisances.context),
+            *_population_note(weighting),
+            *missing_notes,
+            *limit_notes,
+        ),
     )
 
 

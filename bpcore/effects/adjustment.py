@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from bpcore.conformal.clustering import WHOLLY_ASSIGNED, intraclass_correlation
 from bpcore.conformal.rule import typical_weight
+from bpcore.data.context import context_blocks
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.scaling import Scaler
 from bpcore.weights import WeightedRows
@@ -84,7 +84,10 @@ class Adjustment:
 
 
 def _terms(rows: WeightedRows, of_arm: Bools, residual: Floats) -> Floats:
-    """The covariates, and those of their bends and products that might confound; standardised."""
+    """The covariates, and those of their bends and products that might confound; standardised.
+
+    The context is always among them: a drift too slight to be found still confounds.
+    """
     X, counts = (
         Scaler.fit(rows.data.X)(rows.data.X),
         rows.data.counts * (rows.weights.importance > 0),
@@ -109,25 +112,5 @@ def _terms(rows: WeightedRows, of_arm: Bools, residual: Floats) -> Floats:
         curved.append(offered[:, strength(offered) > 1])
     bent = np.hstack([X[:, :0], *curved])
     bent = bent[:, np.argsort(-strength(bent), kind="stable")[: min(most // 2, len(X) // 10)]]
-    added = np.column_stack([bent, *_cluster_shares(rows, of_arm), *_date_ranks(rows)])
+    added = np.column_stack([bent, *context_blocks(rows.data).values()])
     return np.hstack([X, Scaler.fit(added)(added)])
-
-
-def _date_ranks(rows: WeightedRows) -> list[Floats]:
-    """A drift too slight to be found still confounds, where practice has moved with it."""
-    return (
-        []
-        if rows.data.date is None
-        else [np.sort(rows.data.date).searchsorted(rows.data.date).astype(float)]
-    )
-
-
-def _cluster_shares(rows: WeightedRows, of_arm: Bools) -> list[Floats]:
-    """Each arm's share of the row's cluster. Holding it fixed compares people within clusters
-    (Mundlak, 1978), which takes out whatever makes one cluster treat more than another."""
-    unit = np.unique(rows.data.unit, return_inverse=True)[1]
-    return [
-        (np.bincount(unit, had) / np.bincount(unit))[unit]
-        for had in 1.0 * of_arm.T
-        if rows.data.clustered and intraclass_correlation(had, unit) < WHOLLY_ASSIGNED
-    ]

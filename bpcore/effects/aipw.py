@@ -32,6 +32,13 @@ class AIPW:
     own: Floats | None = None
     # With a target: `expected` for its people. Their own mean is nearer than a weighted one.
     of_target: Floats | None = None
+    # `values`, with something in place of the censored ones.
+    completed: Floats | None = None
+
+    def completing(self, completed: Floats | None) -> "AIPW":
+        if completed is None:
+            return self
+        return replace(self, rows=self.rows.with_the_censored(), completed=completed)
 
     def among(self, chosen: Bools) -> "AIPW":
         """The others still help to adjust."""
@@ -50,7 +57,7 @@ class AIPW:
     @cached_property
     def residual(self) -> Floats:
         expected = self.expected[self.rows.own] if self.own is None else self.own
-        return np.nan_to_num(self.values - expected)
+        return np.nan_to_num((self.values if self.completed is None else self.completed) - expected)
 
     @cached_property
     def adjustment(self) -> Adjustment:

@@ -59,6 +59,7 @@ def fit_causes(
     fold: Ints,
     outcome: OutcomeKind,
     predicted: OutcomePredictions,
+    in_own_context: OutcomePredictions,
     distribution: Distribution,
     settings: Settings,
 ) -> Causes | None:
@@ -80,10 +81,14 @@ def fit_causes(
     shares = causes.shares(data.X, log_rates)
     no_event = chances(distribution, predicted, outcome.natural_range)
     expected = [*np.moveaxis(shares * (1 - no_event[..., None]), -1, 0), no_event]
+    own = chances(distribution, in_own_context, outcome.natural_range)[rows.own]
+    as_had = [*(shares[rows.own] * (1 - own[:, None])).T, own]
     records, odds = [], settings.hidden_confounding
     for code, label in [*enumerate(labels), (-1, None)]:
         happened = np.where(data.seen, data.cause == code, np.nan)
-        averages = AIPW(rows, happened, expected[code])
+        averages = AIPW(rows, happened, expected[code], as_had[code]).completing(
+            outcome.completed(rows, happened, distribution, in_own_context)
+        )
         # With no case at all, an interval would have no width, and claim that there can be none.
         unknown = None if code < 0 or code in seen else Estimate(0.0, -np.inf, np.inf)
         for arm, name in enumerate(data.arms):

@@ -15,12 +15,13 @@ from bpcore.effects.aipw import AIPW
 from bpcore.effects.background import Background
 from bpcore.effects.causes import Causes, fit_causes
 from bpcore.effects.confounding import Sensitivity, effect_warnings, sensitivity
+from bpcore.effects.targeting import targeted
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.moved import renamed_fields
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.splits import at_most, generator, one_row_each
 from bpcore.outcome.kinds import OutcomeKind
-from bpcore.outcome.model import Distribution, means
+from bpcore.outcome.model import Distribution, OutcomeModel, as_if_new, in_own_context, means
 from bpcore.rules.conditions import Rule, state_rule
 from bpcore.rules.search import Aim, RuleSearch
 from bpcore.settings import Settings
@@ -50,6 +51,8 @@ class HeldOut:
     unit: Ints | None = None
     # Of the residuals within a unit.
     correlation: float = 1.0
+    # Since format 5.
+    allows_for_light_events: bool = False
 
     @classmethod
     def of(cls, rows: WeightedRows, predicted: OutcomePredictions) -> "HeldOut":
@@ -57,7 +60,7 @@ class HeldOut:
         data = rows.data
         alike = intraclass_correlation(data.y - predicted.mean[rows.own], data.unit)
         columns = data.arm, data.y, rows.weights.importance, rows.nuisance.propensity, rows.flagged
-        return cls(predicted, *columns, True, data.unit, alike)
+        return cls(predicted, *columns, True, data.unit, alike, True)
 
     def effective_rows(self, rows: Ints | Bools) -> float:
         weights, unit = self.weight[rows], None if self.unit is None else self.unit[rows]
@@ -95,6 +98,11 @@ class Forecast:
     background: Background | None = None
     # With doses: the mean outcome if everyone had each level.
     curve: tuple[Estimate, ...] = ()
+    # For each arm, the offset that makes the model agree with its average effects, if it did not.
+    targeting: Floats | None = None
+    # A guarantee is of the bounds as they were calibrated.
+    targets_bounds: bool = False
+    disagreements: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -103,19 +111,23 @@ class Everyone:
 
     rows: WeightedRows[Cohort]
     fold: Ints
+    model: OutcomeModel
     at_levels: OutcomePredictions
     as_received: OutcomePredictions
     # For the people of any target.
     of_target: OutcomePredictions | None = None
 
-    def aipw(self, distribution: Distribution) -> AIPW:
+    def aipw(self, outcome: OutcomeKind, distribution: Distribution) -> AIPW:
         # An out-of-fold propensity betrays the arms of a row's few fellows, as in a small site, and
         # so its own. AIPW adjusts in its own way.
         expected = own = means(distribution, self.at_levels.uncorrected)
-        if self.as_received is not self.at_levels:
-            own = means(distribution, self.as_received.uncorrected)
+        received = in_own_context(self.model, self.rows, self.as_received)
+        if received is not self.at_levels:
+            own = means(distribution, received.uncorrected)
         theirs = means(distribution, self.of_target.uncorrected) if self.of_target else None
-        return AIPW(self.rows, self.rows.data.y, expected, own[self.rows.own], theirs)
+        y = self.rows.data.y
+        aipw = AIPW(self.rows, y, expected, own[self.rows.own], theirs)
+        return aipw.completing(outcome.completed(self.rows, y, distribution, received))
 
 
 def fit_forecast(
@@ -126,7 +138,11 @@ def fit_forecast(
     curve: Callable[[AIPW, float], tuple[Estimate, ...]],
 ) -> Forecast:
     rng, odds = generator(settings.seed, "forecast"), settings.hidden_confounding
-    rows, predicted, aipw = everyone.rows, everyone.as_received, everyone.aipw(distribution)
+    rows, predicted, aipw = (
+        everyone.rows,
+        everyone.as_received,
+        everyone.aipw(outcome, distribution),
+    )
     kept = at_most(np.flatnonzero(rows.data.seen), _HELD_OUT_ROWS, rng)
     by_group: dict[str | None, AIPW] = {None: aipw}
     for index, label in enumerate(rows.data.group_labels):
@@ -137,7 +153,16 @@ def fit_forecast(
         for arm in range(1, rows.arm_count)
     )
     rules = _effect_rules(aipw, rows.data.encoder, rng)
-    held_out = HeldOut.of(rows.take(kept), predicted.take(kept))
+    held_out = HeldOut.of(rows.take(kept), as_if_new(everyone.model, rows, predicted).take(kept))
+    people = everyone.of_target or everyone.at_levels
+    weights = None if everyone.of_target else rows.weights.population
+    targets_bounds = settings.calibration == "cross" and settings.confidence is None
+    targeting, disagreements = targeted(
+        aipw, everyone.model, distribution, people, weights, targets_bounds
+    )
+    expected = aipw.expected
+    if targeting is not None:
+        expected = means(distribution, everyone.model.shifted(everyone.at_levels, targeting[None]))
     return Forecast(
         distribution,
         held_out,
@@ -145,13 +170,24 @@ def fit_forecast(
         odds,
         effects,
         rules,
-        causes=fit_causes(rows, everyone.fold, outcome, predicted, distribution, settings),
+        causes=fit_causes(
+            rows,
+            everyone.fold,
+            outcome,
+            predicted,
+            in_own_context(everyone.model, rows, predicted),
+            distribution,
+            settings,
+        ),
         sensitivity=tuple(
             sensitivity(aipw.by_odds((1.0, arm), (-1.0, 0)), rows, arm)
             for arm in range(1, rows.arm_count)
         ),
         warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
-        background=Background.fit(rows, aipw.expected, generator(settings.seed, "background")),
+        background=Background.fit(rows, expected, generator(settings.seed, "background")),
+        targeting=targeting,
+        targets_bounds=targets_bounds,
+        disagreements=disagreements,
         curve=curve(aipw, odds),
     )
 

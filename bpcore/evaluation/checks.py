@@ -1,7 +1,7 @@
 """Set what the model predicts beside what the test rows show, and beside no model at all."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -66,10 +66,6 @@ def chance_bins(judged: JudgedModel, ends: tuple[float, float]) -> dict[str, lis
 
 def survival_curves(judged: JudgedModel) -> dict[str, Curves]:
     people, rows = judged.prediction.people, judged.rows
-    # Kaplan and Meier allow for censoring themselves, so a row need only have been recorded.
-    recorded = replace(rows.data, y=rows.data.last_known)
-    nuisance = replace(rows.nuisance, observed=rows.nuisance.recorded)
-    rows = replace(rows, weights=people.model.profile.nuisances.weigh(recorded, nuisance).weights)
     found = people.model.profile.outcome.curves(
         rows, people.forecast.distribution, people.predicted
     )

@@ -128,10 +128,9 @@ def judge_choices(
         found = advice(advised := received.advised(decisions))
         if advised.in_window is None or risk == 1:
             return found
-        used = advised.in_window & (weights.importance > 0)
-        unsafe = miss_rate(
-            observed.values[used] == 0, weights.importance[used], rows.data.unit[used]
-        )
+        weight = judged.rows.weights.importance
+        used = advised.in_window & (weight > 0)
+        unsafe = miss_rate(observed.values[used] == 0, weight[used], rows.data.unit[used])
         return replace(found, unsafe=unsafe, rows=int(used.sum()))
 
     def everyone_on(arm: int) -> Estimate:
@@ -186,13 +185,17 @@ def _observed(judged: JudgedModel, expected: Floats, values: Floats, as_had: Flo
     rows = rows.with_weights(member=rows.weights.member * (rows.arm >= 0))
     if judged.true_outcomes is not None:
         return AIPW(rows, values[rows.own], values)
-    return AIPW(rows, values[rows.own], expected, as_had[rows.own])
+    people, own = judged.prediction.people, values[rows.own]
+    completed = people.model.profile.outcome.completed(
+        rows, own, people.forecast.distribution, people.predicted
+    )
+    return AIPW(rows, own, expected, as_had[rows.own]).completing(completed)
 
 
 def _share(observed: AIPW, policy: Ints, odds: float) -> Estimate:
     found, rows = observed.mean((1.0, policy), odds=odds), observed.rows
     ends = found.low, found.high
-    used = (rows.arm == policy) & (rows.weights.importance > 0)
+    used = (rows.arm == policy) & (rows.weights.importance > 0) & rows.data.seen
     inside = observed.values[used] == 1
     if min(inside.sum(), (~inside).sum()) < _FEW_OUTCOMES:
         exact = miss_rate(inside, rows.weights.importance[used], rows.data.unit[used])

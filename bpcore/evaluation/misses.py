@@ -16,6 +16,7 @@ from bpcore.data.labels import as_labels, match_labels
 from bpcore.data.names import listing
 from bpcore.data.numbers import as_numbers
 from bpcore.data.outcomes import read_sample_weights
+from bpcore.data.propensities import check_propensity
 from bpcore.data.table import Data
 from bpcore.data.timeline import read_dates
 from bpcore.data.vectors import as_frame, as_series
@@ -23,6 +24,7 @@ from bpcore.errors import InputError
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.treatment.arms import AsReceived
+from bpcore.treatment.kinds import treatment_kind
 from bpcore.weights import WeightedRows
 
 
@@ -207,26 +209,40 @@ def judge_rows(
     frame, arms = as_frame(X), model.arms_
     if not len(frame):
         raise InputError("There are no test rows to evaluate on.")
-    prediction = predict(model.model_, X, groups, propensity)
-    profile, people = model.model_.profile, prediction.people
+    profile = model.model_.profile
     observed = profile.outcome.read(y, event, with_truth=potential_outcomes is not None)
-    had = prediction.treatment.read(treatment, arms)
+    had = treatment_kind(profile.doses).read(treatment, arms)
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
     unit = person if clusters is None else number_units(person, as_series(clusters, "clusters"))
+    timeline, date = (None, None) if dates is None else read_dates(as_series(dates, "dates"))
+    known = None if propensity is None else check_propensity(propensity, arms, len(frame))
     data = Data.of(
-        X=people.X,
+        X=np.empty((len(frame), 0)),
         arm=had.codes,
         arm_count=len(arms),
         dose=had.dose,
-        known_propensity=None if propensity is None else people.bounds.nuisance.propensity,
+        known_propensity=known,
         y=np.where(had.codes >= 0, observed.y, np.nan),
         followed=observed.followed,
         person=person,
         unit=unit,
         clustered=clusters is not None,
-        date=None if dates is None else read_dates(as_series(dates, "dates"))[1],
+        date=date,
+        year=None if timeline is None or date is None else timeline.year(date),
         sample_weight=read_sample_weights(sample_weight, len(frame)),
     )
+    if (counted := profile.outcome.counted(frame, treatment, y, event, data)) is not None:
+        data = replace(data, sample_weight=data.sample_weight * counted).recounted()
+    offset = None
+    if (context := profile.nuisances.context) is not None:
+        # The answers are for today. True outcomes leave no confounding, and so need only the drift.
+        offsets = context.of(data)
+        offset = (
+            offsets.own - offsets.redrawn if potential_outcomes is None else context.drift(data)
+        )
+    prediction = predict(model.model_, X, groups, propensity, offset=offset)
+    people = prediction.people
+    data = replace(data, X=people.X)
     nuisance = profile.nuisances.for_test_rows(data, people.bounds.nuisance)
     if data.date is not None and profile.timeline is not None:
         nuisance = replace(nuisance, current=profile.timeline.current(data.date))

@@ -29,6 +29,9 @@ class Design:
         """Outcomes in the units that the program works in."""
         return (y - self.offset) / self.scale
 
+    def moved(self, by: Floats) -> "Design":
+        return Design(self.features, self.offset + by, self.scale)
+
     def in_outcome_units(self, bounds: Floats) -> Floats:
         return self.offset[:, None] + self.scale[:, None] * bounds
 

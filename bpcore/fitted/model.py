@@ -95,6 +95,9 @@ class Bounds(Columns):
     group: Ints
     nuisance: NuisancePredictions
     predicted: OutcomePredictions | None = None
+    # (rows, arms): what `predicted` was shifted by, and the bounds.
+    offset: Floats | None = None
+    bounds_offset: Floats | None = None
 
     @property
     def effect(self) -> Floats:
@@ -128,8 +131,12 @@ class Model:
         group: Ints,
         known_propensity: Floats | None,
         with_predictions: bool = False,
+        offset: Floats | None = None,
     ) -> Bounds:
-        """`group` is -1 for a row of no known group, which gets the margin for everyone."""
+        """`group` is -1 for a row of no known group, which gets the margin for everyone.
+
+        `offset` is what each row's own date or cluster adds.
+        """
         with_predictions |= any(isinstance(arm.basis, LearnedBasis) for arm in self.arms)
 
         def part(start: int) -> Bounds:
@@ -138,26 +145,67 @@ class Model:
             # A user's learner may refuse no rows, so one is made up and then dropped.
             chunk = X[rows] if len(X) else np.zeros((1, X.shape[1]))
             groups = group[rows] if len(X) else np.full(1, -1)
-            return self._bounds(chunk, groups, known if len(X) else None, with_predictions)
+            return self._bounds(
+                chunk,
+                groups,
+                known if len(X) else None,
+                with_predictions,
+                offset[rows] if len(X) and offset is not None else None,
+            )
 
         first, *rest = for_each(part, range(0, max(len(X), 1), _CHUNK_ROWS))
         return first.followed_by(rest).take(slice(len(X)))
 
     def _bounds(
-        self, X: Floats, group: Ints, known: Floats | None, with_predictions: bool
+        self,
+        X: Floats,
+        group: Ints,
+        known: Floats | None,
+        with_predictions: bool,
+        own: Floats | None,
     ) -> Bounds:
         profile, predicted = self.profile, None
         nuisance = profile.nuisances.predict(X, known)
         weights = potential_weights(nuisance, profile.nuisances.population)
-        if with_predictions and self.outcome_model is not None:
+        offset, bounds_offset = self._offsets(len(X), own)
+        if (with_predictions or bounds_offset is not None) and self.outcome_model is not None:
             predicted = self.outcome_model.predict(X, nuisance.modelled)
+        moves = np.broadcast_to(self.moves(predicted, bounds_offset), weights.shape)
         outcome, halved = np.empty((2, len(X), len(self.arms), 2))
         unbounded = np.empty_like(nuisance.rare)
         for index, arm in enumerate(self.arms):
-            given = arm.basis.design(X, predicted, index), profile.limits, group, weights[:, index]
+            given = (
+                arm.basis.design(X, predicted, index).moved(moves[:, index]),
+                profile.limits,
+                group,
+                weights[:, index],
+            )
             outcome[:, index], unbounded[:, index] = arm.moved(*given, "outcome")
             halved[:, index], _ = arm.moved(*given, "effect")
-        return Bounds(outcome, halved, unbounded, weights, group, nuisance, predicted)
+        predicted = predicted and self.shifted(predicted, offset)
+        return Bounds(
+            outcome, halved, unbounded, weights, group, nuisance, predicted, offset, bounds_offset
+        )
+
+    def _offsets(self, rows: int, own: Floats | None) -> tuple[Floats | None, Floats | None]:
+        """For the predictions, and for the bounds."""
+        none = np.zeros((rows, len(self.arms)))
+        context = None if own is None else none + own[:, None]
+        if self.forecast is None or self.forecast.targeting is None:
+            return context, context
+        both = (none if context is None else context) + self.forecast.targeting
+        return both, both if self.forecast.targets_bounds else context
+
+    def shifted(self, predicted: OutcomePredictions, offset: Floats | None) -> OutcomePredictions:
+        if offset is None or self.outcome_model is None:
+            return predicted
+        return self.outcome_model.shifted(predicted, offset)
+
+    def moves(self, predicted: OutcomePredictions | None, offset: Floats | None) -> Floats:
+        """How far an offset moves the bounds, in the outcome's units."""
+        if predicted is None or offset is None:
+            return np.zeros((1, 1))
+        return self.shifted(predicted, offset).mean - predicted.mean
 
 
 def params_as_fitted(stored: dict[str, Any], model: Model) -> dict[str, Any]:

@@ -252,12 +252,18 @@ class _Poisson(Loss):
         return (targets < 0) - expected, expected
 
 
-def fit_hazards(sample: Sample, ended: Bools, fold: Ints, seed: int) -> tuple[HazardModel, Floats]:
-    """`sample.y` is how long each row was at risk. Gives the model and out-of-fold log rates."""
+def fit_hazards(
+    sample: Sample, ended: Bools, fold: Ints, seed: int, offset: Floats | None = None
+) -> tuple[HazardModel, Floats]:
+    """`sample.y` is how long each row was at risk. Gives the model and out-of-fold log rates,
+    which leave out each row's `offset`."""
     weights = sample.counts
     clock, to_terms = Clock.fit(sample.y, ended, weights), Terms.fit(sample.X)
     terms, (at_risk, events) = to_terms(sample.X), clock.exposure(sample.y, ended)
     at_risk, events = at_risk * weights[:, None], events * weights[:, None]
+    if offset is not None and offset.any():
+        # The clock runs at the rows' usual rate, so their mean offset is taken out afterwards.
+        at_risk = at_risk * np.exp(offset - offset.mean())[:, None]
     trained, of_arm = outside_each(fold), np.eye(sample.arm_count)[sample.arm]
     problems = [_SmoothProblem(terms[k], of_arm[k], at_risk[k], events[k]) for k in trained]
 
@@ -309,4 +315,6 @@ def fit_hazards(sample: Sample, ended: Bools, fold: Ints, seed: int) -> tuple[Ha
     # The trees' number was chosen on these same rows, so they must gain more than luck would.
     if judged(with_trees)[0] < least - 2:
         fits = with_trees
+    if offset is not None:
+        fits = [replace(fit, baseline=fit.baseline - offset.mean()) for fit in fits]
     return HazardModel(clock, to_terms, tuple(fits)), held_out(fits)

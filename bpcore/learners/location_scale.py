@@ -14,7 +14,7 @@ from bpcore.learners.named import Naming, Standardised
 from bpcore.learners.precision import weigh_by_precision
 from bpcore.learners.process import fit_process
 from bpcore.learners.residual_scale import ScaleModel, fit_scale
-from bpcore.learners.ridge import LinearModel, fit_linear
+from bpcore.learners.ridge import LinearModel, fit_linear, fit_ridge
 from bpcore.learners.sample import Sample
 from bpcore.learners.stack import Blend, fit_stack
 from bpcore.learners.trees import SeparateModels, SharedModel, fit_shared_trees
@@ -76,6 +76,8 @@ class LocationScaleModel:
     scales: tuple[ScaleModel, ...]
     # Added to each centre, from the propensities. There are none before format 3.
     corrections: tuple[LinearModel, ...] = ()
+    # What an offset of 1 adds to the mean. A time's offsets are on the log of its hazard.
+    offset_unit: float = 1.0
 
     def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
         X = self.scaler(np.clip(X, self.lowest, self.highest))
@@ -90,6 +92,9 @@ class LocationScaleModel:
     def of_folds(self, folds: slice) -> "LocationScaleModel":
         means, scales = self.means[folds], self.scales[folds]
         return replace(self, means=means, scales=scales, corrections=self.corrections[folds])
+
+    def shifted(self, predicted: OutcomePredictions, offset: Floats) -> OutcomePredictions:
+        return replace(predicted, mean=predicted.mean + self.offset_unit * offset)
 
     def averaged_folds(self) -> tuple["LocationScaleModel", ...]:
         return tuple(self.of_folds(slice(k, k + 1)) for k in range(len(self.means)))
@@ -173,13 +178,30 @@ class _UsersLearner:
         return Standardised(model, -self.y_mean / self.y_scale, 1 / self.y_scale, False)
 
 
+@stored("summed_models")
+@dataclass(frozen=True)
+class Summed:
+    parts: tuple[Predictor, ...]
+
+    def predict(self, X: Floats) -> Floats:
+        return np.sum([part.predict(X) for part in self.parts], axis=0)
+
+
+def _less_offset(
+    members: list[list[Predictor]], moves: Sample, fold: Ints
+) -> list[list[Predictor]]:
+    """A regression is about linear in its outcome, so that of the offset can be added after."""
+    added = [fit_ridge(moves.take(fold != k), k) for k in range(len(members))]
+    return [[Summed((one, added[k])) for one in own] for k, own in enumerate(members)]
+
+
 def is_classifier(estimator: Any) -> bool:
     tags = getattr(estimator, "__sklearn_tags__", None)
     kind = tags and tags().estimator_type
     return kind == "classifier" if kind else hasattr(estimator, "predict_proba")
 
 
-def _tame(y: Floats) -> Floats:
+def tamed(y: Floats) -> Floats:
     """Pull in gross outliers, such as slips of the pen, which would drag every centre along."""
     low, high = np.quantile(y, [0.01, 0.99], method="nearest")
     return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y
@@ -196,28 +218,36 @@ def cross_fit(
     learner: Any = None,
     names: Naming | None = None,
     quick: bool = False,
+    as_seen: Floats | None = None,
 ) -> tuple[LocationScaleModel, OutcomePredictions]:
     """Cross-fit on rows in their own units. Returns the model and its out-of-fold predictions.
 
     `names` names the columns for a user's learner. `quick` leaves out the slower learners.
+    `as_seen` is the outcome before an offset was taken from it, for a user's learner.
     """
-    tamed, weights = _tame(sample.y), sample.weight
-    scaler, y_mean, y_scale = Scaler.fit(sample.X), float(tamed.mean()), float(tamed.std()) or 1.0
+    pulled_in, weights = tamed(sample.y), sample.weight
+    scaler, y_mean, y_scale = (
+        Scaler.fit(sample.X),
+        float(pulled_in.mean()),
+        float(pulled_in.std()) or 1.0,
+    )
     # An arm's weights sum to its effective rows, so that no learner trusts them as more.
     typical = np.bincount(sample.arm, weights**2) / np.bincount(sample.arm, weights)
     # Rounded, so that a change of units cannot flip a tie between two splits of a tree.
-    y, weights = ((tamed - y_mean) / y_scale).round(6), weights / typical[sample.arm]
+    y, weights = ((pulled_in - y_mean) / y_scale).round(6), weights / typical[sample.arm]
     scaled = replace(sample, X=scaler(sample.X), y=y, weight=weights)
     if learner is None:
         members = _built_in_members(scaled, fold, seed, quick)
     else:
         own, given = (
             _UsersLearner(learner, names, scaler, y_mean, y_scale),
-            replace(scaled, y=tamed),
+            replace(scaled, y=pulled_in if as_seen is None else tamed(as_seen)),
         )
         members = for_each(
             lambda k: own.members(given.take(fold != k), seed + k), range(fold.max() + 1)
         )
+        if as_seen is not None:
+            members = _less_offset(members, replace(scaled, y=(sample.y - as_seen) / y_scale), fold)
     stack = fit_stack(scaled, fold, members)
     corrections, corrected = fit_corrections(scaled, fold, stack.mean)
     stack, added = replace(stack, mean=corrected), corrected - stack.mean

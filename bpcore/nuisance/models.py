@@ -9,6 +9,7 @@ from bpcore.codec.packing import stored
 from bpcore.conformal.clustering import by_cluster
 from bpcore.data.table import Data
 from bpcore.moved import renamed_fields
+from bpcore.nuisance.context import ContextEffect
 from bpcore.nuisance.density_ratio import DensityRatio
 from bpcore.nuisance.observation import ObservationModel
 from bpcore.nuisance.positivity import PositivityViolation, touched
@@ -45,6 +46,7 @@ class NuisanceModels:
     # Before format 5 the profile held this, and it fills it in.
     propensity: PropensityModel = cast(PropensityModel, None)  # noqa: RUF009
     retention: Retention | None = None
+    context: ContextEffect | None = None
 
     def predict(self, X: Floats, known_propensity: Floats | None = None) -> NuisancePredictions:
         """For new people, who have had no treatment yet."""

@@ -7,30 +7,51 @@ from dataclasses import replace
 import numpy as np
 
 from bpcore.data.cohort import Cohort
+from bpcore.data.context import HALF_YEAR, SEASON, TREND, date_blocks
 from bpcore.data.names import listing, quote
-from bpcore.data.splits import Splits
+from bpcore.data.table import Data
 from bpcore.errors import FCRNotMetError
 from bpcore.nuisance.change import Change, find_change
-from bpcore.nuisance.propensity import is_learnable
-from bpcore.numerics.splits import at_most, generator, renumbered
+from bpcore.nuisance.context import ContextRegression
+from bpcore.numerics.arrays import Floats
+from bpcore.numerics.splits import generator
 from bpcore.outcome.kinds import OutcomeKind
+from bpcore.outcome.model import Pilot
 
-# A limit on time.
-_MOST_ROWS = 100_000
+# By judgement: a cut starves an arm that keeps less than this part of its share of the rows.
+_STARVED = 0.6
 
 
-def fit_change(cohort: Cohort, splits: Splits, outcome: OutcomeKind, seed: int) -> Change | None:
-    """In the residuals of a model that is told neither the dates nor any calibration row."""
-    if cohort.date is None:
+def fit_change(data: Data, pilot: Pilot, seed: int) -> Change | None:
+    """`pilot` is of these rows."""
+    if data.date is None:
         return None
-    rng = generator(seed, "change")
-    rows = at_most(np.flatnonzero(splits.training & cohort.recorded), _MOST_ROWS, rng)
-    data, fold = cohort.take(rows).with_dose(), renumbered(splits.fold[rows])
-    # Too few rows to cross-fit are refused later, with the reason.
-    if not len(rows) or not is_learnable(np.eye(data.arm_count)[data.arm], fold):
+
+    def search(residuals: Floats) -> Change | None:
+        return find_change(data, residuals, pilot.with_scale, generator(seed, "change"))
+
+    if (change := search(pilot.standardised)) is None:
         return None
-    residuals = outcome.standardised_residuals(data, fold, seed)
-    return find_change(data, residuals, outcome.has_own_shape(data), rng)
+    blocks = date_blocks(data)
+    waves = {name: block for name, block in blocks.items() if name in (SEASON, HALF_YEAR)}
+    plain = ContextRegression(data, Pilot(pilot.standardised, pilot.standardised, False))
+    # A season is no change, though the latest months differ from the rest.
+    if waves and plain.selected(waves) and (change := search(plain.fit(waves)[2])) is None:
+        return None
+    # Nor is a steady drift, where one arm took over meanwhile: only the past can compare the arms.
+    since = data.date >= change.since
+    shares = [
+        np.bincount(data.arm[rows], None, data.arm_count) / rows.sum()
+        for rows in (since, since | True)
+    ]
+    if TREND in blocks and (shares[0] < _STARVED * shares[1]).any():
+        drift, jump = (
+            plain.fit(waves | {TREND: one})[2]
+            for one in (blocks[TREND], since[:, None].astype(float))
+        )
+        if drift @ drift < jump @ jump and search(drift) is None:
+            return None
+    return change
 
 
 def since_change(cohort: Cohort, outcome: OutcomeKind, change: Change) -> Cohort:

@@ -75,6 +75,10 @@ class TimeModel:
     def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
         return self.from_rates(self.hazards.log_rates(X))
 
+    def shifted(self, predicted: OutcomePredictions, offset: Floats) -> OutcomePredictions:
+        assert predicted.log_rates is not None
+        return self.from_rates(predicted.log_rates + offset[..., None])
+
     def averaged_folds(self) -> tuple[()]:
         return ()
 

@@ -105,6 +105,8 @@ class Mixture:
     lattice: Floats
     # No mass is given less chance than the rows could tell from none. It is 0 before format 4.
     least_chance: float = 0.0
+    # As in the model that it goes with.
+    offset_unit: float = 1.0
 
     def chance(self, predicted: OutcomePredictions, arm: int, low: float, high: float) -> Floats:
         on_masses, rest = self._mass_chances(predicted, arm)
@@ -141,7 +143,7 @@ class Mixture:
         return np.where(np.isnan(values), off_masses.clip(*self.support), values)
 
     def by_arm(self, training: TrainingSet, predicted: OutcomePredictions) -> "Mixture":
-        return fit_distribution(training, predicted, self.limits)
+        return fit_distribution(training, predicted, self.limits, self.offset_unit)
 
     def _mass_chances(self, predicted: OutcomePredictions, arm: int) -> tuple[Floats, Floats]:
         rows, arms = predicted.mean.shape
@@ -194,13 +196,14 @@ def _fit_masses(features: Floats, mass: Ints, weights: Floats) -> MassModel:
 
 
 def fit_distribution(
-    training: TrainingSet, predicted: OutcomePredictions, limits: Limits
+    training: TrainingSet, predicted: OutcomePredictions, limits: Limits, offset_unit: float = 1.0
 ) -> Mixture:
     """From the current rows whose outcome was seen. `predicted` is out of fold."""
     used = training.current & training.data.seen
     rows, weights = training.data.take(used), training.importance[used]
     arms, predicted = rows.arm_count, predicted.take(used)
-    mean, scale = predicted.mean[rows.own], predicted.scale[rows.own]
+    mean = predicted.mean[rows.own] + offset_unit * training.offset[used]
+    scale, redrawn = predicted.scale[rows.own], offset_unit * training.redrawn[used]
     values, index, counts = np.unique(rows.y, return_inverse=True, return_counts=True)
     is_mass = (is_point_mass(counts) | (len(values) <= _FEW_VALUES)) & (len(values) > 1)
     masses, rest = values[is_mass], ~is_mass[index]
@@ -215,7 +218,9 @@ def fit_distribution(
         used = rest & (rows.arm == arm)
         used = used if used.sum() >= _FEWEST_ROWS else rest
         refit = len(masses) > 0
-        shapes.append(Shape.fit(mean[used], scale[used], rows.y[used], weights[used], refit))
+        shapes.append(
+            Shape.fit((mean - redrawn)[used], scale[used], rows.y[used], weights[used], refit)
+        )
     off_masses = values[~is_mass] if rest.any() else values
     support = (
         float(off_masses[0]) if limits.low in masses else limits.low,
@@ -223,4 +228,4 @@ def fit_distribution(
     )
     few = len(values) <= min(_MOST_LATTICE, len(rows.y) / 10)
     lattice, least = values[: few * len(values)], new_person_share(effective_rows(weights)) / 2
-    return Mixture(limits, masses, mass_model, tuple(shapes), support, lattice, least)
+    return Mixture(limits, masses, mass_model, tuple(shapes), support, lattice, least, offset_unit)

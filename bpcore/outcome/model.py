@@ -12,11 +12,15 @@ from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.learners.named import Naming, Widened
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.columns import Columns
+from bpcore.weights import WeightedRows
 
 
 class OutcomeModel(Protocol):
     def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
         """Each person's mean and scale under each arm, which also fix their `Distribution`."""
+
+    def shifted(self, predicted: OutcomePredictions, offset: Floats) -> OutcomePredictions:
+        """With offsets shaped (rows, 1) or (rows, arms), on the scale of its kind's `Pilot`."""
 
     def averaged_folds(self) -> Sequence["OutcomeModel"]:
         """Where `predict` is the plain mean of the folds' predictions, those folds' models."""
@@ -37,6 +41,21 @@ class Distribution(Protocol):
 
 
 @dataclass(frozen=True)
+class Pilot(Columns):
+    """Out-of-fold residuals of a quick model that was told neither dates nor clusters."""
+
+    residual: Floats
+    # On a common scale, and higher for a higher outcome. Its mean is 0 for any kind of person.
+    standardised: Floats
+    # Whether their size says anything that the mean does not.
+    with_scale: bool
+
+    def left_by(self, offset: Floats) -> tuple[Floats, Floats]:
+        """The score and the information of each row, once `offset` is added to the model."""
+        return self.residual - offset, np.ones(len(offset))
+
+
+@dataclass(frozen=True)
 class TrainingSet(Columns):
     """It may hold censored people, who tell that the event had not come while they stayed, and
     people from before a change, who tell what it has left as it was."""
@@ -50,6 +69,10 @@ class TrainingSet(Columns):
     # The probability that the row's outcome was observed.
     observed: Floats
     current: Bools
+    # What the row's date and cluster add to its outcome, and what a new person's might. Every
+    # model and prediction is for today, with neither.
+    offset: Floats
+    redrawn: Floats
     names: Naming
 
     def with_covariates(self, **columns: Floats | Bools) -> Self:
@@ -71,6 +94,24 @@ class FittedOutcome:
     warnings: tuple[str, ...] = ()
 
 
+def in_own_context(
+    model: OutcomeModel, rows: WeightedRows, predicted: OutcomePredictions
+) -> OutcomePredictions:
+    offset = rows.nuisance.offset
+    return predicted if offset is None else model.shifted(predicted, offset[:, None])
+
+
+def as_if_new(
+    model: OutcomeModel, rows: WeightedRows, predicted: OutcomePredictions
+) -> OutcomePredictions:
+    """Predictions that err for these rows as today's do for a new person: the row's own context is
+    allowed for, and a random one is not."""
+    offset, redrawn = rows.nuisance.offset, rows.nuisance.redrawn
+    if offset is None or redrawn is None:
+        return predicted
+    return model.shifted(predicted, (offset - redrawn)[:, None])
+
+
 def out_of_fold(by_fold: Sequence[OutcomeModel], training: TrainingSet) -> OutcomePredictions:
     X, fold = training.data.X, training.fold
     first, *rest = (
@@ -89,6 +130,9 @@ class PresentModel:
 
     def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
         return self.model.predict(np.hstack([X, np.zeros((len(X), 2))]), propensity)
+
+    def shifted(self, predicted: OutcomePredictions, offset: Floats) -> OutcomePredictions:
+        return self.model.shifted(predicted, offset)
 
     def averaged_folds(self) -> tuple[()]:
         return ()

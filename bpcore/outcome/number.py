@@ -1,7 +1,9 @@
 """An outcome that is a number. The other kinds say only how they differ from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import pandas as pd
 
 from bpcore.data.outcomes import Outcomes, outcomes_as_fitted
 from bpcore.data.table import Data
@@ -10,12 +12,13 @@ from bpcore.learners.location_scale import (
     OutcomePredictions,
     cross_fit,
     is_classifier,
+    tamed,
     worth_keeping,
 )
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.limits import Limits
 from bpcore.outcome.mixture import fit_distribution
-from bpcore.outcome.model import Distribution, FittedOutcome, TrainingSet
+from bpcore.outcome.model import Distribution, FittedOutcome, Pilot, TrainingSet
 from bpcore.settings import Settings, check_safe_range
 from bpcore.weights import WeightedRows
 
@@ -70,22 +73,49 @@ class Number:
             )
 
     def fit(self, training: TrainingSet, settings: Settings) -> FittedOutcome:
-        sample = training.data.sample(training.data.y, training.propensity)
+        return self._fit_mean_and_scale(training, settings)
+
+    def _fit_mean_and_scale(
+        self, training: TrainingSet, settings: Settings, offset_unit: float = 1.0
+    ) -> FittedOutcome:
+        moved = offset_unit * (training.offset - training.redrawn)
+        sample = training.data.sample(training.data.y - moved, training.propensity)
+        # A user's learner may take only the outcome's own values, as a classifier does.
+        as_seen = training.data.y if moved.any() and settings.learner is not None else None
         model, predicted = cross_fit(
-            sample, training.fold, settings.seed, settings.learner, training.names
+            sample, training.fold, settings.seed, settings.learner, training.names, as_seen=as_seen
         )
-        distribution = fit_distribution(training, predicted, self.limits)
+        model = replace(model, offset_unit=offset_unit)
+        distribution = fit_distribution(training, predicted, self.limits, offset_unit)
         kept = worth_keeping(model, len(sample))
         return FittedOutcome(kept, distribution, predicted, predicted, model.averaged_folds())
 
-    def standardised_residuals(self, data: Data, fold: Ints, seed: int) -> Floats:
-        """From a quick model, out of fold. Their mean is 0 for any kind of person."""
+    def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
         _, predicted = cross_fit(data.sample(data.y), fold, seed, quick=True)
-        return (data.y - predicted.mean[data.own]) / predicted.scale[data.own]
+        residual = data.y - predicted.mean[data.own]
+        standardised = residual / predicted.scale[data.own]
+        return Pilot(tamed(residual), standardised, self.has_own_shape(data))
+
+    def completed(
+        self,
+        rows: WeightedRows,
+        values: Floats,
+        distribution: Distribution,
+        predicted: OutcomePredictions,
+    ) -> Floats | None:
+        """`values`, with something in place of the censored ones that has the same mean. None where
+        the weights stand for those rows well enough."""
+        return None
 
     def read(self, y: Any, event: Any, with_truth: bool = False) -> Outcomes:
         """Test rows' outcomes. `with_truth` says that their potential outcomes are known too."""
         return outcomes_as_fitted(y, None, None, None)
+
+    def counted(
+        self, frame: pd.DataFrame, treatment: Any, y: Any, event: Any, data: Data
+    ) -> Bools | None:
+        """Which test rows count, where training would have left some out."""
+        return None
 
     def as_modelled(self, values: Floats) -> Floats:
         """True potential outcomes, as the quantity that is bounded."""
@@ -102,6 +132,5 @@ class Number:
     def curves(
         self, rows: WeightedRows, distribution: Distribution, predicted: OutcomePredictions
     ) -> dict[int, Curves]:
-        """For each arm, survival as observed and as predicted. `rows` are weighed for being
-        recorded, and not for censoring."""
+        """For each arm, survival as observed and as predicted."""
         return {}

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from bpcore.data.events import EventCoding, EventLabel
-from bpcore.data.outcomes import Outcomes, outcomes_as_fitted
+from bpcore.data.outcomes import Outcomes, outcome_numbers, outcomes_as_fitted, uncut_times
+from bpcore.data.recurrence import find_gaps
 from bpcore.data.table import Data
 from bpcore.errors import FCRNotMetError, InputError
 from bpcore.learners.hazards import HazardModel, fit_hazards
@@ -15,8 +17,9 @@ from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.splits import at_most, generator, renumbered
 from bpcore.numerics.survival import kaplan_meier
+from bpcore.outcome.augmentation import augmented
 from bpcore.outcome.hazard_model import TimeModel
-from bpcore.outcome.model import Distribution, FittedOutcome, TrainingSet, out_of_fold
+from bpcore.outcome.model import Distribution, FittedOutcome, Pilot, TrainingSet, out_of_fold
 from bpcore.outcome.number import Curves, Number
 from bpcore.settings import Settings, check_safe_range
 from bpcore.weights import WeightedRows
@@ -25,6 +28,17 @@ from bpcore.weights import WeightedRows
 _CURVE_POINTS, _CURVE_ROWS = 120, 5_000
 # A limit on the search: a period is censored at most this many times as fast as all rows are.
 _MOST_POWER = 20
+
+
+@dataclass(frozen=True)
+class _HazardPilot(Pilot):
+    """Its residuals are martingale residuals: the event, less the hazard that has run."""
+
+    expected: Floats
+
+    def left_by(self, offset: Floats) -> tuple[Floats, Floats]:
+        expected = self.expected * np.exp(offset.clip(-5, 5))
+        return self.residual + self.expected - expected, expected
 
 
 @dataclass(frozen=True)
@@ -58,10 +72,12 @@ class Time(Number):
 
     def fit(self, training: TrainingSet, settings: Settings) -> FittedOutcome:
         if not training.data.censored.any():
-            return super().fit(training, settings)
+            return self._fit_mean_and_scale(training, settings, self._offset_unit(training.data))
         if settings.learner is not None:
             return self._fit_on_the_uncensored(training, settings)
-        hazards, log_rates = self._hazards(training.data, training.fold, settings.seed)
+        hazards, log_rates = self._hazards(
+            training.data, training.fold, settings.seed, training.offset
+        )
         level = settings.fcr if self.limits.side == "lower" else None
         model = TimeModel(hazards, self.horizon, level)
         each = [replace(model, hazards=replace(hazards, fits=(fit,))) for fit in hazards.fits]
@@ -73,33 +89,62 @@ class Time(Number):
         probability of censoring weights. Only the current rows have such a weight."""
         used = training.take(training.data.seen & training.current)
         data = replace(used.data, sample_weight=used.data.sample_weight / used.observed)
-        fitted = super().fit(replace(used, data=data, fold=renumbered(used.fold)), settings)
+        used_alone = replace(used, data=data, fold=renumbered(used.fold))
+        fitted = self._fit_mean_and_scale(used_alone, settings, self._offset_unit(training.data))
         # A fold that had no such row was left out by every model.
         places = np.unique(used.fold).searchsorted(np.arange(training.fold.max() + 1))
         by_fold = [fitted.by_fold[k] for k in np.minimum(places, len(fitted.by_fold) - 1)]
         predicted = out_of_fold(by_fold, training)
         return replace(fitted, at_levels=predicted, as_received=predicted, by_fold=by_fold)
 
-    def _hazards(self, data: Data, fold: Ints, seed: int) -> tuple[HazardModel, Floats]:
+    def _hazards(
+        self, data: Data, fold: Ints, seed: int, offset: Floats | None = None
+    ) -> tuple[HazardModel, Floats]:
         if not (ended := data.y < self.horizon).any():
             raise InputError(
                 "No training row had the event before the horizon. Use a longer horizon."
             )
-        return fit_hazards(data.sample(data.last_known), ended, fold, seed)
+        return fit_hazards(data.sample(data.last_known), ended, fold, seed, offset)
 
-    def standardised_residuals(self, data: Data, fold: Ints, seed: int) -> Floats:
-        if not data.censored.any():
-            return super().standardised_residuals(data, fold, seed)
-        # The hazard that has run, less the event: minus the martingale residual.
+    def _offset_unit(self, data: Data) -> float:
+        """How the mean moves with the log of the hazard: the area under S log S."""
+        times, surviving = kaplan_meier(data.last_known, data.y < self.horizon)
+        return float(
+            scipy.special.xlogy(surviving, surviving) @ np.diff(times, append=self.horizon)
+        )
+
+    def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
         hazards, log_rates = self._hazards(data, fold, seed)
         ended = data.y < self.horizon
         at_risk, _ = hazards.clock.exposure(data.last_known, ended)
-        return (at_risk * np.exp(log_rates[data.own])).sum(axis=1) - ended
+        expected = (at_risk * np.exp(log_rates[data.own])).sum(axis=1)
+        return _HazardPilot(ended - expected, expected - ended, False, expected)
+
+    def completed(
+        self,
+        rows: WeightedRows,
+        values: Floats,
+        distribution: Distribution,
+        predicted: OutcomePredictions,
+    ) -> Floats | None:
+        """Where the date or the cluster decides who is censored, the uncensored are no fair sample
+        of either, and a regression on them would mislead."""
+        data = rows.data
+        if not data.censored.any() or (data.date is None and not data.clustered):
+            return None
+        return augmented(rows, values, distribution, predicted, self.horizon)
 
     def read(self, y: Any, event: Any, with_truth: bool = False) -> Outcomes:
         if self.event_label is not None and event is None and not with_truth:
             raise InputError("This model is of censored times, so the test rows need their events.")
         return outcomes_as_fitted(y, event, self.event_label, self.horizon)
+
+    def counted(
+        self, frame: pd.DataFrame, treatment: Any, y: Any, event: Any, data: Data
+    ) -> Bools | None:
+        found = uncut_times(outcome_numbers(y), event, self.event_label)
+        gaps = find_gaps(frame, treatment, data.person, found, data.date)
+        return gaps.kept if gaps else None
 
     def as_modelled(self, values: Floats) -> Floats:
         return np.minimum(values, self.horizon)
@@ -135,10 +180,10 @@ class Time(Number):
         some = at_most(np.flatnonzero(weights.population), _CURVE_ROWS, generator(0, "curves"))
         predicted = predicted.take(some)
         for arm in range(0 if data.followed is None else data.arm_count):
-            if not (own := (data.arm == arm) & (weights.importance > 0)).any():
+            if not (own := (data.arm == arm) & (weights.recorded > 0)).any():
                 continue
             ended = data.y[own] < self.horizon
-            steps, surviving = kaplan_meier(data.last_known[own], ended, weights.importance[own])
+            steps, surviving = kaplan_meier(data.last_known[own], ended, weights.recorded[own])
             observed = np.r_[1, surviving][steps.searchsorted(times)]
             observed[(times > steps[-1]) & (observed > 0)] = np.nan
             chances = [distribution.chance(predicted, arm, time, np.inf) for time in times]

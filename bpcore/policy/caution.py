@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
-from bpcore.conformal.rule import effective_rows
+from bpcore.conformal.rule import effective_rows, typical_weight
 from bpcore.data.figures import figure, round_up
 from bpcore.effects.forecast import HeldOut
 from bpcore.numerics.arrays import Bools, Floats
@@ -15,6 +15,8 @@ from bpcore.policy.options import Options
 _CONFIDENCE = 0.8
 # An arm's chances err about as a share counted on this part of its rows does.
 _PART_OF_ROWS = 0.5
+# By judgement: bands of like chance, and the unsafe rows that it takes to tell their weight.
+_BANDS, _FEWEST_UNSAFE = 4, 10
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ def check_risk_on(
     counts = np.cumsum(weights) ** 2 / np.cumsum(weights**2)
     if len(rows):
         counts *= held.effective_rows(rows) / effective_rows(weights)
+    if held.allows_for_light_events:
+        counts /= _lightness(held, held_chance, ends)
     passes = (_upper_limit(rates, counts) if held.cautious else rates) <= risk
     if risk == 1 or (passes[-1] if len(rows) else not held.cautious):
         return Check(risk, 1 - risk)
@@ -75,6 +79,28 @@ def check_risk_on(
     factors = np.geomspace(1.1, 1e4, 200)
     enough = factors[_upper_limit(np.full(len(factors), rate), count * factors) <= risk]
     return Check(risk, np.inf, float(enough[0]) if len(enough) else None)
+
+
+def _lightness(held: HeldOut, held_chance: Floats, ends: tuple[float, float]) -> float:
+    """The weight of a row that ends unsafe, over that of a safe one with the same arm and chance.
+
+    Where cases were oversampled, or early events are seldom censored, one more of them would move
+    the rate far less than one more typical row would, and so the rows tell that much more.
+    """
+    unsafe, chance = (
+        (held.y < ends[0]) | (held.y > ends[1]),
+        held_chance[np.arange(len(held.y)), held.arm],
+    )
+    ratios = []
+    for arm in range(held_chance.shape[1]):
+        rows = np.flatnonzero((held.arm == arm) & (held.weight > 0))
+        # The safer half, which is where recommendations are made.
+        rows = rows[np.argsort(-chance[rows], kind="stable")][: len(rows) // 2]
+        for alike in np.array_split(rows, _BANDS):
+            if not unsafe[alike].all():
+                usual = typical_weight(held.weight[alike[~unsafe[alike]]])
+                ratios += (held.weight[alike[unsafe[alike]]] / usual).tolist()
+    return min(typical_weight(np.array(ratios)), 1.0) if len(ratios) >= _FEWEST_UNSAFE else 1.0
 
 
 def _upper_limit(rates: Floats, rows: Floats) -> Floats:

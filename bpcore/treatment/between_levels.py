@@ -57,7 +57,7 @@ class AtDoses:
 
     @cached_property
     @one_thread()
-    def predicted(self) -> OutcomePredictions:
+    def _unshifted(self) -> OutcomePredictions:
         """A line for each dose that is not NaN, and a single column."""
         row, dose = self._pairs[0], self.dose[self._pairs]
 
@@ -70,6 +70,17 @@ class AtDoses:
 
         parts = np.array_split(np.arange(len(row)), len(row) // _PAIRS_AT_ONCE + 1)
         return each_column(lambda *values: np.concatenate(values), *for_each(part, parts))
+
+    def _at_doses(self, offset: Floats | None) -> Floats | None:
+        return (
+            None
+            if offset is None
+            else (offset[self._pairs[0]] * self._shares).sum(1, keepdims=True)
+        )
+
+    @cached_property
+    def predicted(self) -> OutcomePredictions:
+        return self.model.shifted(self._unshifted, self._at_doses(self.people.bounds.offset))
 
     @cached_property
     def flagged(self) -> Bools:
@@ -88,7 +99,10 @@ class AtDoses:
         return replace(self, dose=np.where(self.flagged, np.nan, self.dose))
 
     def mixed(
-        self, of_level: Callable[[int, Ints, OutcomePredictions], Floats], *shape: int
+        self,
+        of_level: Callable[[int, Ints, OutcomePredictions], Floats],
+        *shape: int,
+        shifted: bool = True,
     ) -> Floats:
         """`of_level` answers under a level, for these rows with these predictions."""
         (row, column), levels = self._pairs, self._shares.shape[1]
@@ -98,7 +112,7 @@ class AtDoses:
             if len(near := np.flatnonzero(share)):
                 predicted = each_column(
                     lambda v: np.broadcast_to(v, (len(v), levels, *v.shape[2:])),
-                    self.predicted.take(near),
+                    (self.predicted if shifted else self._unshifted).take(near),
                 )
                 values = of_level(level, row[near], predicted)
                 found[row[near], column[near]] += (share[near] * values.T).T
@@ -125,5 +139,9 @@ class AtDoses:
             ]
 
         both = limits.side == "both"
-        bounds = limits.cut(self.mixed(uncut, 2), ordered=both)
+        bounds = self.mixed(uncut, 2, shifted=False)
+        bounds[self._pairs] += self.model.moves(
+            self._unshifted, self._at_doses(given.bounds_offset)
+        )
+        bounds = limits.cut(bounds, ordered=both)
         return bounds if both else limits.opened(bounds)

@@ -49,6 +49,9 @@ class DoseModel:
             lambda *v: np.vstack(v).reshape(-1, len(levels), *v[0].shape[2:]), *parts
         )
 
+    def shifted(self, predicted: OutcomePredictions, offset: Floats) -> OutcomePredictions:
+        return self.model.shifted(predicted, offset)
+
     def averaged_folds(self) -> tuple[()]:
         return ()
 

@@ -18,6 +18,7 @@ from bpcore.data.doses import check_kernel
 from bpcore.data.labels import match_labels
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.data.numbers import as_numbers
+from bpcore.data.recurrence import REPEATED_EVENTS
 from bpcore.data.settling import settle_outcomes
 from bpcore.data.times import censoring_hint
 from bpcore.errors import InputError
@@ -309,12 +310,14 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
     outcome = frame[roles.outcome]
-    awaited = [note for note in cohort.notes if NO_OUTCOME_YET in note]
-    notes = (*table.notes, *layout.notes, *inferred, *chosen.notes, *awaited)
+    # These rows are gone before the fit, which therefore cannot speak of them.
+    left_out = [note for note in cohort.notes if NO_OUTCOME_YET in note or REPEATED_EVENTS in note]
+    notes = (*table.notes, *layout.notes, *inferred, *chosen.notes, *left_out)
     of_columns, faults = bias_warnings(usable, roles, arms, cohort.horizon, chosen.warnings)
     # The fit sees only the rows that have a treatment, so it cannot warn of the others.
     warnings = (
         *layout.warnings,
+        *(warning for warning in cohort.warnings if REPEATED_EVENTS in warning),
         *_hidden_rule_warnings(roles),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,

@@ -153,13 +153,14 @@ def iter_table(
     chunk_rows: int = _CHUNK_ROWS,
     notes: list[str] | None = None,
     others: Sequence[str] | None = None,
+    optional: Mapping[str, Kind] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Chunks of a file, at least one, each read by the same conventions.
 
     The model's covariates are typed as it expects; other columns come as written. Covariates and
     `text_columns` take the spelling by which they were asked for. What was guessed or skipped is
     added to `notes` after the last chunk. Given `others`, a file that has all the `text_columns`
-    yields no further columns but those.
+    yields no further columns but those. Any `optional` column that it has is typed as well.
     """
     covariates = model_encoder.covariates if model_encoder else ()
     with naming(path):
@@ -172,6 +173,9 @@ def iter_table(
         if model_encoder:
             for covariate, k in zip(covariates, model_encoder.by_name(source.names), strict=True):
                 names[k], kinds[k] = covariate.name, covariate.kind
+        for name, kind in (optional or {}).items():
+            if (k := locate([name], source.names)[0]) is not None:
+                names[k], kinds[k] = name, kind
         kept = set(range(len(names)))
         if others is not None and None not in locate(text_columns, source.names):
             kept &= {*kinds, *locate([*text_columns, *others], names)}

@@ -24,7 +24,7 @@ def recalibrate(
     settings = replace(search.settings, **changes)
     unflagged_only = weighting.unflagged_only(settings.fcr)
     rows, reserved = search.rows.covering(unflagged_only), search.reserved
-    reserved = reserved and (reserved[0].covering(unflagged_only), reserved[1])
+    reserved = reserved and (reserved[0].covering(unflagged_only), *reserved[1:])
     check_enough_rows(weighting, reserved[0] if reserved else rows, settings)
     search = replace(search, settings=settings, rows=rows, reserved=reserved)
     return PotentialOutcomeBounds.from_stages(search, trials, validate(search, trials))

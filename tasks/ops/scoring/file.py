@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bpcore.data.encoder import Kind
 from bpcore.data.names import find_column, listing, locate
 from bpcore.errors import InputError
 from bpcore.numerics.cores import using_cores
@@ -124,14 +125,19 @@ def scored(
     served = replace(served, usage=replace(usage, missing=()))
     options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
     id_column = job.id or usage.id
+    profile, dated = served.model.model_.profile, {}
+    if profile.date_column and profile.timeline:
+        kind: Kind = "date" if profile.timeline.calendar else "number"
+        dated = {profile.date_column: kind}
     for rows in iter_table(
         file,
         options,
-        model_encoder=served.model.model_.profile.encoder,
+        model_encoder=profile.encoder,
         text_columns=[name for name in (id_column, usage.groups) if name],
         notes=notes,
         chunk_rows=chunk_rows,
         others=list(usage.propensity.values()),
+        optional=dated,
     ):
         try:
             _check_columns(served, job, list(rows.columns), notes)
@@ -157,6 +163,12 @@ def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes:
                 'Fit it again with groups="the name of that column".'
             )
         find_column(groups, names, "groups")
+    dated = (
+        f"Each answer is for the row's own {model.profile.date_column}. Without that column it "
+        "would be for today, averaged over the year."
+    )
+    if model.profile.date_column in names and dated not in notes:
+        notes.append(dated)
     known = list(usage.propensity.values())
     lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
     note = (

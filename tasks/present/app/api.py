@@ -125,7 +125,16 @@ def _check_settings(request: Request, release: Release) -> None:
 def _table(rows: list[dict[str, Cell]], release: Release) -> pd.DataFrame:
     """A key that is left out is refused, since it may be misspelt, and would pass for unknown."""
     usage, needed = release.served.usage, [one.name for one in asked_for(release)]
-    others = [name for name in (usage.id, usage.groups, *usage.propensity.values()) if name]
+    others = [
+        name
+        for name in (
+            usage.id,
+            usage.groups,
+            *usage.propensity.values(),
+            release.profile.date_column,
+        )
+        if name
+    ]
     names, records = list(dict.fromkeys([*needed, *others])), []
     places: dict[tuple[str, ...], list[int | None]] = {}
     for number, row in enumerate(rows):

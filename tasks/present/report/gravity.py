@@ -12,11 +12,12 @@ _GRAVE = re.compile(
     r"|effect may be biased|rows are not independent"
     r"|several endpoints|is read as a dose, but"
     r"|is taken as (an|the) event|looks like a time|time is (0 or )?blank|interval of a person"
-    r"|changes? (with time|between them)|go on after an event"
+    r"|changes? (with time|between them)|go on after an event|order cannot be told"
 )
 # These, that the promise fails, or does not reach some people.
 _SERIOUS = re.compile(
     r"FCR|changed over time|the bounds miss|flagged|are infinite|in doubt|still differs"
+    r"|shifted to agree"
 )
 _MILD = re.compile(r"were clipped|read as the limit|binary outcome")
 # A full stop inside quotation marks is the user's.

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import effect_designs as designs
 from benchmarks.running import fit
+from benchmarks.shyness import case_control, measure
 from bpcore import InputError
 from bpcore.effects.forecast import HeldOut
 from bpcore.policy.caution import check_risk_on, shrink_arms
@@ -84,3 +85,9 @@ def test_a_small_risk_needs_many_rows_and_yes_is_a_safe_range():
 def test_a_number_takes_no_safe_range_of_one_value(clinic, clinic_model):
     with pytest.raises(InputError, match="Only a yes-or-no outcome"):
         clinic_model.predict_chance(clinic[0], (2, 2))
+
+
+def test_oversampled_cases_count_for_what_they_tell(short_search):
+    found = [measure(case_control, seed) for seed in range(4)]
+    assert np.mean([one["recommended"] for one in found]) > 0.15
+    assert not any(one["fits_over"] for one in found)
