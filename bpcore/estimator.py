@@ -125,7 +125,8 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
             treatment never varies.
         dates : array-like of shape (rows,) or str, optional
             When each row's treatment began, as dates or as numbers such as years, or the column of
-            X that holds them. If the outcome has changed, the promise is for today's people.
+            X that holds them. A trend or a season is allowed for, and answers are for the latest
+            date, averaged over the year. If the outcome has changed, only the rows since count.
         target : DataFrame or array-like of shape (people, covariates), optional
             The covariates of the people whom the model is for. The FCR and the average effect are
             then theirs.

@@ -170,3 +170,10 @@ plain(
     {"pack-years": "{dose}", "flagged": "{flagged:.0%}"}
     | {"FCR of the unflagged": "{fcr:.3f} ({se:.3f})", "their mean width": "{width:,.0f}"},
 )
+
+
+plain(
+    "shyness.recommended",
+    {"design": "{design}", "risk": "{risk}", "qualify": "{qualify:.0%}"}
+    | {"recommended": "{recommended:.0%}", "their true risk": "{unsafe:.3f}"},
+)

@@ -55,6 +55,38 @@ plain(
 )
 
 
+@layout("pairs.weights")
+def _pairs(rows: list[Row]) -> str:
+    lines = []
+    for option in grouped(rows, "first"):
+        own = [row for row in rows if option in (row["first"], row["second"])]
+        fcrs, covers = ([row[key] for row in own] for key in ("fcr", "covers"))
+        lines.append(
+            [
+                f"`{option}`",
+                str(sum(row["fits"] for row in own)),
+                f"{mean(fcrs):.3f} ({max(fcrs):.3f})",
+                f"{mean(covers):.0%} ({min(covers):.0%})",
+                f"{sum(row['off'] for row in own)} of {len(own)}",
+            ]
+        )
+    header = ["FCR: mean (worst pair)", "the interval covers: mean (worst pair)", "pairs off"]
+    return table(["option", "fits", *header], lines)
+
+
+plain(
+    "context.confounded",
+    {"design": "{design}", "the effect's interval covers": "{covers:.0%}"}
+    | {"FCR, first arm": "{fcr_first:.3f} ({se_first:.3f})"}
+    | {"last arm": "{fcr_last:.3f} ({se_last:.3f})", "the effect's bias": "{effect_bias:.3f}"},
+)
+plain(
+    "context.idle",
+    {"named": "{given}", "the bounds' width": "{width:.3f}"}
+    | {"the effect's interval": "{interval:.3f}"},
+)
+
+
 @layout("observational.gaps")
 def _gaps(rows: list[Row]) -> str:
     sizes = list(grouped(rows, "rows"))
