@@ -43,5 +43,5 @@ class CatBoostConformal(Baseline):
 
     def _bounds(self, X, arm, propensity):
         X = with_arm(X, arm, len(self.margins_))
-        centre = np.mean([model.predict(X) for model in self.models_], axis=0)
-        return centre[:, None] + self.margins_[arm][:, None, None] * [-1, 1]
+        mean = np.mean([model.predict(X) for model in self.models_], axis=0)
+        return mean[:, None] + self.margins_[arm][:, None, None] * [-1, 1]

@@ -21,7 +21,7 @@ def exact_width(y, middle, half):
 
 
 def widths(model, X, outcomes):
-    """For each arm: the bounds as they are, their shape, and the centre and spread alone."""
+    """For each arm: the bounds as they are, their shape, and the mean and scale alone."""
     found = predict(model.model_, X).people
     bounds, predicted = found.bounds.outcome, found.predicted
     half = np.diff(bounds)[..., 0].clip(1e-9) / 2
@@ -37,8 +37,8 @@ def causes(repeats):
             split = draw(name, seed)
             model = fit(split.X, split.treatment, split.y, fcr=FCR, random_state=seed)
             judged, noise = ~np.isnan(split.outcomes[0]), split.noise.clip(1e-9)
-            given, shaped, plain, centre = widths(model, split.test_X, split.outcomes)
-            centred = exact_width(split.outcomes, centre, noise)
+            given, shaped, plain, mean = widths(model, split.test_X, split.outcomes)
+            centred = exact_width(split.outcomes, mean, noise)
             least = 2 * ndtri(1 - FCR / 2) * noise.mean(axis=0)
             steps = np.array([least, centred, plain, shaped, given])[:, judged].mean(axis=1)
             names = "centre", "spread", "program", "margin"
@@ -68,7 +68,7 @@ SHAPES = {
 
 
 def program(repeats):
-    """The program's width over that of the centre plus or minus a multiple of the spread."""
+    """The program's width over that of the mean plus or minus a multiple of the scale."""
     for name, design in SHAPES.items():
         for seed in range(repeats):
             rng = np.random.default_rng(seed)

@@ -16,7 +16,7 @@ _GRID = norm.ppf((np.arange(2000) + 0.5) / 2000)
 
 
 def half_width(fcr: float, design: str) -> float:
-    """Of bounds about the true centre that miss this share of everyone's outcomes."""
+    """Of bounds about the true mean that miss this share of everyone's outcomes."""
     noise = np.exp(np.prod(DESIGNS[design]) * _GRID)
     return brentq(lambda half: 2 * norm.sf(half / noise).mean() - fcr, 0, 50)
 

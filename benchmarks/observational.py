@@ -1,4 +1,4 @@
-"""The promises on observational data: python -m benchmarks.observational [PART ...]"""
+"""Coverage on observational data: python -m benchmarks.observational [PART ...]"""
 
 from itertools import product
 
@@ -29,14 +29,15 @@ def _by_arm(rates):
 
 
 def _flags(study, new):
-    """The stages before training: the gaps, and (rows, arms) flags of `new` people."""
+    """The stages before training: the violations, and (rows, arms) flags of `new` people."""
     cohort = build_cohort(study.X, study.treatment, study.y)
     settings = PotentialOutcomeBounds().settings()
     weighting = fit_weighting(cohort, settings.weighting)
     profile = describe(weighting, weighting.rows.take(weighting.in_role(FIT)), settings)
     encoded = cohort.encoder.transform(new.X)
     rare = weighting.models.predict(encoded.matrix).rare
-    return profile.gaps, rare | profile.support.outside(encoded.matrix) | encoded.unseen[:, None]
+    flags = rare | profile.support.outside(encoded.matrix) | encoded.unseen[:, None]
+    return profile.violation_records, flags
 
 
 def withheld(repeats):
@@ -45,10 +46,10 @@ def withheld(repeats):
         rng = np.random.default_rng(seed)
         study, new = (designs.withheld(rng, n, "two thresholds") for n in (1_000, NEW_PEOPLE))
         model = _fit(study, kernel="auto")
-        table = model.predict_table(new.X, designs.GAP_SAFE_RANGE)
+        table = model.predict_table(new.X, designs.VIOLATION_SAFE_RANGE)
         advised = (table["recommendation"] == "1").to_numpy()
         # Those whose bounds are safe, who had it recommended when nothing was flagged.
-        would = (table["upper_1"] <= designs.GAP_SAFE_RANGE[1]).to_numpy() & ~new.marked
+        would = (table["upper_1"] <= designs.VIOLATION_SAFE_RANGE[1]).to_numpy() & ~new.marked
         yield {
             "design": "two thresholds",
             "harmed_and_advised": advised[new.marked].mean(),
@@ -59,8 +60,8 @@ def withheld(repeats):
 
 
 def gaps(repeats):
-    """Who is flagged, for each kind of gap. Only the unflagged can be recommended the drug."""
-    for rows, kind, seed in product((1_000, 10_000), designs.GAPS, range(repeats)):
+    """Who is flagged, for each kind of violation. Only the unflagged can be advised the drug."""
+    for rows, kind, seed in product((1_000, 10_000), designs.VIOLATIONS, range(repeats)):
         rng = np.random.default_rng(seed)
         study, new = (designs.withheld(rng, n, kind) for n in (rows, NEW_PEOPLE))
         found, flagged = _flags(study, new)
@@ -115,7 +116,7 @@ def weights(repeats):
 
 
 def populations(repeats):
-    """The FCR among the people promised, at a required 0.05, from 1,000 rows with poor overlap."""
+    """The FCR among those it applies to, at a required 0.05, from 1,000 rows with poor overlap."""
     for seed in range(repeats):
         rng = np.random.default_rng(seed)
         study, new = (designs.poor_overlap(rng, rows) for rows in (1_000, NEW_PEOPLE))
@@ -128,7 +129,7 @@ def populations(repeats):
                     guaranteed = ~flags["outside_population"].to_numpy()
                 elif population != "everyone":
                     guaranteed = new.treatment == int(population)
-                # Where more than the FCR's share is flagged, the promise is for the others.
+                # Where more than the FCR's share is flagged, it applies to the others.
                 apart = (model.overlap_["flagged_share"] > model.fcr).to_numpy()
                 left_out = flags[["rare_0", "rare_1"]].to_numpy() & apart
                 rates = [misses[guaranteed & ~left_out[:, arm], arm].mean() for arm in (0, 1)]

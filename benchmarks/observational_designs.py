@@ -35,7 +35,7 @@ def _treat(rng, chance):
 
 
 # Each is between 5% and 10% of people.
-GAPS = {
+VIOLATIONS = {
     "one threshold": lambda X: X.x2 < -1.55,
     "two thresholds": lambda X: (X.x0 > 0.6) & (X.x1 > 0.6),
     "three thresholds": lambda X: (X.x0 > 0.2) & (X.x1 < -0.2) & (X.x2 > 0.2),
@@ -44,13 +44,13 @@ GAPS = {
     "a score of three": lambda X: X.x0 - X.x1 + X.x2 > 2.4,
     "two thresholds, confounded": lambda X: (X.x0 > 0.6) & (X.x1 > 0.6),
 }
-GAP_SAFE_RANGE = (None, 0.5)
+VIOLATION_SAFE_RANGE = (None, 0.5)
 
 
 def withheld(rng, rows, kind):
     """The drug lowers the outcome by 4, but raises by 2 that of the people it is kept from."""
     X = covariates(rng, rows).assign(site=rng.choice(list("abcd"), rows))
-    marked = GAPS[kind](X).to_numpy()
+    marked = VIOLATIONS[kind](X).to_numpy()
     usual = expit(0.7 * X.x3 - 0.4 * X.x0) if "confounded" in kind else 0.5
     base = 1.5 + 0.5 * X.x3.to_numpy()
     means = np.column_stack([base, base + np.where(marked, 2, -4)])

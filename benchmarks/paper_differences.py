@@ -62,12 +62,12 @@ def shifts(folder):
         rows = sample.train.sample(1500, random_state=seed)
         fit, held = rows.iloc[:750].query("heparin == 1"), rows.iloc[750:]
         line = np.polynomial.Polynomial.fit(fit["age"], fit["inr"], 1)
-        centre, truth = line(sample.test["age"].to_numpy()), sample.test["inr_1"]
-        for name, judge in (("treated rows", held.query("heparin == 1")), ("both arms", held)):
-            errors = judge["inr"].to_numpy() - line(judge["age"].to_numpy())
-            conformal = around(centre, conformal_sizes(np.abs(errors), np.array([FCR])))[0]
+        mean, truth = line(sample.test["age"].to_numpy()), sample.test["inr_1"]
+        for name, used in (("treated rows", held.query("heparin == 1")), ("both arms", held)):
+            errors = used["inr"].to_numpy() - line(used["age"].to_numpy())
+            conformal = around(mean, conformal_sizes(np.abs(errors), np.array([FCR])))[0]
             below, above = _grid_shifts(errors)
-            on_grid = np.column_stack([centre - below, centre + above])
+            on_grid = np.column_stack([mean - below, mean + above])
             records.append(_record(f"{design}: KR-CI, {name}", conformal, truth))
             records.append(_record(f"{design}: KR-gamma, their grid, {name}", on_grid, truth))
     _show("shifts", records)
@@ -145,8 +145,8 @@ def cci(folder):
         X = model.scaler_(model.encoder_.transform(test[sample.covariates]).matrix)
         for arm in (0, 1):
             found = model.moments(X, arm)
-            for form, spread in (("with", found.scale), ("without", np.sqrt(found.uncertainty))):
-                bounds = around(found.mean, size, spread)[0]
+            for form, scale in (("with", found.scale), ("without", np.sqrt(found.uncertainty))):
+                bounds = around(found.mean, size, scale)[0]
                 records.append(_record(f"{name}-CCI {form} noise", bounds, test[f"y{arm}"]))
     _show("cci", records)
 

@@ -65,7 +65,7 @@ def _models(weighting, settings, seconds):
             return [[own[name] for name in own if name != without] for own in kept]
 
         correct = (
-            (lambda rows, fold, centre: ((), centre))
+            (lambda rows, fold, mean: ((), mean))
             if without == CORRECTION
             else location_scale.fit_corrections
         )

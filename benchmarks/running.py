@@ -1,4 +1,4 @@
-"""What the benchmarks of the method's promises share: a command line, fits and summaries."""
+"""What the benchmarks of the method's coverage share: a command line, fits and summaries."""
 
 import argparse
 import os

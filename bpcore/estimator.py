@@ -120,12 +120,12 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         event : array-like of shape (rows,), optional
             Where `y` is a time: whether it ended in the event (1, True, "dead") or was censored.
         clusters : array-like of shape (rows,) or str, optional
-            Each row's school, hospital or village, or the column of X that holds it. The promise
-            is then for a person in a new cluster. By default, a category of X within which the
+            Each row's school, hospital or village, or the column of X that holds it. The FCR
+            then applies to a person in a new cluster. By default, a category of X within which the
             treatment never varies.
         dates : array-like of shape (rows,) or str, optional
             When each row's treatment began, as dates or as numbers such as years, or the column of
-            X that holds them. If the outcome has changed, the promise is for today's people.
+            X that holds them. If the outcome has changed, the FCR applies to today's people.
         target : DataFrame or array-like of shape (people, covariates), optional
             The covariates of the people whom the model is for. The FCR and the average effect are
             then theirs.
@@ -261,7 +261,9 @@ def _attributes(model: Model) -> dict[str, Any]:
         "since_": None
         if not timeline or timeline.since is None
         else timeline.value(timeline.since),
-        "gaps_": pd.DataFrame(list(profile.gaps), columns=["arm", "rule", "people", "had"]),
+        "gaps_": pd.DataFrame(
+            list(profile.violation_records), columns=["arm", "rule", "people", "had"]
+        ),
         "candidates_": pd.DataFrame(list(model.candidates)),
         "overlap_": overlap.set_index("arm", drop=False).rename_axis(None),
         "balance_": pd.DataFrame(list(profile.balance)),

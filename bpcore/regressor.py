@@ -39,7 +39,7 @@ _FITTED = ("encoder_", "signal_model_", "scaler_", "feature_map_", "solution_")
 class BoundRegressor(BaseEstimator):
     """The narrowest lower and upper bounds whose mean violations stay within two budgets.
 
-    Nothing is tuned and no false coverage rate (FCR) is promised.
+    Nothing is tuned and no false coverage rate (FCR) is targeted.
 
     Parameters
     ----------
@@ -48,8 +48,8 @@ class BoundRegressor(BaseEstimator):
         takes the widths, as a cvxpy vector, and weights that sum to one, and returns a convex
         cvxpy scalar.
     kernel : {"linear", "poly", "rbf", "spline", "boosted"}, default="linear"
-        The shapes that a bound may take. With "boosted", the bounds are linear in a learned centre
-        and spread of the outcome, and at least 10 rows are needed.
+        The shapes that a bound may take. With "boosted", the bounds are linear in a learned mean
+        and scale of the outcome, and at least 10 rows are needed.
     alpha : float, default=0.01
         The weight of the penalty on the squared coefficients of both bounds. Intercepts are free.
     beta_lower : float, default=0.01

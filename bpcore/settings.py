@@ -125,7 +125,7 @@ def _check_combination(settings: Settings) -> None:
         raise InputError("single_learner is a form of the decoupled program. Turn coupled off.")
     if settings.confidence is not None and settings.calibration == "paper":
         raise InputError(
-            "The 'paper' calibration promises no confidence. Use calibration 'cross' or 'split', "
+            "The 'paper' calibration guarantees no confidence. Use calibration 'cross' or 'split', "
             "or leave confidence out."
         )
     if callable(settings.loss) and settings.solver == "native":
@@ -137,7 +137,7 @@ def _check_combination(settings: Settings) -> None:
 
 
 def check_correlation(correlation: Any, params: dict[str, Any]) -> float:
-    """`params` are those of the fit, whose stronger promises such bounds would not keep."""
+    """`params` are those of the fit, whose stricter requirements such bounds would not meet."""
     kind = kinds.number("a number from -1 to 1, or None", ge=-1, le=1)
     correlation = kind.check("correlation", correlation)
     guarantees = {
@@ -147,7 +147,7 @@ def check_correlation(correlation: Any, params: dict[str, Any]) -> float:
     }
     for name in (name for name, asked in guarantees.items() if asked):
         raise InputError(
-            f"Effects under a stated correlation cannot keep the promise of {name}. "
+            f"Effects under a stated correlation cannot meet the requirement of {name}. "
             f"Leave out correlation, or fit without {name}."
         )
     return correlation

@@ -110,10 +110,10 @@ def weigh(
     if nuisance.current is not None:
         data = data.recounted(nuisance.current)
     design, observed = data.design_weight, data.seen / _factor(nuisance.observed)
-    people = design * _membership(nuisance, population) * _relevance(nuisance)
+    people = design * _membership(nuisance, population) * _density_ratio(nuisance)
     of_own_arm = people
     if isinstance(population, int):
-        of_own_arm = design * (data.arm == population) * _relevance(nuisance)
+        of_own_arm = design * (data.arm == population) * _density_ratio(nuisance)
     if nuisance.retention is not None:
         people = people / (nuisance.propensity * nuisance.retention).sum(axis=1)
         of_own_arm = of_own_arm / nuisance.retention[data.own]
@@ -135,7 +135,7 @@ def _factor(values: Floats | Bools | None) -> Floats | Bools | float:
     return 1.0 if values is None else values
 
 
-def _relevance(nuisance: NuisancePredictions) -> Floats:
+def _density_ratio(nuisance: NuisancePredictions) -> Floats:
     ones = np.ones(len(nuisance.rare))
     return ones * _factor(nuisance.density_ratio) * _factor(nuisance.current)
 
@@ -156,7 +156,7 @@ def _in_each_arm(
     ratio = _membership(nuisance, population)[:, None] / sampled
     if isinstance(population, int):
         ratio[:, population] = 1 / np.maximum(kept, floor)[:, population]
-    return ratio * _relevance(nuisance)[:, None]
+    return ratio * _density_ratio(nuisance)[:, None]
 
 
 @stored("weighted_rows")

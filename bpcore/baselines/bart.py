@@ -54,7 +54,7 @@ class _Forests:
 
     def moments(self, X: Floats, arm: int) -> Moments:
         if arm in self.constant:
-            # Not zero, since BART-gamma divides by the spread.
+            # Not zero, since BART-gamma divides by the scale.
             return Moments(np.full(len(X), self.constant[arm]), np.zeros(len(X)), 1e-200)
         draws = self.model.predict(X, terms="y_hat").reshape(len(X), -1)
         return Moments(draws.mean(axis=1), draws.var(axis=1), float(self.noise[arm]))

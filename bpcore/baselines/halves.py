@@ -1,4 +1,4 @@
-"""The paper's intervals around a fitted centre: fit on one half, set the width on the other."""
+"""The paper's intervals around a fitted mean: fit on one half, set the width on the other."""
 
 import numpy as np
 
@@ -24,6 +24,6 @@ def gamma_sizes(errors: Floats, weights: Floats, levels: Floats) -> Floats:
 
 
 def around(mean: Floats, sizes: Floats, scale: Floats | float = 1.0) -> Floats:
-    """centre -/+ size * spread for each size, shaped (sizes, rows, 2)."""
+    """mean -/+ size * scale for each size, shaped (sizes, rows, 2)."""
     reach = sizes[:, None] * scale
     return np.stack([mean - reach, mean + reach], axis=-1)

@@ -33,7 +33,7 @@ class Posterior(Protocol):
 
 
 class PosteriorBaseline(Baseline):
-    """centre -/+ size * spread. XX-CCI takes the normal quantile as the size, and fits on every
+    """mean -/+ size * scale. XX-CCI takes the normal quantile as the size, and fits on every
     row; XX-gamma fits on one half and finds the size on the other."""
 
     posterior: ClassVar[type[Posterior]]

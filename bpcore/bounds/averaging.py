@@ -53,7 +53,7 @@ def _may_gain(search: Search, arm: int) -> bool:
 
 
 def fold_predictions(search: Search) -> FoldPredictions | None:
-    """None where the scores are to be taken as they are: under a stronger promise than the usual,
+    """None where the scores are to be taken as they are: with `confidence`, "split" or "paper",
     for doses, dates or censored times, and in a large file, which keeps only some folds."""
     settings, models = search.settings, search.outcome_model.averaged_folds()
     usual = settings.calibration == "cross" and settings.confidence is None

@@ -31,7 +31,7 @@ class Family:
 
     kernel: str
     # The RBF's gamma, the polynomial's degree, the spline's knots; for "boosted", 1 where the
-    # bounds are proportional to the learned spread.
+    # bounds are proportional to the learned scale.
     parameter: float
     # 1 / the expected square of a coefficient, in units of the residuals.
     stiffnesses: tuple[float, ...]
@@ -75,7 +75,7 @@ def _splines(numeric: int) -> list[Family]:
 
 
 def _boosted(settings: Settings, skewed: bool = False) -> list[Family]:
-    # A program in units of the spread can state only the losses that are sums over rows.
+    # A program in units of the scale can state only the losses that are sums over rows.
     in_outcome_units = Family("boosted", 0, (300,), _SOME)
     if settings.loss not in ("l1", "l2"):
         return [in_outcome_units]

@@ -19,7 +19,7 @@ from bpcore.settings import Settings
 from bpcore.treatment.kinds import TreatmentKind
 from bpcore.weights import WeightedRows
 
-# Past these, more rows hardly move an average, or teach anything of today.
+# Past these, more rows hardly move an average, or say anything of today.
 _AVERAGED_ROWS, _EARLIER_ROWS = 100_000, 50_000
 _CHUNK_ROWS = 30_000
 

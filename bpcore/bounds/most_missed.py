@@ -26,7 +26,7 @@ _ODDS = np.array([2.0, 4.0])
 
 
 def most_missed(rows: WeightedRows[Cohort], missed: Bools, settings: Settings) -> MissedKind | None:
-    """Among held-out rows of one arm that the promise covers. Evidence is judged as for a gap."""
+    """Among one arm's held-out rows that the FCR applies to. Evidence is as in `positivity`."""
     people = one_row_each(rows.data.unit, _PEOPLE, generator(settings.seed, "most missed"))
     # One row speaks for its unit, and so carries the weight of all its rows.
     weights = (rows.weights.importance * np.bincount(rows.data.unit)[rows.data.unit])[people]

@@ -98,7 +98,7 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
 
 
 def usual_candidate(search: Search) -> str | None:
-    """The one whose width follows the learned spread. The paper's search has none."""
+    """The one whose width follows the learned scale. The paper's search has none."""
     first = search.candidates[0]
     proportional = first.kernel == "boosted" and first.kernel_parameter == 1
     return first.name if proportional and search.settings.calibration != "paper" else None

@@ -74,7 +74,7 @@ def inferred_warning(name: object) -> str:
 
 def cluster_note(count: int) -> str:
     return (
-        f"The rows are in {count:,} clusters. The promise is for a person in a new cluster, and "
+        f"The rows are in {count:,} clusters. The FCR applies to a person in a new cluster, and "
         "every interval allows for people in one cluster being alike."
     )
 

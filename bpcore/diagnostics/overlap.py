@@ -76,7 +76,7 @@ def overlap_warnings(records: Records, fcr: float, coupled: bool, way_out: str) 
             found.append(
                 f"Overlap is poor: {record['flagged_share']:.1%} of people are of a kind that "
                 f"{lack} arm {arm}. Their bounds for it are extrapolated and flagged, and the "
-                "required FCR is promised only for the unflagged. The average effect is "
+                "required FCR is targeted only for the unflagged. The average effect is "
                 f"extrapolated to them too.{way_out if record['rare_share'] else ''}"
             )
             if coupled:

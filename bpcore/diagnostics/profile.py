@@ -83,7 +83,7 @@ class Profile:
         return np.array([one.get("flagged_share", one["rare_share"]) for one in self.overlap])
 
     @property
-    def gaps(self) -> Records:
+    def violation_records(self) -> Records:
         return tuple(
             {
                 "arm": self.arms[violation.arm],
@@ -164,14 +164,14 @@ def _positivity_warnings(nuisances: NuisanceModels, arms: tuple[str, ...]) -> li
 def _population_note(weighting: Weighting) -> list[str]:
     cohort, nuisances = weighting.rows.data, weighting.models
     if cohort.target is not None:
-        return [f"The promise and the effects are for the target's people. {differences(cohort)}"]
+        return [f"The FCR and the effects are for the target's people. {differences(cohort)}"]
     if nuisances.population_arm is not None:
         label = nuisances.population_label(cohort.arms)
-        return [f"The promise is for people like those in arm {quote(label)}."]
+        return [f"The FCR applies to people like those in arm {quote(label)}."]
     share = np.average(
         ~left_out(OVERLAP, weighting.rows.nuisance.rare), weights=cohort.design_weight
     )
-    note = f"The promise is for the {share:.0%} of people for whom no arm is rare."
+    note = f"The FCR applies to the {share:.0%} of people for whom no arm is rare."
     return [note] if nuisances.population == OVERLAP else []
 
 

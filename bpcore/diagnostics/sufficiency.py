@@ -25,7 +25,7 @@ from bpcore.weights import OVERLAP, WeightedRows
 
 # By judgement, the fewest that an arm's learners can be cross-fitted on.
 _FEWEST_PEOPLE, _FEWEST_CLUSTERS = 10, 4
-# The heaviest people, up to this part of the FCR in all, cannot break the promise by themselves.
+# The heaviest people, up to this part of the FCR in all, cannot by themselves make it fail.
 _NEGLIGIBLE = 0.2
 # To choose people by something that the treatment changed can turn its effect round.
 ONLY_IF_EARLIER = "but only if every covariate was known before treatment"
@@ -176,7 +176,7 @@ def _remedies(settings: Settings, reachable: float, clustered: bool) -> list[str
         "a higher FCR": reachable >= 0.5,
         "calibration 'cross', which uses every row": settings.calibration == "split",
         "cross-fitted propensities in place of the held-out half": settings.weighting.holdout,
-        "a lower confidence, which is a weaker promise": settings.confidence is not None,
+        "a lower confidence, which is a weaker requirement": settings.confidence is not None,
         "less hidden confounding, if that is believable": settings.hidden_confounding > 1,
     }
     best = []

@@ -44,7 +44,7 @@ class Appraisal:
     gaps: list[dict[str, Any]]
     # Shares of the training rows.
     missing_outcomes: dict[str, float]
-    # The arms whose promise covers only the unflagged.
+    # The arms whose required FCR applies only to the unflagged.
     unflagged_only: list[str]
     # The share of people flagged, for the arms whose averages rest on extrapolation to them.
     extrapolated: dict[str, float]
@@ -85,14 +85,14 @@ def appraise(
     profile, forecast = model.profile, model.forecast
     arms, limits, time = profile.arms, profile.limits, profile.timeline
     flagged = dict(zip(arms, profile.flagged_shares.tolist(), strict=True))
-    with_violations = {gap["arm"] for gap in profile.gaps}
+    with_violations = {record["arm"] for record in profile.violation_records}
     found = Appraisal(
         control=arms[0],
         population=profile.nuisances.population_label(arms),
         side=limits.side,
         horizon=profile.horizon,
         binary=profile.outcome.two_values,
-        gaps=list(profile.gaps),
+        gaps=list(profile.violation_records),
         missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
         unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
         extrapolated={

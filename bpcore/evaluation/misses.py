@@ -48,7 +48,7 @@ class ArmResult:
     unflagged_fcr_high: float = 1.0
 
     def guaranteed(self, unflagged_only: bool) -> "ArmResult":
-        """With the FCR of the people whom the promise covers."""
+        """With the FCR of the people to whom the required FCR applies."""
         if not unflagged_only:
             return self
         low, high = self.unflagged_fcr_low, self.unflagged_fcr_high
@@ -103,7 +103,7 @@ class JudgedRows:
     widths: Floats
     # Where the outcome under every arm is known, as in a simulation.
     true_outcomes: Floats | None = None
-    # Whether the FCR counts only the people whom the promise covers.
+    # Whether the FCR counts only the people to whom the required FCR applies.
     guaranteed_only: bool = False
 
     def guaranteed(self) -> Self:

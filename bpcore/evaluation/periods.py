@@ -18,7 +18,7 @@ class Period:
     # The first and the last date in it, as text.
     start: str
     end: str
-    # Whether the promise rests on it.
+    # Whether the calibration rests on it.
     counts: bool
     # For the arms that have an outcome in it.
     fcr: dict[str, Estimate]

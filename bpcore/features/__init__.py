@@ -1,6 +1,6 @@
 """What the bounds are linear in: the feature map of each kernel.
 
-In: encoded rows, and any learned signals.
+In: encoded rows, and any nuisance predictions.
 Out: a `Design` for each arm.
 Imports: `learners` and below.
 """

@@ -69,7 +69,7 @@ class KernelBasis:
 @stored("learned_basis")
 @dataclass(frozen=True)
 class LearnedBasis:
-    """Bounds around the learned centre. If `proportional`, they are in units of the spread."""
+    """Bounds around the conditional mean. If `proportional`, they are in units of the scale."""
 
     proportional: bool
     scaler: Scaler

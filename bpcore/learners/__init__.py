@@ -1,6 +1,6 @@
-"""Regressions that supply a centre and a spread for each person and arm.
+"""Regressions that supply a conditional mean and a scale for each person and arm.
 
-In: a `Rows` of rows and its folds.
-Out: a `SignalModel`, and its out-of-fold `Signals`.
+In: a `Sample` of rows and its folds.
+Out: a `LocationScaleModel`, and its out-of-fold `OutcomePredictions`.
 Imports: `numerics` and below.
 """

@@ -1,4 +1,4 @@
-"""Correct the centre along the propensity, to undo the confounding that shrinkage lets back in.
+"""Correct the mean along the propensity, to undo the confounding that shrinkage lets back in.
 
 A learner shrinks the covariates' effects, and the arm then takes the credit for what they had in
 common with it (Hahn, Murray and Carvalho, 2020). What is left in the residuals lies along the
@@ -38,7 +38,7 @@ def _fit_correction(errors: Sample) -> LinearModel:
 def fit_corrections(
     rows: Sample, fold: Ints, mean: Floats
 ) -> tuple[tuple[LinearModel, ...], Floats]:
-    """What each fold adds to the out-of-fold `centre`, from the propensities; and the sum."""
+    """What each fold adds to the out-of-fold `mean`, from the propensities; and the sum."""
     errors = replace(rows, X=rows.X[:, :0], y=rows.y - mean[rows.own])
     corrections = tuple(_fit_correction(errors.take(kept)) for kept in outside_each(fold))
     corrected = mean.copy()

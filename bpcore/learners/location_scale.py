@@ -41,11 +41,11 @@ class OutcomePredictions(Columns):
     mean: Floats
     # The expected size of the residual.
     scale: Floats
-    # How far the learners disagree about the centre.
+    # How far the learners disagree about the mean.
     disagreement: Floats
     # For censored times: (rows, arms, periods), the log of the rate at which the event comes.
     log_rates: Floats | None = None
-    # The part of the centre that was read from the propensity.
+    # The part of the mean that was read from the propensity.
     correction: Floats | None = None
 
     @property
@@ -74,7 +74,7 @@ class LocationScaleModel:
     y_scale: float
     means: tuple[Blend, ...]
     scales: tuple[ScaleModel, ...]
-    # Added to each centre, from the propensities. There are none before format 3.
+    # Added to each mean, from the propensities. There are none before format 3.
     corrections: tuple[LinearModel, ...] = ()
     # What an offset of 1 adds to the mean. A time's offsets are on the log of its hazard.
     offset_unit: float = 1.0
@@ -202,7 +202,7 @@ def is_classifier(estimator: Any) -> bool:
 
 
 def tamed(y: Floats) -> Floats:
-    """Pull in gross outliers, such as slips of the pen, which would drag every centre along."""
+    """Pull in gross outliers, such as slips of the pen, which would drag every mean along."""
     low, high = np.quantile(y, [0.01, 0.99], method="nearest")
     return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y
 

@@ -20,7 +20,7 @@ def _by_arm(values: Floats, rows: Sample) -> Floats:
 
 
 def weigh_by_precision(sample: Sample, mean: Floats, seed: int) -> tuple[Sample, Floats]:
-    """The rows, and each arm's noise variance at a precision of 1. `centre` is a first fit's."""
+    """The rows, and each arm's noise variance at a precision of 1. `mean` is a first fit's."""
     errors, precision = sample.y - mean, np.ones(len(sample))
     mean_error = _by_arm(np.abs(errors), sample)[sample.arm] + 1e-6
     sizes = replace(
@@ -28,7 +28,7 @@ def weigh_by_precision(sample: Sample, mean: Floats, seed: int) -> tuple[Sample,
         X=np.column_stack([mean, sample.X]).round(6),
         y=(np.abs(errors) / mean_error).round(6),
     )
-    # The errors of a yes or no, or of a constant, tell only the centre over again.
+    # The errors of a yes or no, or of a constant, tell only the mean over again.
     varied = [len(np.unique(sample.y[sample.arm == arm])) > 2 for arm in range(sample.arm_count)]
     if (told := np.array(varied)[sample.arm]).any():
         curves = fit_curves(sizes.take(told).thin(_NOISE_ROWS, seed), 0, seed)

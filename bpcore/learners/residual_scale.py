@@ -1,11 +1,11 @@
-"""Learn how large the centre's out-of-fold error is.
+"""Learn the scale: how large the conditional mean's out-of-fold error is.
 
-Besides the covariates, the model sees three hints: the centre, how far the learners disagree about
-it, and how rarely people like this received the arm. The last two grow where the centre is
+Besides the covariates, the model sees three hints: the mean, how far the learners disagree about
+it, and how rarely people like this received the arm. The last two grow where the mean is
 extrapolated, so the bounds widen there.
 
 The size is modelled on a log scale, so that a quiet person's error counts as much as a noisy one's.
-Its learners' shares need not sum to one: the held-out rows decide how steep the spread is, and
+Its learners' shares need not sum to one: the held-out rows decide how steep the scale is, and
 make it flat where the learners found only noise.
 """
 
@@ -33,7 +33,7 @@ _HINTS = 4
 _RAREST = 0.005
 _NEWTON_STEPS = 6
 _FLOOR = 0.1  # of the arm's mean error
-_BEYOND = 1.5  # times the largest spread of any training row in the arm
+_BEYOND = 1.5  # times the largest scale of any training row in the arm
 _NO_ERROR = 1e-5  # of the outcome's standard deviation
 # A learner's share is pulled towards zero as by a normal prior of this variance.
 _SHARE_VARIANCE = 0.5
@@ -71,13 +71,13 @@ class ScaleModel:
     scaler: Scaler
     blend: Blend
     mean_error: Floats
-    # So that extrapolation cannot promise less error than nearly every training row had.
+    # So that extrapolation cannot predict less error than nearly every training row had.
     floor: Floats
     # Whether the blend gives the log of the size.
     logarithmic: bool = False
     # Several large factors that met in no training row must not multiply without end.
     ceiling: Floats | None = None
-    # For each arm, the disagreement above which the spread grows with it. None before format 3.
+    # For each arm, the disagreement above which the scale grows with it. None before format 3.
     usual_disagreement: Floats | None = None
 
     def predict(self, X: Floats, mean: Floats, disagreement: Floats, propensity: Floats) -> Floats:
@@ -135,14 +135,14 @@ def _calibrated(
 def fit_scale(
     sample: Sample, fold: Ints, stack: Stack, seed: int
 ) -> tuple[tuple[ScaleModel, ...], Floats]:
-    """A model for each fold, and the out-of-fold spread of every row under every arm."""
+    """A model for each fold, and the out-of-fold scale of every row under every arm."""
     own, weights, propensity = sample.own, sample.weight, sample.propensity
     error = np.abs(sample.y - stack.mean[own])
     mean_error = np.bincount(sample.arm, weights * error) / np.bincount(sample.arm, weights) + 1e-6
     inputs = _inputs(sample.X, stack.mean[own], stack.disagreement[own], propensity[own])
     scaler = Scaler.fit(inputs)
     sizes = replace(sample, X=scaler(inputs).round(6), y=(error / mean_error[sample.arm]).round(6))
-    # An arm whose outcome is known exactly has only rounding to teach.
+    # An arm whose outcome is known exactly has only rounding to learn from.
     noisy = (mean_error > _NO_ERROR)[sample.arm]
     if len(np.unique(fold[noisy])) <= fold.max():
         flat = Blend((), np.empty((0, sample.arm_count)))

@@ -1,7 +1,7 @@
-"""Learn on which side of the centre a person's long tail lies, where that differs by person.
+"""Learn on which side of the mean a person's long tail lies, where that differs by person.
 
 The residuals become normal scores u, and u^3 - 3u is regressed on the covariates. That is the third
-Hermite polynomial: it answers to skew, and not to a small error in the centre or the spread.
+Hermite polynomial: it answers to skew, and not to a small error in the mean or the scale.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Boosted trees for the centre and the spread, and two ways to give a regression its arms."""
+"""Boosted trees for the mean and the scale, and two ways to give a regression its arms."""
 
 from dataclasses import dataclass
 from typing import Any

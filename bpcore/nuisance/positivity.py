@@ -21,14 +21,14 @@ from bpcore.rules.categories import level_sets
 from bpcore.rules.conditions import Condition, Rule, all_hold, state_rule
 from bpcore.rules.search import Aim, Found, RuleSearch
 
-# The customary chance of a false finding, and as many gaps as anyone will read.
+# The customary chance of a false finding, and as many violations as anyone will read.
 _ALPHA = 0.05
 _MOST_VIOLATIONS = 6
 # "Almost never", as a share of the chance that counts as rare.
 _NEVER = 0.1
 # The tail of any smooth trend in prescribing holds a few people who by chance all went without.
 # So the counts must overrule a logistic trend by this share of the search's cost, and a model that
-# saw no gap by this log likelihood ratio.
+# saw no violation by this log likelihood ratio.
 _BEYOND_TREND, _BEYOND_MODEL = 0.8, 6.0
 # A score is harder to read than thresholds, so it must be better by this much.
 _SCORE_HANDICAP = 3.0
@@ -59,7 +59,7 @@ class PositivityViolation:
 
 
 def touched(violations: tuple[PositivityViolation, ...], X: Floats, arms: int) -> Bools:
-    """(rows, arms): whether a row is in a gap of that arm, or near its edge."""
+    """(rows, arms): whether a row is in a positivity violation of that arm, or near its edge."""
     found = np.zeros((len(X), arms), dtype=bool)
     for violation in violations:
         found[:, violation.arm] |= violation.touches(X)
@@ -142,7 +142,7 @@ def _ranked(
         modelled, empty = counts.modelled[inside].mean(), had[inside].mean() <= 0.2 * rare
         sharp = beyond_trend[inside].sum() > _BEYOND_TREND * found.cost
         unforeseen = beyond_model[inside].sum() > _BEYOND_MODEL
-        # Where the model knew, the gap is still worth saying if it is all but empty.
+        # Where the model knew, the violation is still worth saying if it is all but empty.
         if (sharp and unforeseen) or (
             empty and modelled < rare * (1 + (sharp and not counts.known))
         ):

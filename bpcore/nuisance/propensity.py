@@ -59,7 +59,7 @@ class PropensityModel:
     name: str
     scaler: Scaler
     members: tuple[Any, ...]
-    # Added to the log chances, where the promise is for one arm's kind of people.
+    # Added to the log chances, where the FCR applies to one arm's kind of people.
     balancing: LinearModel | None = None
 
     def predict(self, X: Floats) -> Floats:

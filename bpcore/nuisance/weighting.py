@@ -21,7 +21,7 @@ SPARE, UNSEEN, EARLIER = range(3, len(ROLES))
 @stored("earlier_rows")
 @dataclass(frozen=True)
 class Earlier:
-    """The rows from before a change. They have no weight, and only teach the outcome model."""
+    """The rows from before a change. They have no weight, and only train the outcome model."""
 
     data: Cohort
     splits: Splits

@@ -12,8 +12,8 @@ from bpcore.outcome.model import TrainingSet
 
 # Enough quantiles to average over.
 _EVEN_LEVELS = (np.arange(32) + 0.5) / 32
-# Of the horizon: keeps a spread above zero for those who are all but sure to reach it.
-_LEAST_SPREAD = 0.01
+# Of the horizon: keeps a scale above zero for those who are all but sure to reach it.
+_LEAST_SCALE = 0.01
 
 
 @stored("time_distribution")
@@ -64,8 +64,8 @@ class TimeModel:
 
     hazards: HazardModel
     horizon: float
-    # For lower bounds, the centre is this quantile. Far from the mean, as it is, a program in the
-    # mean and the spread could follow it only roughly.
+    # For lower bounds, this quantile stands in for the mean. It is so far off that a program in the
+    # mean and the scale could follow it only roughly.
     level: float | None
 
     @property
@@ -86,11 +86,11 @@ class TimeModel:
         if self.level is None:
             times = self.distribution.times(log_rates, _EVEN_LEVELS)
             mean = times.mean(axis=-1)
-            scale = np.abs(times - mean[..., None]).mean(axis=-1) + _LEAST_SPREAD * self.horizon
+            scale = np.abs(times - mean[..., None]).mean(axis=-1) + _LEAST_SCALE * self.horizon
         else:
             levels = np.array(
                 [self.level / 2, self.level, min(2 * self.level, (1 + self.level) / 2)]
             )
             early, mean, late = np.moveaxis(self.distribution.times(log_rates, levels), -1, 0)
-            scale = np.maximum(late - early, mean / 4) + _LEAST_SPREAD**2 * self.horizon
+            scale = np.maximum(late - early, mean / 4) + _LEAST_SCALE**2 * self.horizon
         return OutcomePredictions(mean, scale, np.zeros_like(mean), log_rates)

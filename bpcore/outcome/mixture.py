@@ -1,7 +1,7 @@
-"""The distribution of a person's outcome, from their centre and spread.
+"""The distribution of a person's outcome, from their conditional mean and scale.
 
 It is a mixture. Each point mass, such as the zeros of a cost, has a chance of its own from a
-logistic regression on the centre and spread. The rest is centre + spread * residual, where the
+logistic regression on the mean and scale. The rest is mean + scale * residual, where the
 residual is drawn from the arm's weighted out-of-fold residuals.
 """
 
@@ -23,7 +23,7 @@ from bpcore.outcome.limits import Limits
 from bpcore.outcome.model import TrainingSet
 from bpcore.outcome.point_masses import is_point_mass
 
-# The powers of the spread that are tried, from none to a little over all; a limit on time.
+# The powers of the scale that are tried, from none to a little over all; a limit on time.
 _POWERS = np.linspace(0, 1.25, 6)
 _MOST_ROWS = 50_000
 # With this few values, as on a Likert scale, each has a chance of its own.
@@ -37,7 +37,7 @@ _FEWEST_ROWS, _ROWS_FOR_A_SLOPE = 10, 50
 @stored("residual_shape")
 @dataclass(frozen=True)
 class Shape:
-    """One arm's outcomes off the masses: intercept + slope * centre + spread^power * residual."""
+    """One arm's outcomes off the masses: intercept + slope * mean + scale^power * residual."""
 
     intercept: float
     slope: float
@@ -49,7 +49,7 @@ class Shape:
 
     @classmethod
     def fit(cls, mean: Floats, scale: Floats, y: Floats, weights: Floats, refit: bool) -> "Shape":
-        """The centre and spread were learnt with the masses in; without them they are `refit`."""
+        """The mean and scale were learnt with the masses in; without them they are `refit`."""
         intercept, slope, power = 0.0, 1.0, 1.0
         if refit:
             intercept, slope, power = _refit(mean, scale, y, weights / weights.sum())
@@ -176,7 +176,7 @@ class Mixture:
 def _mass_features(
     mean: Floats, scale: Floats, arm: Ints | int, arms: int, limits: Limits
 ) -> Floats:
-    """The log odds of a mass at an end is about linear in the log of the centre's distance."""
+    """The log odds of a mass at an end is about linear in the log of the mean's distance."""
     least, most = limits.observed
     place = np.clip((mean - least) / (most - least), 0.002, 0.998)
     return with_arm(np.column_stack([logit(place), place, np.log(scale)]), arm, arms)

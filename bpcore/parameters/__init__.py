@@ -30,7 +30,7 @@ class Parameters:
     )
     """The shape that the bounds may take. "auto" chooses on held-out rows."""
     calibration: str = declare("cross", choice("cross", "split", "paper"), "NAME")
-    """How the margin is set. docs/calibration.md says what each promises."""
+    """How the margin is set. docs/calibration.md says how far each can be trusted."""
     control: str | float | None = declare(None, LABEL, "LABEL")
     """The arm that effects are measured against. By default, one such as 0 or "placebo"."""
     random_state: Any = declare(0, kinds.SEED, "N", key="seed")
@@ -55,7 +55,7 @@ class Parameters:
     solver: str = declare("auto", choice("auto", "native", "cvxpy"))
     """What solves the convex programs."""
     population: str | float = declare("everyone", LABEL, "WHO")
-    """Who the promise is for: everyone, overlap or an arm. "overlap" is the people for whom no
+    """Whom the FCR applies to: everyone, overlap or an arm. "overlap" is the people for whom no
     arm is rare, and an arm's label is people like those who had it."""
     side: str = declare("auto", choice("auto", "both", "lower", "upper"), "NAME")
     """Which bounds the FCR is spent on. With one side, the other stands at the outcome's limit.

@@ -114,7 +114,7 @@ def _by_rank(merit: Floats, flagged: Bools) -> Floats:
 
 
 def _exception(people: AtLevels, inside: Bools, arm: int) -> str:
-    """Whoever holds the card has no model to raise a flag, so a gap is spelt out."""
+    """Whoever holds the card has no model to raise a flag, so a violation is spelt out."""
     violations = [
         violation.rule.words
         for violation in people.model.profile.nuisances.violations
@@ -134,7 +134,7 @@ def _alike(chance: Floats, flagged: Bools, weight: Floats) -> Floats:
 
 def _clear_lead(forecast: Forecast, ends: tuple[float, float]) -> float:
     """By how much each person's best chance beat the best single arm on the held-out outcomes, or
-    0 if luck could explain it. The model's own chances always promise some gain."""
+    0 if luck could explain it. The model's own chances always predict some gain."""
     held = forecast.held_out
     chance = chances(forecast.distribution, held.predicted, ends)
     rows, arms = np.arange(len(chance)), chance.shape[1]

@@ -2,5 +2,5 @@
 
 In: encoded covariates, and a number for each row.
 Out: a `Rule`, such as "age over 71 and eGFR under 45", and what the search for it cost.
-Imports: `inputs` and below.
+Imports: `data` and below.
 """

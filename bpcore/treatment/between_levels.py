@@ -1,6 +1,6 @@
 """What a model of doses says between its levels.
 
-The centre and the spread are the learners' at that very dose. The bounds and the distribution
+The mean and the scale are the learners' at that very dose. The bounds and the distribution
 around them are those of the level on either side, mixed by how near each is.
 """
 

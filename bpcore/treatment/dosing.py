@@ -45,7 +45,7 @@ class Dosing:
     mean: float
     unit: float
     strays: Floats
-    # For each kind of person in a gap: the least and the greatest dose that they had. A ceiling
+    # For each positivity violation: the least and the greatest dose that its people had. A ceiling
     # on their dose seldom falls just between two levels.
     limits: tuple[tuple[Rule, float, float], ...] = ()
     # Those who are dosed by a formula where the rest are dosed freely, each kind with its own.

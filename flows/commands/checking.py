@@ -81,13 +81,13 @@ def _show_findings(terminal: Terminal, found: dict[str, Any]) -> None:
             terminal.say(note)
     for leak in found["leaks"]:
         terminal.say(f"Leak: the outcome follows from {listing(leak, _MOST_NAMES)}.", "bold")
-    for gap in found["gaps"]:
+    for one in found["gaps"]:
         terminal.say(
-            f"Gap in overlap: {gap['had']:,} of the {gap['people']:,} people with {gap['rule']} "
-            f"had arm {quote(gap['arm'])}."
+            f"Positivity violation: {one['had']:,} of the {one['people']:,} people with "
+            f"{one['rule']} had arm {quote(one['arm'])}."
         )
     if found["overlap"] and not found["gaps"]:
-        terminal.say("No gap in overlap was found.")
+        terminal.say("No positivity violation was found.")
     if lowest := found["lowest_fcr"]:
         terminal.say(
             f"The lowest FCR (share of outcomes outside their bounds) that these rows support is "

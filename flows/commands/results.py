@@ -11,10 +11,10 @@ from bpcore.data.figures import figure
 from flows.commands.terminal import WIDTH, Terminal
 
 _MOST_WARNINGS, _LONGEST_WARNING = 4, 8
-# The notes that tell of a guess, which only the user can check.
+# The notes that tell of a guess, which only the user can check. Older models say "promise is for".
 _GUESSED = re.compile(
     r"taken as|Left out as|competing events|, chosen as|promise is for|read as doses|Each dose must"
-    r"|repeated events"
+    r"|repeated events|FCR applies to"
 )
 
 

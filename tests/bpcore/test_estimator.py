@@ -177,7 +177,7 @@ def test_an_outcome_with_no_noise_is_covered(draw, fit, misses):
         ({"fcr": 0}, "fcr is 0"),
         ({"calibration": "best"}, "cross, split, paper"),
         ({"hidden_confounding": 0.5}, "at least 1"),
-        ({"confidence": 0.9, "calibration": "paper"}, "promises no confidence"),
+        ({"confidence": 0.9, "calibration": "paper"}, "guarantees no confidence"),
         ({"coupled": True, "single_learner": True}, "Turn coupled off"),
         ({"coupled": "no"}, "True or False"),
         ({"learner": GaussianNB()}, "uses no learner"),

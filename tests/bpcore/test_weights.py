@@ -1,4 +1,4 @@
-"""Each factor of the weight, judged by whether the weighted rows stand for the people promised."""
+"""Each factor of the weight, judged by whether the weighted rows stand for the population."""
 
 from dataclasses import replace
 

@@ -32,7 +32,7 @@ def test_the_tutorial_runs_and_its_claims_hold(prefect_api, home, tmp_path):
 def check_first_look(check):
     (quoted,) = blocks("text")
     assert quoted in check.printed
-    assert any("smkintensity82_71" in gap["rule"] for gap in check.result["gaps"])
+    assert any("smkintensity82_71" in one["rule"] for one in check.result["gaps"])
     assert {"sbp", "death"} <= set(check.result["covariates"])
     assert not any(re.search("sbp|death", warning) for warning in check.result["warnings"])
 

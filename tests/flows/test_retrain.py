@@ -110,7 +110,7 @@ def test_no_failure_moves_the_champion(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_champion_of_another_promise_gives_way_and_of_another_horizon_is_refused(tmp_path):
+def test_a_champion_of_other_requirements_gives_way_and_of_another_horizon_is_refused(tmp_path):
     rows = visits().assign(pressure=lambda rows: rows["pressure"] + 10)
     retrain_study(write_study(tmp_path, rows, side="upper"))
     assert "another `side`" in retrain_study(write_study(tmp_path))["reason"]

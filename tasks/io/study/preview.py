@@ -93,7 +93,7 @@ def _add_weighting(
     if len(set(fit.arm[fit.weights.importance > 0])) == len(cohort.arms):
         profile = describe(weighting, fit, settings)
         found["overlap"] = {record["arm"]: record for record in profile.overlap}
-        found["gaps"] = list(profile.gaps)
+        found["gaps"] = list(profile.violation_records)
         found["notes"] += profile.notes
         found["warnings"] += [*profile.warnings, *dominant_mass_warnings(fit, settings.fcr)]
     check_enough_rows(weighting, calibration_rows(weighting, settings), settings)

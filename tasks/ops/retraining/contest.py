@@ -197,7 +197,7 @@ def _other_guarantees(
 ) -> tuple[str, ...]:
     """The study's keys in which the two differ, as each model has settled them."""
 
-    def promise(model: PotentialOutcomeBounds, roles: Roles) -> dict[str, Any]:
+    def coverage_keys(model: PotentialOutcomeBounds, roles: Roles) -> dict[str, Any]:
         profile = model.model_.profile
         return {
             "target": roles.target,
@@ -208,14 +208,14 @@ def _other_guarantees(
             "where": sorted(map(fold, roles.where)),
         }
 
-    ours, theirs = promise(challenger, new), promise(champion, old)
+    ours, theirs = coverage_keys(challenger, new), coverage_keys(champion, old)
     return tuple(key for key in ours if ours[key] != theirs[key])
 
 
 def _results(
     model: PotentialOutcomeBounds, judged: JudgedModel, among: Any = True
 ) -> dict[str, ArmResult]:
-    """Each model answers for the people whom its own promise covers."""
+    """Each model answers for the people to whom its own required FCR applies."""
     guaranteed = judged.guaranteed()
     return {label: guaranteed.result(arm, among) for arm, label in enumerate(model.arms_)}
 

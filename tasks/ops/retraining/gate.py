@@ -32,9 +32,9 @@ class Contest:
     champion: Arms | None
     # Challenger's over champion's, on the bounds that are finite under both; NaN with none.
     width_ratio: float = float("nan")
-    # The promises that the challenger was built to keep more strictly than the champion was.
+    # The requirements that the challenger was built to meet more strictly than the champion was.
     stricter: tuple[str, ...] = ()
-    # The settings by which the two make different promises, so that widths cannot be compared.
+    # The settings by which the two target different coverage, so that widths cannot be compared.
     different: tuple[str, ...] = ()
     # The champion's covariates that the study now excludes, or has dropped as a leak.
     barred: tuple[str, ...] = ()
@@ -87,7 +87,7 @@ def tolerated_fcr(required: float) -> float:
 
 def decide(contest: Contest, required: float) -> Verdict:
     challenger, champion = contest.challenger, contest.champion
-    # A champion is not held to a promise that it never made.
+    # A champion is not held to a requirement that it was not built for.
     champion_miss = None if contest.different else contest.miss("champion", required)
 
     def verdict(promoted: bool, reason: str, alarm: bool = False) -> Verdict:
@@ -113,8 +113,8 @@ def decide(contest: Contest, required: float) -> Verdict:
     unfit = champion_miss or _outdated(contest, required)
     if challenger_miss and unfit:
         reason = (
-            f"Neither model keeps the study's promise. The champion {unfit}; the challenger "
-            f"{challenger_miss}. The champion is unchanged, and should not be trusted to keep it."
+            f"Neither model meets the study's requirements. The champion {unfit}; the challenger "
+            f"{challenger_miss}. The champion is unchanged, and should not be trusted to meet them."
         )
         return verdict(False, reason, alarm=True)
     if challenger_miss:
@@ -154,7 +154,7 @@ def _highest(arms: Arms) -> str:
 
 
 def _outdated(contest: Contest, required: float) -> str | None:
-    """A champion that was built to promise less, or another thing, gets no benefit of the doubt."""
+    """A champion that was built to a weaker or another requirement gets no benefit of the doubt."""
     if contest.different:
         return f"was built for another `{contest.different[0]}` than the study now asks for"
     if contest.barred:

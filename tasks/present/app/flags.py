@@ -27,7 +27,7 @@ def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list
         "outside_range": _outside(prediction, person, arm) if "outside_range" in raised else [],
         "unseen_category": _unseen(prediction, person) if "unseen_category" in raised else [],
     }
-    # One cause raises several flags. A gap says most, unless the value is beyond every arm's.
+    # One cause raises several flags. A violation says most, unless the value is beyond every arm's.
     if exact["rare"] and not prediction.arm_flags["outside_range"][0].all():
         exact["outside_range"] = []
     if any(exact.values()):

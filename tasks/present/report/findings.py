@@ -92,7 +92,7 @@ def _flagged(result: ArmResult, unflagged_only: bool) -> list[str]:
                 f"Their FCR is {percent(result.unflagged_fcr)} "
                 f"({percent(result.unflagged_fcr_low)} to {percent(result.unflagged_fcr_high)})."
             )
-        sentences.append(f"The promise covers only the unflagged. {among}")
+        sentences.append(f"The required FCR applies only to the unflagged. {among}")
     return sentences
 
 

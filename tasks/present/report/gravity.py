@@ -14,7 +14,7 @@ _GRAVE = re.compile(
     r"|is taken as (an|the) event|looks like a time|time is (0 or )?blank|interval of a person"
     r"|changes? (with time|between them)|go on after an event|order cannot be told"
 )
-# These, that the promise fails, or does not reach some people.
+# These, that the target coverage fails, or does not reach some people.
 _SERIOUS = re.compile(
     r"FCR|changed over time|the bounds miss|flagged|are infinite|in doubt|still differs"
     r"|shifted to agree"

@@ -26,7 +26,7 @@ _FLAG_MEANINGS = {
     "rare": "People like them almost never received this arm",
     "outside_range": "A covariate is outside this arm's training range",
     "rarely_seen": "The outcome of people like them was almost never seen",
-    "outside_population": "Not among the people whom the promise is for",
+    "outside_population": "Not among the people to whom the required FCR applies",
     "unbounded": "A bound is infinite",
     "unseen_category": "A category, or a missing value, not seen in training",
     "unseen_group": "A group not seen in training",

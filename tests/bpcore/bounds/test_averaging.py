@@ -60,12 +60,12 @@ def test_few_misses_and_an_outcome_of_few_values_gain_nothing(trained):
 
 
 @pytest.mark.parametrize(
-    ("promise", "narrows"),
+    ("asked", "narrows"),
     [({}, True), ({"confidence": 0.8}, False), ({"calibration": "paper"}, False)],
 )
-def test_only_the_usual_promise_is_narrowed(trained, monkeypatch, widths, promise, narrows):
+def test_only_the_usual_calibration_is_narrowed(trained, monkeypatch, widths, asked, narrows):
     def width():
-        model = trained.calibrate(fcr=0.2, **promise)
+        model = trained.calibrate(fcr=0.2, **asked)
         return widths(model.predict_bounds(trained.search.rows.data.X)).mean()
 
     usual = width()

@@ -48,7 +48,7 @@ def test_noise_gives_next_to_no_correction_and_an_exact_arm_gets_none():
     assert treated > 0.2
 
 
-def test_a_rows_own_outcome_does_not_correct_its_centre():
+def test_a_rows_own_outcome_does_not_correct_its_mean():
     rng = np.random.default_rng(0)
     arm, propensity = assigned(rng, rng.uniform(0.05, 0.95, ROWS))
     y = 2 * propensity[:, 1] + rng.normal(size=ROWS)

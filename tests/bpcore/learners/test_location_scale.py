@@ -8,7 +8,7 @@ from bpcore.learners.location_scale import cross_fit
 from tests.bpcore.learners.surface import sample
 
 
-def test_a_rows_own_outcome_does_not_reach_its_centre():
+def test_a_rows_own_outcome_does_not_reach_its_mean():
     train, fold = sample(200), np.arange(200) % 5
     noise = replace(train, y=np.random.default_rng(1).normal(size=200))
     _, predicted = cross_fit(noise, fold, 0)
@@ -16,7 +16,7 @@ def test_a_rows_own_outcome_does_not_reach_its_centre():
 
 
 @pytest.mark.usefixtures("short_search")
-def test_the_users_learner_supplies_the_centre(draw, fit, widths):
+def test_the_users_learner_supplies_the_mean(draw, fit, widths):
     train = draw("small", 400)
     model = fit(train, kernel="boosted", learner=LinearRegression())
     shared = model.model_.outcome_model.means[0].members[-1]
@@ -24,7 +24,7 @@ def test_the_users_learner_supplies_the_centre(draw, fit, widths):
     assert widths(model.predict_bounds(train.X)).mean() < 4.6
 
 
-def test_with_skewed_noise_the_long_side_lies_farther_from_the_centre(draw, fit):
+def test_with_skewed_noise_the_long_side_lies_farther_from_the_mean(draw, fit):
     train = draw("skewed", 1_500)
     noise = replace(train, outcomes=np.random.default_rng(0).exponential(size=(1_500, 2)))
     bounds = fit(noise, kernel="boosted", learner=LinearRegression()).predict_bounds(train.X).mean()

@@ -31,7 +31,7 @@ def test_a_yes_or_no_and_a_constant_arm_keep_their_weights():
     assert (rows.weight[ARM == 0] == 1).all() and np.ptp(rows.weight) > 5
 
 
-def test_noisy_people_do_not_blur_the_centre_of_quiet_ones():
+def test_noisy_people_do_not_blur_the_mean_of_quiet_ones():
     mean, quiet = np.sin(2 * X[:, 1]) * X[:, 2], X[:, 0] < -1
     rows = sample_of(X, ARM, mean + np.exp(X[:, 0] - 1) * NOISE)
     _, predicted = cross_fit(rows, np.arange(600) // 2 % 5, 0)

@@ -20,8 +20,8 @@ def test_a_yes_or_no_outcome_gets_a_logistic_curve():
     train = sample(2_000)
     chance = 1 / (1 + np.exp(2 - 2 * train.X[:, 0] - train.X[:, 1]))
     happened = np.random.default_rng(1).random(2_000) < chance
-    centre = fit_linear(replace(train, y=3.0 * happened - 1), 0).predict(train.X)
-    assert np.abs((centre[:, 0] + 1) / 3 - chance).mean() < 0.025
+    mean = fit_linear(replace(train, y=3.0 * happened - 1), 0).predict(train.X)
+    assert np.abs((mean[:, 0] + 1) / 3 - chance).mean() < 0.025
 
 
 @pytest.mark.parametrize("between_sites", [0.0, 1.0])

@@ -69,8 +69,8 @@ def test_a_learner_that_takes_no_weights_is_weighted_too():
 def test_the_regressors_learners_are_weighted():
     X, _, y, weights = oversampled(np.random.default_rng(0), 5_000)
     model = BoundRegressor(kernel="boosted").fit(X, y, weights)
-    centre = model.signal_model_.predict(GRID, np.ones((3, 1))).mean
-    assert centre == pytest.approx(GRID + 0.25, abs=0.25)
+    mean = model.signal_model_.predict(GRID, np.ones((3, 1))).mean
+    assert mean == pytest.approx(GRID + 0.25, abs=0.25)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -24,7 +24,7 @@ def test_a_check_gives_a_runs_warnings_and_rows(
     found, result = preview(study), run_study(study)
     assert found["leaks"] == [["before", "after"]]
     assert found["arms"]["None"]["missing_outcomes"] == lost.sum()
-    assert [gap["arm"] for gap in found["gaps"]] == ["drug (5%)"]
+    assert [one["arm"] for one in found["gaps"]] == ["drug (5%)"]
     assert "east" in found["gaps"][0]["rule"]
     assert len(found["warnings"]) >= 3
     assert result["warnings"][: len(found["warnings"])] == found["warnings"]

@@ -16,6 +16,7 @@ from tasks.io.study.ingestion import ingest_rows, roles_of
 from tasks.io.tables.leaks import leak_warning
 from tasks.io.tables.suspects import treatment_warning
 from tasks.ops.experiments.comparison import Comparison
+from tasks.present.report.gravity import gravest_first
 from tasks.present.result import Stages, decision_metrics, result_of
 from tasks.stages.confound import confound
 from tasks.stages.evaluate import evaluate
@@ -69,6 +70,28 @@ def test_the_json_and_the_metrics_hold_the_models_own_figures(run):
 def printed(result, capfd):
     show_run(Terminal(as_json=True), result | {"report": "report.html"})
     return capfd.readouterr().err.splitlines()
+
+
+@pytest.mark.parametrize("words", ["The FCR applies to", "The promise is for"])
+def test_the_terminal_says_whom_the_fcr_applies_to_in_new_and_stored_words(run, capfd, words):
+    (note,) = (note for note in run.result["notes"] if "people like those in arm" in note)
+    note = note.replace("The FCR applies to", words)
+    lines = printed(run.result | {"notes": [note]}, capfd)
+    assert f"Note: {words} people like those in arm 'drug'." in lines
+
+
+@pytest.mark.parametrize(
+    "warning",
+    [
+        "Overlap is poor: the required FCR is targeted only for the unflagged.",
+        "Overlap is poor: the required FCR is promised only for the unflagged.",
+        "The outcome has changed over time. The calibration and the effects rest on 90 rows.",
+        "The outcome has changed over time. The promise and the effects rest on 90 rows.",
+    ],
+)
+def test_new_and_stored_words_rank_a_warning_alike(warning):
+    grave, plain = "'after' gives away the outcome.", "A column is constant."
+    assert gravest_first([plain, warning, grave]) == [grave, warning, plain]
 
 
 def test_the_terminal_names_the_control_and_counts_the_rows_truly(run, capfd):

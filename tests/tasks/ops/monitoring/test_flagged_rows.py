@@ -1,4 +1,4 @@
-"""The gate and the monitor hold a model to its promise, and so leave out whom it leaves out."""
+"""The gate and the monitor hold a model to its FCR, and so leave out whom it leaves out."""
 
 import numpy as np
 import pandas as pd

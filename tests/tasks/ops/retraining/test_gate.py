@@ -71,7 +71,7 @@ def test_a_reason_claims_only_what_was_shown():
     assert "25 outcomes in arm 1 do not show" in reason and "meet" not in reason
 
 
-def test_a_champion_with_another_promise_is_not_compared_by_width():
+def test_a_champion_with_other_requirements_is_not_compared_by_width():
     verdict = decide(Contest(1000, arms(0.05), arms(0.3), 3.0, different=("population",)), 0.05)
     assert (verdict.promoted, verdict.champion_misses) == (True, False)
     assert "another `population`" in verdict.reason

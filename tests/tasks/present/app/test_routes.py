@@ -195,7 +195,7 @@ def test_dates_groups_and_an_open_bound_reach_the_page(tmp_path, short_search):
     assert "Write a date as 2024-01-31" in words(wrong)
 
 
-def test_no_count_promises_all_or_none():
+def test_no_count_claims_all_or_none():
     assert [str(Count(p)) for p in (0.001, 0.5, 1)] == ["fewer than 1", "50", "more than 99"]
 
 

@@ -169,7 +169,10 @@ def test_where_overlap_is_poor_the_verdict_is_on_the_unflagged(observed):
 
     found, warned = judged(["None"])
     assert (found.verdict.label, warned) == ("unflagged: on target", [])
-    assert "The promise covers only the unflagged. Their FCR is 8% (5% to 12%)." in found.sentences
+    assert (
+        "The required FCR applies only to the unflagged. Their FCR is 8% (5% to 12%)."
+        in found.sentences
+    )
     found, warned = judged([])
     assert (found.verdict.label, len(warned)) == ("target missed", 1)
 
