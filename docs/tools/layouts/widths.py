@@ -51,8 +51,8 @@ def _ours(rows: list[Row]) -> str:
     return _pivot([row for row in rows if _is_ours(row)], "method", _width)
 
 
-@layout("outside.promised", "outside.widths")
-def _promised(rows: list[Row]) -> str:
+@layout("outside.unflagged", "outside.widths")
+def _unflagged(rows: list[Row]) -> str:
     named = [
         row | {"set": _set_name(row["set"]) + "†" * (row["set"] in SET_ASIDE)}
         for row in rows
@@ -109,6 +109,7 @@ plain(
 
 @layout("excess.causes")
 def _excess(rows: list[Row]) -> str:
-    factors = {name: f"{{{name}:.2f}}" for name in ("centre", "spread", "program", "margin")}
+    factors = {"conditional mean": "{centre:.2f}", "scale": "{spread:.2f}"}
+    factors |= {name: f"{{{name}:.2f}}" for name in ("program", "margin")}
     named = [row | {"set": _set_name(row["set"])} for row in rows]
     return columns(named, {"data": "{set}", "width over the noise's": "{in_all:.2f}"} | factors)

@@ -8,7 +8,7 @@ from docs.tools.markdown import table
 _LEVELS = (0.01, 0.05, 0.1)
 _REQUIRED = ["required 0.01", "0.05", "0.1"]
 # In words: the design or None for all, the start of the method's name, and how to sum them up.
-_PROMISES = {
+_REQUIREMENTS = {
     "effects: the worst design": (None, "effect", max),
     '`"split"`, linear, true propensities: the mean of the designs': (None, "split", mean),
     "groups of unequal noise, `calibrate_groups`: the worst": ("groups", "calibrate", max),
@@ -34,15 +34,15 @@ def _designs(rows: list[Row]) -> str:
     return table(["design", *_REQUIRED], lines)
 
 
-@layout("fcr.promises", "fcr.designs")
-def _promises(rows: list[Row]) -> str:
+@layout("fcr.requirements", "fcr.designs")
+def _requirements(rows: list[Row]) -> str:
     lines = []
-    for words, (design, method, summary) in _PROMISES.items():
+    for words, (design, method, summary) in _REQUIREMENTS.items():
         own = (r for r in rows if design in (None, r["design"]) and r["method"].startswith(method))
         by_level = grouped(own, "required")
         rates = (summary([row["fcr"] for row in by_level[level]]) for level in _LEVELS)
         lines.append([words, *(f"{rate:.3f}" for rate in rates)])
-    return table(["promise", *_REQUIRED], lines)
+    return table(["requirement", *_REQUIRED], lines)
 
 
 plain(
@@ -56,12 +56,12 @@ plain(
 
 
 @layout("observational.gaps")
-def _gaps(rows: list[Row]) -> str:
+def _violations(rows: list[Row]) -> str:
     sizes = list(grouped(rows, "rows"))
     lines = (
-        [gap, *(f"{row['harmed_unflagged']:.1%}" for row in own)]
+        [kind, *(f"{row['harmed_unflagged']:.1%}" for row in own)]
         + [f"{1 - row['others_unflagged']:.1%}" for row in own]
-        for gap, own in grouped(rows, "gap").items()
+        for kind, own in grouped(rows, "gap").items()
     )
     header = (f"{who}, of {size}" for who in ("unflagged", "others flagged") for size in sizes)
     return table(["the kind", *header], lines)
@@ -69,7 +69,7 @@ def _gaps(rows: list[Row]) -> str:
 
 plain(
     "observational.randomised",
-    {"rows x covariates": "{design}", "a gap is reported": "{gap_reported:.0%}"}
+    {"rows x covariates": "{design}", "a violation is reported": "{gap_reported:.0%}"}
     | {"people flagged": "{flagged:.1%}"},
 )
 
