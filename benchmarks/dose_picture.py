@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.running import fit
-from tasks.present.report.canvas import INK, SAFE, dress, render
-from tasks.present.report.dose_charts import draw_person, draw_window
+from bpcore.finding.report.canvas import INK, SAFE, dress, render
+from bpcore.finding.report.dose_charts import draw_person, draw_window
 
 ROOT, SAFE_RANGE = Path(__file__).parents[1], (2, 3)
 PEOPLE = {

@@ -19,8 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from benchmarks.in_process import Ended, bp
+from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, SAFE, dress, render
 from tasks.io.study.files import load_study
-from tasks.present.report.canvas import ARM_COLOURS, INK, MUTED, SAFE, dress, render
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "tutorial.md"

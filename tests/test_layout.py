@@ -17,6 +17,7 @@ FORBIDDEN = {
 LEVELS = {
     "bpcore": """
         __init__
+        finding
         evaluation baselines storage
         estimator regressor stages
         bounds answers
@@ -44,7 +45,7 @@ LEVELS = {
         stages
         ops.tracking
         io.study
-        io.store present.report ops.messages
+        io.store ops.messages
         ops.runtime io.tables io.sources io.strict_json
         __init__ io.__init__ ops.__init__ present.__init__
     """,

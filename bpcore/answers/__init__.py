@@ -11,9 +11,10 @@ from bpcore.diagnostics.profile import Profile
 from bpcore.effects.confounding import Sensitivity
 from bpcore.nuisance.models import TARGET
 from bpcore.nuisance.positivity import PositivityViolation
-from bpcore.policy.simple_rule import SEARCHED_ROWS, Line, SimpleRule, find_rule
+from bpcore.policy.simple_rule import EVERYONE, SEARCHED_ROWS, Line, SimpleRule, find_rule
 
 __all__ = [
+    "EVERYONE",
     "SEARCHED_ROWS",
     "TARGET",
     "Driver",

@@ -215,5 +215,5 @@ def predict(
         row_flags["outside_population"] = outside
     by_row = np.any(list(row_flags.values()), axis=0)
     flagged = np.any(list(arm_flags.values()), axis=0) | by_row[:, None]
-    people = AtLevels(model, encoded.matrix, bounds, flagged)
+    people = AtLevels(model, encoded.matrix, bounds, flagged, group)
     return Prediction(frame.index, people, arm_flags, row_flags)

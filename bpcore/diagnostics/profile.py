@@ -32,6 +32,8 @@ from bpcore.weights import OVERLAP, WeightedRows, left_out
 
 # Missing outcomes are warned of above this share of an arm, or this difference between two arms.
 _MANY_MISSING, _UNEVEN_MISSING = 0.2, 0.05
+# However high the required FCR, an average over more flagged people than this is extrapolated.
+_EXTRAPOLATED_SHARE = 0.05
 
 
 @stored("profile")
@@ -81,6 +83,15 @@ class Profile:
     @property
     def flagged_shares(self) -> Floats:
         return np.array([one.get("flagged_share", one["rare_share"]) for one in self.overlap])
+
+    def extrapolated(self, fcr: float) -> dict[str, float]:
+        """The share of people flagged, for the arms whose averages are extrapolated to them."""
+        violated = {violation.arm for violation in self.nuisances.violations}
+        return {
+            self.arms[arm]: share
+            for arm, share in enumerate(self.flagged_shares.tolist())
+            if share > (0 if arm in violated else min(fcr, _EXTRAPOLATED_SHARE))
+        }
 
     @property
     def violation_records(self) -> Records:

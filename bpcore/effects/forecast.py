@@ -1,7 +1,7 @@
 """What a model keeps for its chances, means and averages."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,15 @@ from bpcore.moved import renamed_fields
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.splits import at_most, generator, one_row_each
 from bpcore.outcome.kinds import OutcomeKind
-from bpcore.outcome.model import Distribution, OutcomeModel, as_if_new, in_own_context, means
+from bpcore.outcome.model import (
+    Distribution,
+    OutcomeModel,
+    as_if_new,
+    chances,
+    in_own_context,
+    means,
+    within,
+)
 from bpcore.rules.conditions import Rule, state_rule
 from bpcore.rules.search import Aim, RuleSearch
 from bpcore.settings import Settings
@@ -53,6 +61,7 @@ class HeldOut:
     correlation: float = 1.0
     # Since format 5.
     allows_for_light_events: bool = False
+    tells_luck: bool = False
 
     @classmethod
     def of(cls, rows: WeightedRows, predicted: OutcomePredictions) -> "HeldOut":
@@ -60,7 +69,7 @@ class HeldOut:
         data = rows.data
         alike = intraclass_correlation(data.y - predicted.mean[rows.own], data.unit)
         columns = data.arm, data.y, rows.weights.importance, rows.nuisance.propensity, rows.flagged
-        return cls(predicted, *columns, True, data.unit, alike, True)
+        return cls(predicted, *columns, True, data.unit, alike, True, True)
 
     def effective_rows(self, rows: Ints | Bools) -> float:
         weights, unit = self.weight[rows], None if self.unit is None else self.unit[rows]
@@ -77,6 +86,8 @@ class EffectRule:
     direction: int
     # Above 0 where it stands out even allowing for the search. Test rows must still check it.
     evidence: float
+    # Since format 5: the effect in those people, and in the others.
+    effects: tuple[Estimate, ...] = ()
 
 
 @stored("forecast")
@@ -117,17 +128,78 @@ class Everyone:
     # For the people of any target.
     of_target: OutcomePredictions | None = None
 
-    def aipw(self, outcome: OutcomeKind, distribution: Distribution) -> AIPW:
+    def aipw(
+        self,
+        outcome: OutcomeKind,
+        distribution: Distribution,
+        ends: tuple[float, float] | None = None,
+    ) -> AIPW:
+        """Of the outcome or, given `ends`, of its being between them."""
+
+        def expect(predicted: OutcomePredictions) -> Floats:
+            plain = predicted.uncorrected
+            return chances(distribution, plain, ends) if ends else means(distribution, plain)
+
         # An out-of-fold propensity betrays the arms of a row's few fellows, as in a small site, and
         # so its own. AIPW adjusts in its own way.
-        expected = own = means(distribution, self.at_levels.uncorrected)
+        expected = own = expect(self.at_levels)
         received = in_own_context(self.model, self.rows, self.as_received)
         if received is not self.at_levels:
-            own = means(distribution, received.uncorrected)
-        theirs = means(distribution, self.of_target.uncorrected) if self.of_target else None
-        y = self.rows.data.y
+            own = expect(received)
+        theirs = expect(self.of_target) if self.of_target else None
+        y = within(self.rows.data.y, ends) if ends else self.rows.data.y
         aipw = AIPW(self.rows, y, expected, own[self.rows.own], theirs)
         return aipw.completing(outcome.completed(self.rows, y, distribution, received))
+
+
+@dataclass(frozen=True)
+class Averages:
+    """The fields of a `Forecast` that are about the population, and not about the model."""
+
+    effects: Records
+    causes: Causes | None
+    sensitivity: tuple[Sensitivity, ...]
+    warnings: tuple[str, ...]
+    curve: tuple[Estimate, ...]
+
+
+Curve = Callable[[AIPW, float], tuple[Estimate, ...]]
+
+
+def fit_averages(
+    everyone: Everyone,
+    aipw: AIPW,
+    outcome: OutcomeKind,
+    distribution: Distribution,
+    settings: Settings,
+    curve: Curve,
+) -> Averages:
+    rows, predicted, odds = everyone.rows, everyone.as_received, settings.hidden_confounding
+    by_group: dict[str | None, AIPW] = {None: aipw}
+    for index, label in enumerate(rows.data.group_labels):
+        by_group[label] = aipw.among(np.asarray(rows.data.group == index))
+    return Averages(
+        effects=tuple(
+            {"group": group, "arm": rows.data.arms[arm], **asdict(part.effect(arm, odds))}
+            for group, part in by_group.items()
+            for arm in range(1, rows.arm_count)
+        ),
+        causes=fit_causes(
+            rows,
+            everyone.fold,
+            outcome,
+            predicted,
+            in_own_context(everyone.model, rows, predicted),
+            distribution,
+            settings,
+        ),
+        sensitivity=tuple(
+            sensitivity(aipw.by_odds((1.0, arm), (-1.0, 0)), rows, arm)
+            for arm in range(1, rows.arm_count)
+        ),
+        warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
+        curve=curve(aipw, odds),
+    )
 
 
 def fit_forecast(
@@ -135,24 +207,13 @@ def fit_forecast(
     outcome: OutcomeKind,
     distribution: Distribution,
     settings: Settings,
-    curve: Callable[[AIPW, float], tuple[Estimate, ...]],
+    curve: Curve,
 ) -> Forecast:
     rng, odds = generator(settings.seed, "forecast"), settings.hidden_confounding
-    rows, predicted, aipw = (
-        everyone.rows,
-        everyone.as_received,
-        everyone.aipw(outcome, distribution),
-    )
+    rows, predicted = everyone.rows, everyone.as_received
+    aipw = everyone.aipw(outcome, distribution)
     kept = at_most(np.flatnonzero(rows.data.seen), _HELD_OUT_ROWS, rng)
-    by_group: dict[str | None, AIPW] = {None: aipw}
-    for index, label in enumerate(rows.data.group_labels):
-        by_group[label] = aipw.among(np.asarray(rows.data.group == index))
-    effects = tuple(
-        {"group": group, "arm": rows.data.arms[arm], **asdict(part.effect(arm, odds))}
-        for group, part in by_group.items()
-        for arm in range(1, rows.arm_count)
-    )
-    rules = _effect_rules(aipw, rows.data.encoder, rng)
+    rules = _effect_rules(aipw, rows.data.encoder, odds, rng)
     held_out = HeldOut.of(rows.take(kept), as_if_new(everyone.model, rows, predicted).take(kept))
     people = everyone.of_target or everyone.at_levels
     weights = None if everyone.of_target else rows.weights.population
@@ -168,31 +229,18 @@ def fit_forecast(
         held_out,
         settings.fcr,
         odds,
-        effects,
-        rules,
-        causes=fit_causes(
-            rows,
-            everyone.fold,
-            outcome,
-            predicted,
-            in_own_context(everyone.model, rows, predicted),
-            distribution,
-            settings,
-        ),
-        sensitivity=tuple(
-            sensitivity(aipw.by_odds((1.0, arm), (-1.0, 0)), rows, arm)
-            for arm in range(1, rows.arm_count)
-        ),
-        warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
+        effect_rules=rules,
         background=Background.fit(rows, expected, generator(settings.seed, "background")),
         targeting=targeting,
         targets_bounds=targets_bounds,
         disagreements=disagreements,
-        curve=curve(aipw, odds),
+        **vars(fit_averages(everyone, aipw, outcome, distribution, settings, curve)),
     )
 
 
-def _effect_rules(aipw: AIPW, encoder: Encoder, rng: np.random.Generator) -> tuple[EffectRule, ...]:
+def _effect_rules(
+    aipw: AIPW, encoder: Encoder, odds: float, rng: np.random.Generator
+) -> tuple[EffectRule, ...]:
     """For each arm, the people with the highest and the lowest effect; the clearest few."""
     trusted = np.flatnonzero(~aipw.rows.flagged.any(axis=1))
     searched = trusted[one_row_each(aipw.rows.data.unit[trusted], _SEARCHED_PEOPLE, rng)]
@@ -220,4 +268,14 @@ def _effect_rules(aipw: AIPW, encoder: Encoder, rng: np.random.Generator) -> tup
                 taken.append(best.inside)
                 rule = state_rule(best.conditions, X, encoder)
                 rules.append(EffectRule(arm, rule, direction, float(evidence)))
-    return tuple(sorted(rules, key=lambda rule: -rule.evidence)[:_MOST_RULES])
+    return tuple(
+        replace(one, effects=effects_across(aipw, one.rule.holds(aipw.rows.data.X), one.arm, odds))
+        for one in sorted(rules, key=lambda rule: -rule.evidence)[:_MOST_RULES]
+    )
+
+
+def effects_across(aipw: AIPW, inside: Bools, arm: int, odds: float) -> tuple[Estimate, Estimate]:
+    """The arm's effect in the unflagged people inside, and in those outside."""
+    trusted = ~aipw.rows.flagged[:, [0, arm]].any(axis=1)
+    effect, others = (aipw.among(trusted & side).effect(arm, odds) for side in (inside, ~inside))
+    return effect, others

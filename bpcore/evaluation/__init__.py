@@ -6,6 +6,7 @@ Imports: `estimator` and all below it.
 """
 
 from bpcore.conformal.rates import Estimate
+from bpcore.evaluation.all_rows import AllRows, cross_fit
 from bpcore.evaluation.appraisal import Appraisal, appraise
 from bpcore.evaluation.checks import ChanceBin
 from bpcore.evaluation.choices import Advice, Decision
@@ -24,6 +25,7 @@ from bpcore.outcome.number import Curves
 
 __all__ = [
     "Advice",
+    "AllRows",
     "Appraisal",
     "ArmResult",
     "ChanceBin",
@@ -36,6 +38,7 @@ __all__ = [
     "Period",
     "appraise",
     "arm_result",
+    "cross_fit",
     "evaluate",
     "followed_as",
     "judge_rows",

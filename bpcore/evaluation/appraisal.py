@@ -9,16 +9,18 @@ from bpcore.answers.explanations import Driver, drivers
 from bpcore.conformal.rates import Estimate
 from bpcore.diagnostics.profile import Profile
 from bpcore.effects.confounding import Sensitivity
+from bpcore.effects.forecast import Averages, Forecast
 from bpcore.evaluation import checks
-from bpcore.evaluation.choices import Decision, Gain, check_rules, judge_choices
+from bpcore.evaluation.all_rows import AllRows
+from bpcore.evaluation.baseline import Baseline, baseline
+from bpcore.evaluation.choices import Decision, judge_choices
+from bpcore.evaluation.gains import Gain, check_rules, found_harms
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.periods import Period, by_period
+from bpcore.evaluation.shares import Shares, judged_lines, reconciled
 from bpcore.outcome.number import Curves
 from bpcore.policy.simple_rule import Line, SimpleRule
 from bpcore.settings import check_safe_range
-
-# However high the required FCR, an average over more flagged people than this is extrapolated.
-_EXTRAPOLATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,11 @@ class Appraisal:
     drivers: list[Driver] = field(default_factory=list)
     # With doses: the mean outcome at each level, from the lowest up.
     dose_response: dict[str, Estimate] = field(default_factory=dict)
+    baseline: Baseline | None = None
+    # How many rows the averages are from, where training and test rows were joined for them.
+    averaged_rows: int | None = None
+    # The date of any change that those rows show.
+    averaged_since: str | None = None
 
 
 def appraise(
@@ -79,13 +86,14 @@ def appraise(
     safe_range: Any = None,
     risk: float | None = None,
     rule: SimpleRule | None = None,
+    all_rows: AllRows | None = None,
 ) -> Appraisal:
-    """`rule` must have been found on other rows."""
+    """`rule` must have been found on other rows. Without `all_rows`, the effects are those of the
+    training rows and the shares in range those of the test rows."""
     model, rows = judged.prediction.model, judged.rows
     profile, forecast = model.profile, model.forecast
     arms, limits, time = profile.arms, profile.limits, profile.timeline
     flagged = dict(zip(arms, profile.flagged_shares.tolist(), strict=True))
-    with_violations = {record["arm"] for record in profile.violation_records}
     found = Appraisal(
         control=arms[0],
         population=profile.nuisances.population_label(arms),
@@ -95,25 +103,27 @@ def appraise(
         gaps=list(profile.violation_records),
         missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
         unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
-        extrapolated={
-            arm: share
-            for arm, share in flagged.items()
-            if share > (0 if arm in with_violations else min(fcr, _EXTRAPOLATED_SHARE))
-        },
+        extrapolated=profile.extrapolated(fcr),
         most_missed=checks.most_missed(judged),
         mean_bounds={label: checks.mean_bounds(judged, arm) for arm, label in enumerate(arms)},
         since=None if not time or time.since is None else time.words(time.since),
         periods=by_period(judged, fcr),
+        baseline=baseline(all_rows.rows, all_rows.rows.data.encoder)
+        if all_rows
+        else baseline(rows, profile.encoder),
+        averaged_rows=len(all_rows.rows) if all_rows else None,
     )
+    found = replace(found, averaged_since=all_rows.since if all_rows else found.since)
     if forecast is None:
         return found
 
+    averages: Averages | Forecast = all_rows.averages if all_rows else forecast
     effects: dict[Any, dict[str, Estimate]] = {}
-    for one in forecast.effects:
+    for one in averages.effects:
         estimate = Estimate(one["estimate"], one["low"], one["high"])
         effects.setdefault(one["group"], {})[one["arm"]] = estimate
     causes: dict[str | None, Cause] = {}
-    for one in forecast.causes.averages if forecast.causes else ():
+    for one in averages.causes.averages if averages.causes else ():
         cause = causes.setdefault(one["cause"], Cause(one["cause"], {}, {}))
         cause.chance[one["arm"]] = Estimate(**one["chance"])
         if one["effect"]:
@@ -127,21 +137,39 @@ def appraise(
             if (own := (held.arm == arm) & (held.weight > 0)).any()
         },
         average_effect=effects.pop(None),
-        sensitivity=dict(zip(arms[1:], forecast.sensitivity, strict=False)),
-        may_be_biased=bool(forecast.warnings),
+        sensitivity=dict(zip(arms[1:], averages.sensitivity, strict=False)),
+        may_be_biased=bool(averages.warnings or forecast.warnings),
         group_effect=effects,
-        who_gains=check_rules(judged),
+        who_gains=check_rules(judged, all_rows),
         curves=checks.survival_curves(judged),
         causes=list(causes.values()),
-        simple_rule=rule.lines if rule else [],
         drivers=drivers(model, rows.data.X, rows.weights.population * ~rows.flagged.any(axis=1)),
-        dose_response=_dose_response(profile, forecast.curve),
+        dose_response=_dose_response(profile, averages.curve),
     )
     ends = profile.outcome.natural_range if safe_range is None else check_safe_range(safe_range)
     if ends is None:
         return found
-    decision = judge_choices(judged, ends, safe=safe_range is not None, risk=risk, rule=rule)
-    return replace(found, decision=decision, chances=checks.chance_bins(judged, ends))
+    tested = Shares.of_test(judged, ends)
+    overall = tested.on(all_rows) if all_rows and judged.true_outcomes is None else tested
+    lines, is_amended = [], False
+    if rule is not None:
+        harms = found_harms(rule.people, found.who_gains, averages.effects, limits.better(ends))
+        # True outcomes may judge the rule, and never choose it.
+        amended = reconciled(rule, harms, overall if judged.true_outcomes is None else None)
+        is_amended = bool((amended.arms_for(rule.people) != rule.arms_for(rule.people)).any())
+        rule, lines = amended, judged_lines(amended, overall)
+    decision = judge_choices(
+        judged,
+        tested,
+        overall,
+        safe=safe_range is not None,
+        risk=risk,
+        rule=rule,
+        is_amended=is_amended,
+    )
+    return replace(
+        found, decision=decision, simple_rule=lines, chances=checks.chance_bins(judged, ends)
+    )
 
 
 def _dose_response(profile: Profile, curve: tuple[Estimate, ...]) -> dict[str, Estimate]:

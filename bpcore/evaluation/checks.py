@@ -7,10 +7,10 @@ import numpy as np
 
 from bpcore.conformal.rates import Estimate, miss_rate, new_person_share
 from bpcore.conformal.rule import effective_rows, weighted_quantiles
-from bpcore.evaluation.choices import within
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.numerics.arrays import Floats
 from bpcore.outcome.limits import Limits
+from bpcore.outcome.model import within
 from bpcore.outcome.number import Curves
 
 # Thirty outcomes place a share to within about 18 points.

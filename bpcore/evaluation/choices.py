@@ -1,26 +1,21 @@
-"""What the test rows say of each way to choose an arm, and of who gains from one."""
+"""What the rows say of each way to choose an arm."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bpcore.conformal.rates import Estimate, miss_rate
-from bpcore.effects.aipw import AIPW
 from bpcore.evaluation.misses import JudgedModel
-from bpcore.fitted.model import forecast_of
-from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.evaluation.shares import Shares
+from bpcore.numerics.arrays import Bools, Ints
+from bpcore.outcome.model import within
 from bpcore.policy.by_risk import ByRisk
 from bpcore.policy.options import NO_CHOICE
 from bpcore.policy.simple_rule import SimpleRule
 from bpcore.treatment.arms import Advised, AsReceived
 
-# The chance of confirming any rule where the effect is the same for everyone: that of one side of
-# a 95% interval.
-_FALSE_RULE = 0.025
-# With fewer outcomes than this on one side of the range, a normal interval is too short.
-_FEW_OUTCOMES = 5
+_UNTESTED = Estimate(np.nan, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,7 @@ class Advice:
 class Lead:
     """The share in range under each person's best chance, less that under the best single arm.
 
-    People for whom that arm is flagged add nothing, so no extrapolation can make it look better.
+    Where that arm's share is extrapolated, the people for whom it is flagged add nothing.
     """
 
     arm: str
@@ -65,51 +60,45 @@ class Decision:
     by_rule: Advice | None = None
 
 
-@dataclass(frozen=True)
-class Gain:
-    """A rule from the training rows, and the arm's effect in the test rows on each side of it."""
-
-    arm: str
-    rule: str
-    share: float
-    effect: Estimate
-    others: Estimate
-    confirmed: bool
-
-
-def within(y: Floats, ends: tuple[float, float]) -> Floats:
-    """1 in the range, 0 outside it, and NaN where the outcome is not known."""
-    return np.where(np.isnan(y), np.nan, (y >= ends[0]) & (y <= ends[1]))
-
-
 def judge_choices(
     judged: JudgedModel,
-    ends: tuple[float, float],
+    tested: Shares,
+    overall: Shares,
     *,
     safe: bool,
     risk: float | None = None,
     rule: SimpleRule | None = None,
+    is_amended: bool = False,
 ) -> Decision:
-    """`safe` says that the range holds the outcomes that are wanted."""
-    prediction, arms = judged.prediction, judged.prediction.arms
-    in_range, odds = within(judged.outcomes, ends), forecast_of(prediction.model).odds
-    received = judged.received
-    observed = _observed(judged, prediction.people.chance(ends), in_range, received.chance(ends))
-    # People like those in one arm have that arm now.
-    rows, usual = observed.rows, prediction.model.profile.nuisances.population_arm
-    weights, is_own = rows.weights, rows.arm[:, None] == np.arange(len(arms))
+    """`safe` says that the range holds the outcomes that are wanted, and `is_amended` that the
+    test rows had a say in the rule.
+
+    One arm for all needs no test, so its share is `overall`'s. A learnt policy's is the test rows',
+    less their luck: what they add to `overall` for the same mix of arms.
+    """
+    prediction, arms, ends = judged.prediction, judged.prediction.arms, tested.ends
+    in_range, received, observed = within(judged.outcomes, ends), judged.received, tested.observed
+    rows = observed.rows
+    # Current practice comes last, where NO_CHOICE finds it.
+    fixed, by_test = (
+        [shares.everyone_on(arm) for arm in (*range(len(arms)), NO_CHOICE)]
+        for shares in (overall, tested)
+    )
+    luck = np.nan_to_num([a.estimate - b.estimate for a, b in zip(by_test, fixed, strict=True)])
 
     def share(advised: Advised, among: Bools | None = None) -> Estimate:
-        left = advised.arm == NO_CHOICE
-        policy = np.where(left, rows.arm if usual is None else usual, advised.arm)
-        expected = received.chance_if(advised, observed.expected, ends)
-        if usual is None and observed.own is not None:
-            expected = np.where(left[:, None] & is_own, observed.own[:, None], expected)
-        # Someone left to current practice stands for nobody in another arm.
-        followed = observed.varied(
-            expected, importance=np.where(left, weights.own_arm, weights.importance)
+        return tested.under(
+            advised.arm, received.chance_if(advised, observed.expected, ends), among
         )
-        return _share(followed if among is None else followed.among(among), policy, odds)
+
+    def mix(arm: Ints) -> np.ndarray:
+        return judged.rows.share(arm[:, None] == [*range(len(arms)), NO_CHOICE])
+
+    def value(advised: Advised) -> Estimate:
+        if len(only := np.unique(advised.arm)) == 1 and (advised.dose is None or only[0] < 0):
+            return fixed[only[0]]
+        moved = np.subtract(astuple(share(advised)), mix(advised.arm) @ luck)
+        return Estimate(*moved.clip(0, 1).tolist())
 
     def advice(advised: Advised) -> Advice:
         taken = advised.arm[:, None] == np.arange(len(arms))
@@ -120,7 +109,7 @@ def judge_choices(
             inside = share(advised, advised.arm != NO_CHOICE)
             unsafe = Estimate(1 - inside.estimate, 1 - inside.high, 1 - inside.low)
         given = dict(zip(arms, judged.rows.share(taken).tolist(), strict=True))
-        return Advice(share(advised), given, unsafe, len(row))
+        return Advice(value(advised), given, unsafe, len(row))
 
     def advice_at(risk: float | None, decisions: pd.DataFrame) -> Advice:
         """Advice that has a window is checked on the rows that had a treatment in it. At a risk
@@ -133,88 +122,44 @@ def judge_choices(
         unsafe = miss_rate(observed.values[used] == 0, weight[used], rows.data.unit[used])
         return replace(found, unsafe=unsafe, rows=int(used.sum()))
 
-    def everyone_on(arm: int) -> Estimate:
-        return share(Advised(np.full(len(rows), arm)))
-
-    all_on = {label: everyone_on(arm) for arm, label in enumerate(arms)}
-    decision = Decision(*ends, everyone_on(NO_CHOICE), all_on)
+    decision = Decision(*ends, fixed[NO_CHOICE], dict(zip(arms, fixed, strict=False)))
     if not safe:
         return decision
     recommended = advice_at(risk, prediction.decisions(ends, risk))
     if risk is not None:
         shortfall = ByRisk(prediction.model, ends, risk).check.shortfall
         recommended = replace(recommended, shortfall=shortfall)
-    best = prediction.decisions(ends, 1.0)
+    best, by_rule = prediction.decisions(ends, 1.0), None
+    if rule is not None:
+        by_rule = advice(Advised(given := rule.arms_for(prediction.people)))
+        if is_amended and len(np.unique(given[given != NO_CHOICE])) > 1:
+            by_rule = replace(by_rule, in_range=_UNTESTED, unsafe=_UNTESTED, rows=0)
+    decision = replace(
+        decision, recommended=recommended, best_chance=advice_at(1.0, best), by_rule=by_rule
+    )
     best_level = AsReceived(prediction.people, rows.data).advised(best).arm
-    return replace(
-        decision,
-        recommended=recommended,
-        best_chance=advice_at(1.0, best),
-        by_rule=advice(Advised(rule.arms_for(prediction.people))) if rule else None,
-        by_person=_lead(observed, best_level, judged, odds),
-    )
+    return replace(decision, by_person=_lead(tested, best_level, judged, decision))
 
 
-def check_rules(judged: JudgedModel) -> list[Gain]:
-    """A rule is confirmed if the effect differs across it, in the direction seen in training."""
-    prediction, gains = judged.prediction, []
-    forecast = forecast_of(prediction.model)
-    observed = _observed(judged, prediction.people.mean(), judged.outcomes, judged.received.mean())
-    for found in forecast.effect_rules:
-        trusted = ~judged.rows.flagged[:, [0, found.arm]].any(axis=1)
-        inside = found.rule.holds(prediction.people.X)
-        effect, others = (
-            observed.among(trusted & side).effect(found.arm, forecast.odds)
-            for side in (inside, ~inside)
-        )
-        higher, lower = (effect, others) if found.direction > 0 else (others, effect)
-        # The two 95% intervals are combined, then stretched to a one-sided Bonferroni test.
-        error = np.hypot(higher.estimate - higher.low, lower.high - lower.estimate)
-        stretch = ndtri(1 - _FALSE_RULE / len(forecast.effect_rules)) / ndtri(0.975)
-        confirmed = bool(higher.estimate - lower.estimate > stretch * error)
-        share = float(judged.rows.share(inside))
-        arm = prediction.arms[found.arm]
-        gains.append(Gain(arm, found.rule.words, share, effect, others, confirmed))
-    return gains
-
-
-def _observed(judged: JudgedModel, expected: Floats, values: Floats, as_had: Floats) -> AIPW:
-    """`values` is (rows, arms). True outcomes stand in for the model's, and need no correction."""
-    rows = judged.rows
-    # Nobody can say what a person with no known treatment has now.
-    rows = rows.with_weights(member=rows.weights.member * (rows.arm >= 0))
-    if judged.true_outcomes is not None:
-        return AIPW(rows, values[rows.own], values)
-    people, own = judged.prediction.people, values[rows.own]
-    completed = people.model.profile.outcome.completed(
-        rows, own, people.forecast.distribution, people.predicted
-    )
-    return AIPW(rows, own, expected, as_had[rows.own]).completing(completed)
-
-
-def _share(observed: AIPW, policy: Ints, odds: float) -> Estimate:
-    found, rows = observed.mean((1.0, policy), odds=odds), observed.rows
-    ends = found.low, found.high
-    used = (rows.arm == policy) & (rows.weights.importance > 0) & rows.data.seen
-    inside = observed.values[used] == 1
-    if min(inside.sum(), (~inside).sum()) < _FEW_OUTCOMES:
-        exact = miss_rate(inside, rows.weights.importance[used], rows.data.unit[used])
-        ends = min(found.low, exact.low), max(found.high, exact.high)
-    return Estimate(*np.clip([found.estimate, *ends], 0, 1).tolist())
-
-
-def _lead(observed: AIPW, best: Ints, judged: JudgedModel, odds: float) -> Lead | None:
+def _lead(tested: Shares, best: Ints, judged: JudgedModel, decision: Decision) -> Lead | None:
     """Being ahead of each arm is one claim, so the number of arms needs no allowance."""
-    chosen = np.maximum(best, 0)
-    gains = [
-        observed.mean((1.0, chosen), (-1.0, np.where(flagged, chosen, arm)), odds=odds)
-        for arm, flagged in enumerate(judged.rows.flagged.T)
-    ]
-    sizes = np.array([gain.estimate for gain in gains])
-    # An arm that is flagged for everyone is no rival.
-    rivals = np.flatnonzero(~judged.rows.flagged.all(axis=0))
-    if not len(rivals) or np.isnan(sizes[rivals]).any():
+    assert decision.best_chance is not None
+    chosen, flagged, gains = np.maximum(best, 0), judged.rows.flagged, {}
+    extrapolated = judged.prediction.model.profile.extrapolated(
+        judged.prediction.people.forecast.fcr
+    )
+    for arm, (label, share) in enumerate(decision.all_on.items()):
+        # An arm that is flagged for everyone is no rival.
+        if flagged[:, arm].all():
+            continue
+        rival = np.where(flagged[:, arm], chosen, arm)
+        gain = tested.observed.mean((1.0, chosen), (-1.0, rival), odds=tested.odds)
+        if label not in extrapolated and (rival != chosen).any():
+            # The difference of the two shares as they are shown, with its own paired interval.
+            moved = decision.best_chance.in_range.estimate - share.estimate - gain.estimate
+            gain = Estimate(*np.add(astuple(gain), moved).tolist())
+        gains[label] = gain
+    if not gains or np.isnan([gain.estimate for gain in gains.values()]).any():
         return None
-    closest = rivals[sizes[rivals].argmin()]
-    shown = all(gains[arm].low > 0 for arm in rivals)
-    return Lead(judged.prediction.arms[closest], gains[closest], shown)
+    closest = min(gains, key=lambda label: gains[label].estimate)
+    return Lead(closest, gains[closest], all(gain.low > 0 for gain in gains.values()))

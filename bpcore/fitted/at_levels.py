@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from bpcore.effects.forecast import Forecast
 from bpcore.fitted.model import Bounds, Model, forecast_of
 from bpcore.learners.location_scale import OutcomePredictions
-from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.columns import Columns
 from bpcore.outcome.model import chances, means
 
@@ -21,6 +21,8 @@ class AtLevels(Columns):
     bounds: Bounds
     # (rows, arms): whether any flag touches this row's answers for this arm.
     flagged: Bools
+    # Each row's place among the model's groups, or -1.
+    group: Ints
     _answers: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

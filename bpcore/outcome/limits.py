@@ -59,10 +59,24 @@ class Limits:
         """With the side that was not asked for at the outcome's limit."""
         return np.where(self.kept_sides, bounds, [self.low, self.high])
 
+    def better(self, ends: tuple[float, float]) -> int:
+        """1 if this safe range makes a higher outcome the better, -1 a lower, and 0 neither."""
+        low, high = self.observed if self.binary else (self.low, self.high)
+        return int(ends[1] >= high) - int(ends[0] <= low)
+
+    def bound_at(self, width: float) -> float:
+        """For one side: the bound that has this width."""
+        low, high = self._far_ends
+        return float(high - width if self.side == "lower" else low + width)
+
+    @property
+    def _far_ends(self) -> Floats:
+        far = np.array([self.low, self.high])
+        return np.where(np.isinf(far), self.observed, far)
+
     def widths(self, bounds: Floats) -> Floats:
         """A side that was left open, and has no limit, counts as the most extreme outcome seen."""
-        far = np.array([self.low, self.high])
-        ends = np.where(self.kept_sides, bounds, np.where(np.isinf(far), self.observed, far))
+        ends = np.where(self.kept_sides, bounds, self._far_ends)
         return np.maximum(ends[..., 1] - ends[..., 0], 0)
 
 

@@ -151,6 +151,11 @@ def fit_for_today(
     return replace(fitted, model=PresentModel(fitted.model), by_fold=by_fold)
 
 
+def within(y: Floats, ends: tuple[float, float]) -> Floats:
+    """1 in the range, 0 outside it, and NaN where the outcome is not known."""
+    return np.where(np.isnan(y), np.nan, (y >= ends[0]) & (y <= ends[1]))
+
+
 def chances(
     distribution: Distribution, predicted: OutcomePredictions, ends: tuple[float, float]
 ) -> Floats:

@@ -12,6 +12,7 @@ from bpcore.fitted.model import Model, forecast_of
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.outcome.model import chances
 from bpcore.policy.caution import Check, check_risk_on, shrink_arms
+from bpcore.policy.leads import WITHIN_CHANCE, leads_of
 from bpcore.policy.options import Menu, Options, worded
 
 
@@ -51,7 +52,10 @@ class ByRisk:
     def reasons(self, menu: Menu, options: Options) -> np.ndarray:
         chosen, words = options.allowed.any(axis=1), menu.wording
         near = ((options.merit >= 1 - self.risk) & ~menu.flagged).any(axis=1)
+        lucky = self._leads_by_luck(menu, options)
         return worded(
+            (lucky & menu.partly_flagged, f"{words.highest_unflagged}, but {WITHIN_CHANCE}"),
+            (lucky, f"{words.highest_chance}, but {WITHIN_CHANCE}"),
             (chosen & menu.partly_flagged, words.highest_unflagged),
             (chosen, words.highest_chance),
             (near & (self.check.shortfall is not None), self.check.too_few_rows),
@@ -63,6 +67,18 @@ class ByRisk:
         sure = max(threshold if np.isfinite(threshold) else 1 - self.risk, 0.5)
         most = 1 - worst_case(1 - menu.chance(self.ends), menu.usual, odds)
         return options.merit >= max(threshold, 0.5), most < 1 - sure
+
+    def _leads_by_luck(self, menu: Menu, options: Options) -> Bools:
+        """Where the chosen option has not been shown to beat the next best."""
+        rivalled = options.allowed.sum(axis=1) > 1
+        if not (forecast_of(self.model).held_out.tells_luck and rivalled.any()):
+            return np.zeros_like(rivalled)
+        leads = leads_of(self.model, self.ends, self._held_chance)
+        if menu.ordered:
+            return rivalled & ~leads.beats.any()
+        chosen = options.choose()
+        others = np.arange(options.merit.shape[1]) != chosen[:, None]
+        return rivalled & ~leads.beats[chosen, options.only(others).choose()]
 
     @cached_property
     def _held_chance(self) -> Floats:

@@ -1,24 +1,27 @@
-"""A rule that fits on a card: who should have which arm, by at most two questions."""
+"""A rule that fits on a card: who should have which arm, by a few questions."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bpcore.effects.forecast import Forecast
+from bpcore.conformal.rates import Estimate
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.model import chances
-from bpcore.policy.options import Options
-from bpcore.rules.policy_tree import Tree, TreeSearch, choices, leaves
-from bpcore.rules.splits import path_words
+from bpcore.policy.harms import Harm, harms_in_training
+from bpcore.policy.leads import WITHIN_CHANCE, Leads, leads_of
+from bpcore.policy.options import NO_CHOICE, Options
+from bpcore.rules.policy_tree import Tree, TreeSearch, leaves
+from bpcore.rules.splits import Path, path_words
 
 SEARCHED_ROWS = 5_000
+EVERYONE = "everyone"
 # To withhold the better arm from one person is as bad as to name a flagged one for this many.
 _WITHHELD = 3
-# Standard errors by which choosing by person must lead, before any split is believed.
-_CLEAR_LEAD = 2.0
 # A line of the card must keep this share of all people in range, or a tenth of the lead if less.
 _LINE_COST = 0.01
 
@@ -28,42 +31,189 @@ class Line:
     rule: str
     people: int
     share: float
-    # None where every arm is flagged for most of them.
+    # None where every arm is flagged for most of them, or found to harm them.
     arm: str | None
     # Each arm's mean chance; None if it is flagged for most of them. Flagged people are left out.
     chances: dict[str, float | None]
     # Those of its people for whom its arm is flagged, and to whom it therefore gives none.
     flagged: int
+    # The other arms that its own does not beat by more than chance.
+    ties: list[str] = field(default_factory=list)
+    # The arms that were found to harm these people.
+    harmful: list[str] = field(default_factory=list)
+    # The kinds of its people whom its arm may harm, where the rows cannot settle that.
+    in_doubt: list[str] = field(default_factory=list)
+    # Once it is judged: the best other arm, and its own arm's lead over that.
+    rival: str | None = None
+    lead: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class Leaf:
+    path: Path
+    arm: int
+    # Each harm that divides it further, and whether these are the people harmed.
+    sides: tuple[tuple[Harm, bool], ...] = ()
+    barred: frozenset[int] = frozenset()
+
+    def holds(self, X: Floats, group: Ints) -> Bools:
+        answers = [split.holds(X) == yes for split, yes in self.path]
+        answers += [harm.holds(X, group) == harmed for harm, harmed in self.sides]
+        return np.all([np.ones(len(X), dtype=bool), *answers], axis=0)
+
+    def members(self, X: Floats, group: Ints) -> Bools:
+        return self.holds(X, group)[:, None]
 
 
 @dataclass(frozen=True)
 class SimpleRule:
+    """With the people whom it was found for, and how much each counts."""
+
+    people: AtLevels
+    weight: Floats
+    ends: tuple[float, float]
+    leads: Leads
     tree: Tree
-    lines: list[Line]
+    leaves: tuple[Leaf, ...]
+    # The arm that would be everyone's but for flags, where no split was earned.
+    first: int | None
+    harms: tuple[Harm, ...] = ()
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        return [self._line(leaf) for leaf in self.leaves]
 
     def table(self) -> pd.DataFrame:
-        rows = [
-            (one.rule, one.people, one.arm, np.nan if one.arm is None else one.chances[one.arm])
-            for one in self.lines
-        ]
+        tells_luck = self.people.forecast.held_out.tells_luck
+        rows = []
+        for one in self.lines:
+            asides = [WITHIN_CHANCE] * (tells_luck and bool(one.ties))
+            asides += [f"{one.arm} may harm those with {who}" for who in one.in_doubt]
+            words = f"{one.rule} ({'; '.join(asides)})" if asides else one.rule
+            rows.append(
+                (words, one.people, one.arm, np.nan if one.arm is None else one.chances[one.arm])
+            )
         return pd.DataFrame(rows, columns=["rule", "people", "arm", "chance"])
 
     def arms_for(self, people: AtLevels) -> Ints:
         """Each row's arm, or NO_CHOICE where the card's arm is flagged for that row."""
-        on_card = choices(self.tree, people.X)[:, None] == np.arange(people.flagged.shape[1])
+        on_card = self._on_card(people)[:, None] == np.arange(people.flagged.shape[1])
         return Options(np.zeros(on_card.shape), ~people.flagged).only(on_card).choose()
+
+    def avoiding(self, harms: Sequence[Harm]) -> "SimpleRule":
+        """With another arm for each kind of person whom its own is shown to harm."""
+        rule = replace(self, harms=(*self.harms, *harms))
+        # Each turn bars one more arm for someone, so it ends.
+        while harm := next((one for one in rule.harms if one.is_shown and rule._defies(one)), None):
+            parts = (part for leaf in rule.leaves for part in rule._parted(leaf, harm))
+            rule = replace(rule, leaves=tuple(parts))
+        return rule
+
+    def _on_card(self, people: AtLevels) -> Ints:
+        inside = [leaf.holds(people.X, people.group) for leaf in self.leaves]
+        return np.select(inside, [leaf.arm for leaf in self.leaves], NO_CHOICE)
+
+    def _inside(self, kind: Leaf | Harm) -> Bools:
+        return kind.holds(self.people.X, self.people.group) & (self.weight > 0)
+
+    def _defies(self, harm: Harm) -> bool:
+        """Whether most of a harmed kind are given the arm. A finer split may be right, so the
+        harm that the model puts down to those whom the rule spares is first taken off."""
+        people, given = self.people, self._on_card(self.people) == harm.arm
+        mean = people.remembered("mean", people.mean)
+        loss = people.model.profile.limits.better(self.ends) * (
+            mean[:, harm.against] - mean[:, harm.arm]
+        )
+        for members, least in zip(harm.members(people.X, people.group).T, harm.least, strict=True):
+            if total := self.weight @ members:
+                share = self.weight * members / total
+                explained = share @ (loss * ~given) if harm.is_shown else -np.inf
+                if share @ given > 0.5 and least > explained:
+                    return True
+        return False
+
+    def _parted(self, leaf: Leaf, harm: Harm) -> list[Leaf]:
+        inside = self._inside(leaf)
+        harmed = inside & self._inside(harm)
+        if leaf.arm != harm.arm or not harmed.any():
+            return [leaf]
+        barred, known = leaf.barred | {harm.arm}, self._chances(harmed)
+        left = {arm: chance for arm, chance in known.items() if arm not in barred}
+        other = replace(leaf, arm=max(left, key=left.__getitem__, default=NO_CHOICE), barred=barred)
+        if (harmed == inside).all():
+            return [other]
+        return [
+            replace(other, sides=(*leaf.sides, (harm, True))),
+            replace(leaf, sides=(*leaf.sides, (harm, False))),
+        ]
+
+    def _chances(self, inside: Bools, arm: int = NO_CHOICE) -> dict[int, float]:
+        """Of this arm, and of those that are not flagged for most of these people."""
+        chance = self.people.chance(self.ends)
+        trusted = (self.weight * inside)[:, None] * ~self.people.flagged
+        return {
+            k: float(np.average(chance[:, k], weights=own))
+            for k, own in enumerate(trusted.T)
+            if own.sum() > (0 if k == arm else self.weight[inside].sum() / 2)
+        }
+
+    def _line(self, leaf: Leaf) -> Line:
+        people, inside, arm, first = self.people, self._inside(leaf), leaf.arm, self.first
+        arms, known = people.model.profile.arms, self._chances(inside, arm)
+        parts = [path_words(leaf.path, people.X, people.model.profile.encoder)] * bool(leaf.path)
+        parts += [harm.who if harmed else harm.others for harm, harmed in leaf.sides]
+        words = " and ".join(parts) or EVERYONE
+        has_arm = arm in known
+        if first is not None and first not in known and has_arm and leaf.path:
+            words += f" (only because {arms[first]} is mostly flagged there)"
+        excepted = int(people.flagged[inside, arm].sum()) if has_arm else 0
+        if excepted:
+            words += _exception(people, inside, arm)
+        beaten = leaf.barred | {
+            harm.arm
+            for harm in self.harms
+            if harm.is_shown and harm.against == arm and self._inside(harm)[inside].mean() > 0.5
+        }
+        return Line(
+            words,
+            int(inside.sum()),
+            float(self.weight[inside].sum() / self.weight.sum()),
+            arms[arm] if has_arm else None,
+            {label: known.get(k) for k, label in enumerate(arms)},
+            excepted,
+            ties=[
+                arms[k]
+                for k in known
+                if has_arm and k not in {arm, *beaten} and not self.leads.beats[arm, k]
+            ],
+            harmful=[arms[k] for k in sorted(leaf.barred)],
+            in_doubt=list(dict.fromkeys(self._in_doubt(leaf))),
+        )
+
+    def _in_doubt(self, leaf: Leaf) -> list[str]:
+        """A harm that is not shown, or is to a group that these rows do not give."""
+        return [
+            harm.who
+            for harm in self.harms
+            if harm.arm == leaf.arm
+            and (
+                self._defies(harm) and (self._inside(harm) & self._inside(leaf)).any()
+                if self._inside(harm).any()
+                else harm.is_shown and (self.people.group < 0).all() and harm.is_to_groups
+            )
+        ]
 
 
 def find_rule(people: AtLevels, safe_range: object, weight: Floats) -> SimpleRule:
     """`weight` is how much each row counts. No outcome of these rows is needed."""
     model, X, flagged = people.model, people.X, people.flagged
-    arms, ends = model.profile.arms, model.profile.outcome.check_range(safe_range)
+    ends, forecast = model.profile.outcome.check_range(safe_range), people.forecast
     chance = people.chance(ends)
     if not weight.any():
         raise InputError("A rule needs some people to be found for: X has no rows.")
-    lead = _clear_lead(people.forecast, ends)
+    leads = leads_of(model, ends, chances(forecast.distribution, forecast.held_out.predicted, ends))
+    lead = leads.by_person
     merit = chance if lead else _alike(chance, flagged, weight)
-    first = int(merit[0].argmax())
     reward = _by_chance(merit, flagged, lead) if lead else _by_rank(merit, flagged)
     rows = np.random.default_rng(0).permutation(np.flatnonzero(weight))[:SEARCHED_ROWS]
     barred = np.column_stack([flagged, np.zeros(len(X), dtype=bool)])
@@ -72,28 +222,10 @@ def find_rule(people: AtLevels, safe_range: object, weight: Floats) -> SimpleRul
     tree = search.best(
         float(np.clip(lead / 10, _LINE_COST / 10, _LINE_COST)) if lead else _LINE_COST
     )
-
-    lines = []
-    for path, arm in leaves(tree):
-        inside = np.all([weight > 0, *(split.holds(X) == yes for split, yes in path)], axis=0)
-        words = path_words(path, X, model.profile.encoder)
-        is_arm = arm < len(arms)
-        if not lead and path and is_arm and arm != first and flagged[inside, first].mean() > 0.5:
-            words += f" (only because {arms[first]} is mostly flagged there)"
-        excepted = int(flagged[inside, arm].sum()) if is_arm else 0
-        if excepted:
-            words += _exception(people, inside, arm)
-        trusted = (weight * inside)[:, None] * ~flagged
-        means = {
-            label: float(np.average(chance[:, k], weights=trusted[:, k]))
-            if k == arm or trusted[:, k].sum() > weight[inside].sum() / 2
-            else None
-            for k, label in enumerate(arms)
-        }
-        label = arms[arm] if is_arm else None
-        part = float(weight[inside].sum() / weight.sum())
-        lines.append(Line(words, int(inside.sum()), part, label, means, excepted))
-    return SimpleRule(tree, lines)
+    found = (Leaf(path, arm if arm < chance.shape[1] else NO_CHOICE) for path, arm in leaves(tree))
+    first = None if lead else int(merit[0].argmax())
+    rule = SimpleRule(people, weight, ends, leads, tree, tuple(found), first)
+    return rule.avoiding(harms_in_training(people, model.profile.limits.better(ends)))
 
 
 def _by_chance(chance: Floats, flagged: Bools, lead: float) -> Floats:
@@ -130,27 +262,3 @@ def _alike(chance: Floats, flagged: Bools, weight: Floats) -> Floats:
     compared = trusted * ((~flagged).sum(axis=1, keepdims=True) > 1)
     leads = (compared * (chance - level[:, None])).sum(0) / np.maximum(compared.sum(0), 1e-300)
     return level[:, None] + leads
-
-
-def _clear_lead(forecast: Forecast, ends: tuple[float, float]) -> float:
-    """By how much each person's best chance beat the best single arm on the held-out outcomes, or
-    0 if luck could explain it. The model's own chances always predict some gain."""
-    held = forecast.held_out
-    chance = chances(forecast.distribution, held.predicted, ends)
-    rows, arms = np.arange(len(chance)), chance.shape[1]
-    best = Options(chance, ~held.flagged).choose()
-    error = ((held.y >= ends[0]) & (held.y <= ends[1])) - chance[rows, held.arm]
-    # Each arm's rows stand for everyone.
-    share, leads = held.weight / held.weight.sum() * arms, []
-    for arm in np.flatnonzero(~held.flagged.all(axis=0)):
-        rival = np.where(held.flagged[:, arm], best, arm)
-        taken = 1.0 * (held.arm == best) - (held.arm == rival)
-        gains = taken * error + (chance[rows, best] - chance[rows, rival]) / arms
-        lead = share @ gains
-        errors = np.bincount(
-            rows if held.unit is None else held.unit, share * (gains - lead / arms)
-        )
-        if lead <= _CLEAR_LEAD * np.linalg.norm(errors):
-            return 0.0
-        leads.append(float(lead))
-    return min(leads, default=0.0)

@@ -65,6 +65,16 @@ def state_rule(conditions: tuple[Condition, ...], X: Floats, encoder: Encoder) -
     return Rule(conditions, " and ".join(parts))
 
 
+def words_for_the_rest(rule: Rule, X: Floats, encoder: Encoder) -> str:
+    """Completes "people with ...", for those of whom the rule does not hold."""
+    (condition, *more), inside = rule.conditions, rule.holds(X)
+    if more or len(condition.features) > 1 or inside.all() or not inside.any():
+        return f"anything but ({rule.words})"
+    opposite = Condition(condition.features, (-condition.factors[0],), 0.0)
+    opposite = replace(opposite, threshold=float(opposite.score(X[inside]).max()))
+    return state_rule((opposite,), X, encoder).words
+
+
 def _rounded(condition: Condition, scores: Floats) -> Condition:
     left_out = np.sort(scores[scores <= condition.threshold])[::-1]
     if not len(left_out):

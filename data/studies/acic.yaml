@@ -9,3 +9,6 @@ id: id
 potential_outcomes: {0: y0, 1: y1}
 split: {test: 1000, train: 2000}
 propensity_fit: holdout
+labels:
+  z: {label: treatment, values: {0: control, 1: treated}}
+  y: the simulated outcome

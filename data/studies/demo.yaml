@@ -9,6 +9,9 @@ outcome: inr
 covariates: [age]
 id: patient
 safe_range: [2, 3]
+labels:
+  inr: INR
+  age: {unit: years}
 
 # With probability 0.95, this one model misses no more than 5% of an arm's outcomes.
 fcr: 0.05

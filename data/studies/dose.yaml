@@ -10,3 +10,9 @@ id: patient
 fcr: 0.1
 safe_range: [2, 3]
 risk: 0.1
+labels:
+  dose_mg: {label: daily dose, unit: mg}
+  inr: INR
+  age: {unit: years}
+  weight_kg: {label: weight, unit: kg}
+  gene_variants: gene variants

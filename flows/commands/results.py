@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bpcore.data.figures import figure
+from bpcore.finding.gravity import first_sentence, gravest_first, is_grave, shortened, wrapped
+from bpcore.finding.labels import Labels
 from flows.commands.terminal import WIDTH, Terminal
 
 _MOST_WARNINGS, _LONGEST_WARNING = 4, 8
@@ -20,25 +22,19 @@ _GUESSED = re.compile(
 
 def show_run(terminal: Terminal, result: dict[str, Any]) -> None:
     """One screen. The report and the JSON have the rest."""
-    from tasks.present.report.gravity import (
-        first_sentence,
-        gravest_first,
-        is_grave,
-        shortened,
-        wrapped,
-    )
-
-    rows = result["rows"]
+    rows, labels = result["rows"], Labels(result["labels"])
     terminal.say(
-        f"{result['name']}: bounds on {result['outcome']}, from {rows['train']:,} rows, tested on "
-        f"{rows['test']:,}{_left_out(result)}",
+        f"{result['name']}: bounds on {labels.title(result['outcome'])}, from {rows['train']:,} "
+        f"rows, tested on {rows['test']:,}{_left_out(result)}",
         "bold",
     )
-    _show_arms(terminal, result)
+    for text in result["finding"]:
+        terminal.say("\n".join(wrapped(text, WIDTH)))
+    _show_arms(terminal, result, labels)
     if comparison := result.get("comparison"):
         _show_comparison(terminal, comparison)
     guesses = [f"Note: {first_sentence(note)}" for note in result["notes"] if _GUESSED.search(note)]
-    for text in (*result["finding"], *guesses):
+    for text in guesses:
         terminal.say("\n".join(wrapped(text, WIDTH)))
     warnings = gravest_first(result["warnings"])
     shown = max(_MOST_WARNINGS, sum(map(is_grave, warnings)))
@@ -59,7 +55,7 @@ def show_how_to_predict(terminal: Terminal, model: str) -> None:
     terminal.say(f"Next     bp app {shlex.quote(model)}")
 
 
-def _show_arms(terminal: Terminal, result: dict[str, Any]) -> None:
+def _show_arms(terminal: Terminal, result: dict[str, Any], labels: Labels) -> None:
     side, rows = result["side"], []
     for arm, found in result["test"].items():
         unflagged_only = arm in result["unflagged_only"]
@@ -70,7 +66,7 @@ def _show_arms(terminal: Terminal, result: dict[str, Any]) -> None:
         size = found["mean_width"] if side == "both" else result["mean_bounds"][arm][side]
         rows.append(
             [
-                arm + " (control)" * (arm == result["control"]),
+                labels.value(result["treatment"], arm) + " (control)" * (arm == result["control"]),
                 fcr + "*" * unflagged_only,
                 f"{low}-{high}",
                 number(size),
@@ -78,7 +74,11 @@ def _show_arms(terminal: Terminal, result: dict[str, Any]) -> None:
             ]
         )
     size = "mean width" if side == "both" else f"mean {side} bound"
-    terminal.table([result["treatment"], "FCR", "95% interval", size, "flagged"], rows, tight=True)
+    terminal.table(
+        [labels.column(result["treatment"]), "FCR", "95% interval", size, "flagged"],
+        rows,
+        tight=True,
+    )
     terminal.say(
         f"FCR: the {'estimated ' * result['fcr_is_estimated']}share of outcomes outside their "
         f"bounds; at most {figure(result['required_fcr'])} is required."

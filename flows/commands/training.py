@@ -21,7 +21,7 @@ from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.database import has_registry
 from tasks.ops.tracking.names import mended, study_name
 
-_NEEDED = ("flows.study", "tasks.present.report")
+_NEEDED = ("flows.study", "bpcore.finding.report")
 
 
 def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> None:

@@ -26,7 +26,8 @@ def publish(
     decision: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Returns what `bp run --json` prints, short of the model's place in the registry."""
-    roles, result = roles_of(stages.ingested), result_of(run.id, study, stages)
+    roles = roles_of(stages.ingested)
+    result = result_of(run.id, study, stages, decision["warnings"] if decision else ())
     usage = Usage(
         study.safe_range,
         roles.id,
@@ -35,6 +36,8 @@ def publish(
         study.read.missing,
         study.risk,
         study.correlation,
+        result["labels"],
+        tuple(result["finding"]),
     )
     log_model(run, model_file(stages.validated), usage)
     run.log(metrics=arm_metrics("test", result["test"]) | decision_metrics(result))
@@ -42,7 +45,7 @@ def publish(
     if comparison is not None:
         result["comparison"] = comparison.to_dict("records")
     if decision:
-        result |= decision | {"warnings": [*result["warnings"], *decision["warnings"]]}
+        result |= decision | {"warnings": result["warnings"]}
 
     report, plot = render_run(study, stages, result, comparison)
     run.log_file(REPORT_FILE, report)

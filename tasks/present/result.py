@@ -1,6 +1,7 @@
 """What a run found, as its JSON and as its report."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
@@ -8,10 +9,15 @@ from pydantic import TypeAdapter
 
 from bpcore.data.figures import figure
 from bpcore.evaluation import Appraisal, ArmResult
+from bpcore.finding.conclusion import Finding, conclude
+from bpcore.finding.labels import Labels
+from bpcore.finding.opening import Opening
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.large import NOT_DRAWN
 from tasks.io.study.schema import Study
+from tasks.io.tables.places import file_name
+from tasks.ops.runtime.clock import readable, timestamp
 from tasks.ops.tracking.registry import MODEL_FOLDER
 from tasks.ops.tracking.runs import metric_labels
 from tasks.stages.validate import model_in
@@ -24,6 +30,7 @@ _APPRAISED = (
     *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
     *("most_missed", "mean_bounds", "no_covariates", "causes", "sensitivity"),
     *("simple_rule", "drivers", "dose_response", "since", "periods", "backtest"),
+    *("baseline", "averaged_rows"),
 )
 
 
@@ -41,15 +48,23 @@ class Stages:
         return TypeAdapter(Appraisal).validate_python(self.evaluated.facts["appraisal"])
 
 
-def result_of(run_id: str, study: Study, stages: Stages) -> dict[str, Any]:
-    from tasks.present.report.decision import Opening
-
+def result_of(
+    run_id: str, study: Study, stages: Stages, more_warnings: Sequence[str] = ()
+) -> dict[str, Any]:
     read, sampled, tested = stages.ingested.facts, stages.confounded.facts, stages.evaluated.facts
     roles, found = roles_of(stages.ingested), stages.appraisal
     opening = Opening(
-        found, roles.outcome, roles.treatment, study.risk, read["leaks"], tested["estimated"]
+        found,
+        roles.outcome,
+        roles.treatment,
+        study.risk,
+        read["leaks"],
+        tested["estimated"],
+        labels=Labels(read["labels"]),
     )
     misses = _misses(study, tested["arms"], found.unflagged_only)
+    warnings = [*read["warnings"], *tested["warnings"], *misses, *more_warnings]
+    finding = conclude(opening, stages.evaluated.state("evaluation"), study.fcr, warnings)
     dropped = read["dropped"] | sampled["dropped"]
     if untested := read["rows"]["test"] - tested["rows"]:
         dropped[NOT_DRAWN] += untested
@@ -74,10 +89,12 @@ def result_of(run_id: str, study: Study, stages: Stages) -> dict[str, Any]:
         "test": tested["arms"],
         "groups": tested["groups"],
         **{key: tested["appraisal"][key] for key in _APPRAISED},
-        "finding": opening.finding(),
+        "labels": read["labels"],
+        "conclusion": asdict(finding),
+        "finding": finding.answer,
         "summary": opening.sentences(),
         "notes": [*read["notes"], *tested["notes"]],
-        "warnings": [*read["warnings"], *tested["warnings"], *misses],
+        "warnings": warnings,
         "reused": stages.reused,
     }
 
@@ -118,9 +135,16 @@ def _misses(study: Study, arms: dict[str, dict[str, Any]], unflagged_only: list[
 def render_run(
     study: Study, stages: Stages, result: dict[str, Any], comparison: pd.DataFrame | None
 ) -> tuple[str, bytes]:
-    from tasks.present.report import RunSummary, bounds_plot, render_report
+    from bpcore.finding.report import RunSummary, bounds_plot, render_report
 
     roles, rows = roles_of(stages.ingested), stages.ingested.table("test")
+    read = stages.ingested.facts
+    origin = {
+        "Date": readable(timestamp()),
+        "Run": result["run_id"],
+        "Data": file_name(study.data) if study.data else f"the built-in source {study.source}",
+        "Fingerprint of the rows": result["data_digest"],
+    }
     summary = RunSummary(
         name=study.name,
         description=study.description,
@@ -133,7 +157,11 @@ def render_run(
         outcome_name=roles.outcome,
         treatment_name=roles.treatment,
         safe_range=study.safe_range,
-        dropped=result["dropped"],
+        dropped=read.get("set_aside", {}) | result["dropped"],
+        rows_read=read.get("read"),
+        origin=origin,
+        labels=Labels(result["labels"]),
+        finding=Finding(**result["conclusion"]),
         split_counts=result["rows"],
         notes=tuple(result["notes"]),
         warnings=tuple(result["warnings"]),

@@ -1,4 +1,5 @@
-"""Stage 6: judge the model on the test rows, which no earlier stage has read."""
+"""Stage 6: judge the model on the test rows, which no earlier stage has read. Then estimate the
+average effects on all the rows."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,6 +13,7 @@ from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_r
 from tasks.io.study.roles import ARRIVED, Roles
 from tasks.io.study.schema import Study
 from tasks.ops.runtime.steps import step
+from tasks.stages.testing.averages import all_rows
 from tasks.stages.testing.backtest import backtest
 from tasks.stages.testing.parts import evaluate_parts
 from tasks.stages.testing.rows import judge_rows
@@ -41,7 +43,8 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
                 parts, study.read, ingested, model_file(validated), judged
             )
         rule = _simple_rule(model, roles, ingested, study.safe_range) if study.safe_range else None
-        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule)
+        everyone = all_rows(model, study, ingested)
+        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule, everyone)
         if roles.dates:
             appraisal = replace(appraisal, backtest=backtest(model, roles, ingested))
         return Output(
@@ -65,6 +68,7 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
         ingested.files["test"],
         asdict(roles),
         asked,
+        study.model_dump(mode="json", include={"confound", "split"}),
         ingested.folder if has_undrawn_tests(ingested) else None,
     ]
     with using_cores(study.n_jobs or -1):

@@ -27,7 +27,7 @@ _SETTINGS = {
     *("source", "read", "treatment", "outcome", "covariates", "control", "id", "groups"),
     *("propensity", "potential_outcomes", "split", "confound", "seed"),
     *("exclude", "weights", "event", "horizon", "event_value", "where", "clusters", "doses"),
-    *("dates", "target"),
+    *("dates", "target", "labels"),
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}
@@ -77,6 +77,7 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
             "control": rows.arms[0],
             "leaks": rows.chosen.leaks,
             "dropped": rows.dropped,
+            "labels": rows.labels,
             "notes": rows.notes,
             "warnings": rows.warnings,
             "data_digest": rows_digest(rows.usable[rows.roles.columns]),
@@ -87,7 +88,9 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
             tables[TARGET] = rows.target
             facts["target_digest"] = rows_digest(rows.target)
         if (draw := rows.draw) is None:
-            return Output(tables, facts=facts)
+            return Output(
+                tables, facts=facts | {"read": rows.rows_read, "set_aside": rows.set_aside}
+            )
         file, states = draw.parts, {}
         facts |= {"draw": draw.record(), "conventions": draw.conventions}
         if draw.is_partial:

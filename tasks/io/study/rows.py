@@ -3,7 +3,7 @@
 import errno
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from tasks.io.sources import acic, ist
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
 from tasks.io.study.drawing.draw import Draw, draw, is_large
 from tasks.io.study.intervals import one_row_each
+from tasks.io.study.labelling import labels_of
 from tasks.io.study.large import (
     better_basis,
     draw_note,
@@ -70,6 +71,10 @@ class Rows:
     target: pd.DataFrame | None = None
     # Where the rows were drawn from a large table, or from a folder.
     draw: Draw | None = None
+    labels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Of a table that was read whole: its rows, and how many were gone before the study's began.
+    rows_read: int | None = None
+    set_aside: Mapping[str, int] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> Keys:
@@ -153,12 +158,23 @@ def _check_unchanged(study: Study, digest: str, file: Readable | None) -> None:
 
 def _named_checked(table: Table, study: Study, chance: pd.Series | None = None) -> Rows:
     try:
-        return _checked(table, study, chance)
+        return _described(_checked(table, study, chance), table, study)
     except InputError as error:
         files = (file_name(as_place(one)) for one in (study.data, study.target) if one)
         if study.data is None or any(name in str(error) for name in files):
             raise
         raise InputError(f"{file_name(study.data)}: {error}") from error
+
+
+def _described(rows: Rows, table: Table, study: Study) -> Rows:
+    labels, notes = labels_of(table, rows.usable, rows.roles, study)
+    read, chosen = table.rows_read or len(table.frame), len(table.frame)
+    set_aside = {
+        "not chosen by `where`": read - chosen,
+        "joined to the same person's other intervals": chosen - len(rows.chosen.frame),
+    }
+    notes = [*rows.notes, *notes]
+    return replace(rows, labels=labels, notes=tuple(notes), rows_read=read, set_aside=set_aside)
 
 
 def warnings_of(study: Study) -> list[str]:
@@ -209,7 +225,7 @@ def _read(study: Study, file: Readable | None) -> Table:
     if not study.where:
         return Table(frame)
     kept, note = choose_rows(study.where, list(frame.columns), lambda k: [frame.iloc[:, k]])
-    return Table(frame[kept], (note,))
+    return Table(frame[kept], (note,), rows_read=len(frame))
 
 
 def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:

@@ -34,6 +34,11 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, bool | int | float) else value
 
 
+def _as_words(value: Any) -> Any:
+    """YAML reads a bare yes or no as a truth value."""
+    return ("no", "yes")[value] if isinstance(value, bool) else _as_text(value)
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
@@ -47,6 +52,7 @@ def _open_ends(ends: Any) -> Any:
 
 Range = Annotated[tuple[float | None, float | None], BeforeValidator(_open_ends)]
 Text = Annotated[str, BeforeValidator(_as_text)]
+Words = Annotated[str, StringConstraints(max_length=200), BeforeValidator(_as_words)]
 Source = Literal["ist", "heparin", "acic"]
 
 
@@ -82,6 +88,19 @@ class Confound(Section):
         if self.above is None and self.below is None:
             raise ValueError("give `above`, `below` or both")
         return self
+
+
+class ColumnLabel(Section):
+    """What a reader sees in place of a column's name, after its numbers, and for its values."""
+
+    label: Words | None = None
+    unit: Words | None = None
+    values: dict[Words, Words] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_label(cls, value: Any) -> Any:
+        return {"label": value} if isinstance(value, str) else value
 
 
 class Estimator(Section):
@@ -175,6 +194,11 @@ class Study(Keys):
         "`train` caps the number of training rows.",
     )
     confound: Confound | None = Field(default=None, description=Confound.__doc__)
+    labels: dict[Text, ColumnLabel] = Field(
+        default={},
+        description="For any column, the `label`, `unit` and names of `values` that a reader sees. "
+        "Stata, SPSS and SAS files give their own, which these replace.",
+    )
     # No key of the file: `as_champion_had_it` sets it.
     _precedent: Precedent | None = PrivateAttr(default=None)
 

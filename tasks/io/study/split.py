@@ -39,16 +39,20 @@ def draw_train(keys: Keys, available: Bools, split: Split, seed: int) -> Bools:
     return _first(keys, available, split.train, seed, "train")
 
 
+def thinned(rows: pd.DataFrame, roles: Roles, arms: tuple[str, ...], study: Study) -> Bools:
+    """The rows that the study's confounding rule drops, if it has one."""
+    if (rule := study.confound) is None:
+        return np.zeros(len(rows), bool)
+    in_arm = (roles.arms_of(rows) == arm_named(rule.arm, arms, "confound.arm")).to_numpy()
+    return dropped_by_rule(in_arm, rows[roles.rule_column], rows[KEY].to_numpy(), rule, study.seed)
+
+
 def draw_training(
     rows: pd.DataFrame, roles: Roles, arms: tuple[str, ...], study: Study
 ) -> tuple[Bools, Bools]:
     """Of the rows outside the test, those that train, and those that the study's rule drops."""
-    keys = rows[KEY].to_numpy()
-    by_rule = np.zeros(len(rows), bool)
-    if rule := study.confound:
-        in_arm = (roles.arms_of(rows) == arm_named(rule.arm, arms, "confound.arm")).to_numpy()
-        by_rule = dropped_by_rule(in_arm, rows[roles.rule_column], keys, rule, study.seed)
-    kept = draw_train(keys, ~by_rule, study.split, study.seed)
+    by_rule = thinned(rows, roles, arms, study)
+    kept = draw_train(rows[KEY].to_numpy(), ~by_rule, study.split, study.seed)
     if emptied := set(arms) - set(roles.arms_of(rows)[kept].unique()):
         raise InputError(
             f"`confound` and `split.train` leave no training row in arm {listing(emptied)}."

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,9 @@ class Table:
     doubts: Mapping[str, str] = field(default_factory=dict)
     # The options `decimal` and `date_order`, where its cells settled them.
     conventions: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # How many rows the file has, before `where` chooses among them.
+    rows_read: int | None = None
 
     def with_rows(self, frame: pd.DataFrame, outcome: str) -> "Table":
         """The table as `frame`, which has some of its rows, and its outcome as numbers."""
@@ -79,7 +83,7 @@ def read_table(
         declared = {_find(name, source) for name in options.categorical}
         verbatim = set(locate(text_columns, source.names))
         rows, columns = _whole(source)
-        codes, told = source.codes, []
+        codes, told, count = source.codes, [], len(rows)
         if where:
             spellings = partial(_spellings, columns, codes)
             chosen, note = choose_rows(where, source.names, spellings, must_occur=not for_model)
@@ -141,7 +145,10 @@ def read_table(
     frame.index = pd.Index(rows)
     notes = (*source.notes, *told, *_convention_notes(evidence, settled))
     by_name = {names[k]: column.set_axis(frame.index) for k, column in numbers.items()}
-    return Table(frame, notes, problems, str(path), by_name, doubts, _options(evidence, settled))
+    conventions = _options(evidence, settled)
+    return Table(
+        frame, notes, problems, str(path), by_name, doubts, conventions, source.labels, count
+    )
 
 
 def iter_table(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -37,6 +37,8 @@ class Source:
     header_row: int | None = None
     # By position, the stored numbers of each column that is given as their labels.
     codes: dict[int, pa.Array] = field(default_factory=dict)
+    # By column: the `label` and the `values` that the file gives it, as a study file would.
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
         except UnicodeError:
             raise InputError("The encoding of its text cannot be told. Give --encoding.") from None
     columns: list[pa.Array] = []
-    codes = {}
+    codes, described = {}, {}
     for name, column in frame.items():
         labels = about.variable_value_labels.get(name)
         if labels:
@@ -89,6 +89,12 @@ def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
             if column.dtype == "category" and (numbers := parse_numbers(stored)).is_word.sum() == 0:
                 codes[len(columns)] = pa.array(numbers.values, from_pandas=True)
         columns.append(pa.array(column, from_pandas=True))
+        # Where every code has a label, the labels are the values.
+        named = labels if labels and column.dtype != "category" else {}
+        described[tidy(name)] = {
+            "label": tidy(about.column_names_to_labels.get(name) or "") or None,
+            "values": {label_text(code): label for code, label in named.items()},
+        }
 
     def batches(size: int) -> Iterator[Batch]:
         for start in range(0, max(len(frame), 1), size):
@@ -96,7 +102,7 @@ def open_statistical(opener: Opener, kind: str, encoding: str | None) -> Source:
             yield _batch([column.slice(start, count) for column in columns], start, count)
 
     names = [tidy(name) for name in frame.columns]
-    return Source(names, batches, notes, row_count=len(frame), codes=codes)
+    return Source(names, batches, notes, row_count=len(frame), codes=codes, labels=described)
 
 
 def _read_statistical(content: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from bpcore.finding.report.canvas import MUTED
 from tasks.ops.experiments.palette import line, mark, panels
 from tasks.ops.experiments.summary import NOT_RUN, OK
-from tasks.present.report.canvas import MUTED
 
 
 def acic_figures(summary: pd.DataFrame) -> dict[str, Figure]:

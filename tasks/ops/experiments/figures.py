@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bpcore.finding.report.canvas import render
 from tasks.io.store import Entry
 from tasks.ops.experiments.acic_figures import acic_figures
 from tasks.ops.experiments.catalogue import Experiment
 from tasks.ops.experiments.ist_figures import heteroskedastic_figures, ist_figures
-from tasks.present.report.canvas import render
 
 
 def draw_figures(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bpcore.finding.report.canvas import ARM_COLOURS, MUTED, SAFE
 from tasks.io.sources.ist import OLDEST, YOUNGEST
 from tasks.ops.experiments.catalogue import DEFAULTS
 from tasks.ops.experiments.palette import line, panels
-from tasks.present.report.canvas import ARM_COLOURS, MUTED, SAFE
 
 _HEALTHY_INR = (2, 3)
 _LOSSES = ("BP-D-L1", "BP-D-L2", "BP-D-Linf")

@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bpcore.finding.report.canvas import dress
 from tasks.ops.experiments.catalogue import DEFAULTS
-from tasks.present.report.canvas import dress
 
 _LOOKS = {
     "BP-D-L1": ("#e69f00", "-", "v"),

@@ -9,12 +9,12 @@ import numpy as np
 
 from bpcore.answers import Prediction, predict
 from bpcore.data.figures import figure
+from bpcore.finding.wording import joined, span
 from tasks.present.app.drawing import Axis, Count, Plot
 from tasks.present.app.flags import flag_reasons
 from tasks.present.app.form import Question, group_column, value_words
 from tasks.present.app.reasons import Reasons, reasons_for
 from tasks.present.app.release import Release
-from tasks.present.report.wording import joined, span
 
 _CURVE_POINTS = 41
 _MOST_EXPLAINED = 3

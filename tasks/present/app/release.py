@@ -7,9 +7,9 @@ from typing import Any
 from bpcore import PotentialOutcomeBounds
 from bpcore.answers import Profile
 from bpcore.data.events import EventCoding
+from bpcore.finding.gravity import first_sentence, gravest_first, is_grave
+from bpcore.finding.wording import joined
 from bpcore.storage.pyfunc import ServedModel
-from tasks.present.report.gravity import first_sentence, gravest_first, is_grave
-from tasks.present.report.wording import joined
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bpcore.errors import InputError
+from bpcore.finding import wording
+from bpcore.finding.report.canvas import ARM_COLOURS
 from tasks.io.strict_json import to_json
 from tasks.ops.runtime.services import LOOPBACK
 from tasks.present.app import api
@@ -24,8 +26,6 @@ from tasks.present.app.dose_answer import DoseAnswer
 from tasks.present.app.following import Follower
 from tasks.present.app.form import Form
 from tasks.present.app.release import Release
-from tasks.present.report import wording
-from tasks.present.report.canvas import ARM_COLOURS
 
 LARGEST_BODY = 2**20
 _HEADERS = {

@@ -6,7 +6,7 @@ from benchmarks.causes import DESIGNS, HORIZON, draw, true_chances
 from benchmarks.running import fit
 from bpcore import InputError, PotentialOutcomeBounds
 from bpcore.evaluation import evaluate
-from tasks.present.report import RunSummary, render_report
+from bpcore.finding.report import RunSummary, render_report
 from tests.shortcuts import shortened_search
 
 NAME = "the drug prevents relapse and kills"

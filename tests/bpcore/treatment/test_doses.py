@@ -14,10 +14,10 @@ from benchmarks.running import fit
 from bpcore import InputError, PotentialOutcomeBounds
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.appraisal import appraise
+from bpcore.finding.report import RunSummary, render_report
 from bpcore.policy.options import Options, worded
 from bpcore.treatment.between_levels import AtDoses
 from bpcore.treatment.doses import ByDose, DoseMenu
-from tasks.present.report import RunSummary, render_report
 
 SICKER = DESIGNS["sicker get more"]
 WINDOW = ["dose_low", "dose", "dose_high"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bpcore.finding.gravity import gravest_first
 from flows.commands.results import number, show_run
 from flows.commands.terminal import Terminal
 from tasks.io.store import Store
@@ -16,7 +17,6 @@ from tasks.io.study.ingestion import ingest_rows, roles_of
 from tasks.io.tables.leaks import leak_warning
 from tasks.io.tables.suspects import treatment_warning
 from tasks.ops.experiments.comparison import Comparison
-from tasks.present.report.gravity import gravest_first
 from tasks.present.result import Stages, decision_metrics, result_of
 from tasks.stages.confound import confound
 from tasks.stages.evaluate import evaluate

@@ -1,0 +1,94 @@
+"""The finding: the question, the answer, how sure it is, and what could overturn it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from bpcore.evaluation import Evaluation
+from bpcore.finding.gravity import first_sentence, gravest_first, is_serious
+from bpcore.finding.opening import Opening
+from bpcore.finding.verdicts import arm_verdict
+from bpcore.finding.wording import joined, percent
+
+Verdict = Literal["leak", "no safe range", "no arm is better", "one arm", "by person"]
+# As many as a first screen holds.
+_MOST_CAVEATS = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Verdict
+    question: str
+    answer: list[str]
+    sureness: list[str]
+    caveats: list[str]
+    # The hidden confounding at which the answer would be lost.
+    tipping: list[str]
+
+
+def conclude(opening: Opening, tested: Evaluation, fcr: float, warnings: Sequence[str]) -> Finding:
+    """`fcr` is the required one. A leak leaves nothing else worth saying."""
+    serious = [first_sentence(one) for one in gravest_first(warnings) if is_serious(one)]
+    caveats = list(dict.fromkeys(serious))[:_MOST_CAVEATS]
+    if opening.leaks:
+        return Finding("leak", _question(opening), opening.leak(), [], caveats, [])
+    sureness = [*opening.rule_value(), _coverage(opening, tested, fcr)]
+    return Finding(
+        _verdict(opening),
+        _question(opening),
+        opening.answer(),
+        sureness,
+        caveats,
+        _tipping(opening),
+    )
+
+
+def _verdict(opening: Opening) -> Verdict:
+    decision, lines = opening.found.decision, opening.found.simple_rule
+    if decision is None or decision.recommended is None:
+        return "no safe range"
+    shown = {line.arm for line in lines if line.arm is not None and not line.ties}
+    if len(shown) == 1 and not any(line.ties for line in lines):
+        return "one arm"
+    by_person = decision.by_person is not None and decision.by_person.shown
+    if by_person or (shown and len(lines) > 1):
+        return "by person"
+    return "no arm is better"
+
+
+def _question(opening: Opening) -> str:
+    decision = opening.found.decision
+    if decision is not None and decision.recommended is not None:
+        return (
+            f"Which {opening.noun} of {opening.treatment} gives a person the best chance of "
+            f"{opening.goal}?"
+        )
+    asked = "what is its chance" if opening.found.binary else "between which values will it fall"
+    return (
+        f"How does {opening.treatment} change {opening.outcome}, and {asked} for one person under "
+        f"each {opening.noun}?"
+    )
+
+
+def _coverage(opening: Opening, tested: Evaluation, fcr: float) -> str:
+    parts = []
+    for arm, result in tested.arms.items():
+        unflagged_only = arm in opening.found.unflagged_only
+        rate = result.guaranteed(unflagged_only).fcr
+        missed = "an unknown share" if math.isnan(rate) else percent(rate)
+        verdict = arm_verdict(result, fcr, unflagged_only).label
+        parts.append(f"{missed} under {opening.arm(arm)} ({verdict})")
+    return (
+        f"The bounds were required to miss at most {percent(fcr)} of outcomes. On the test rows "
+        f"they missed {joined(parts)}."
+    )
+
+
+def _tipping(opening: Opening) -> list[str]:
+    if not opening.found.sensitivity:
+        return []
+    return opening.sensitivity(largest_only=True) or [
+        "No average effect is shown even if nothing unmeasured drove both the treatment and the "
+        "outcome. Something that did could also be hiding one."
+    ]

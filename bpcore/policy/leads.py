@@ -1,0 +1,56 @@
+"""Which leads the training rows' outcomes bear out. A model's own chances always show some lead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcore.effects.forecast import HeldOut
+from bpcore.fitted.model import Model, forecast_of
+from bpcore.numerics.arrays import Bools, Floats
+from bpcore.outcome.model import within
+from bpcore.policy.options import Options
+
+WITHIN_CHANCE = "the lead is within chance"
+# In standard errors.
+_CLEAR_LEAD = 2.0
+
+
+@dataclass(frozen=True)
+class Leads:
+    # By how much each person's best chance beat every single arm, or 0 if luck could explain it.
+    by_person: float
+    # (arms, arms): whether the first is shown to beat the second, where the model prefers it.
+    beats: Bools
+
+
+def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Leads:
+    forecast = forecast_of(model)
+    held, arms = forecast.held_out, held_chance.shape[1]
+    best = Options(held_chance, ~held.flagged).choose()
+    rivals = np.flatnonzero(~held.flagged.all(axis=0))
+    gains = np.zeros(arms)
+    gains[rivals] = [_clear_gain(held, held_chance, best, arm, ends) for arm in rivals]
+    beats = np.tile(gains > 0, (arms, 1))
+    # The average effect rests on more rows, and on more than which side of an end they fell.
+    better = model.profile.limits.better(ends)
+    for arm, effect in enumerate((one for one in forecast.effects if one["group"] is None), 1):
+        low, high = sorted((better * effect["low"], better * effect["high"]))
+        beats[arm, 0] |= low > 0
+        beats[0, arm] |= high < 0
+    return Leads(float(gains[rivals].min(initial=1.0)) if len(rivals) else 0.0, beats)
+
+
+def _clear_gain(
+    held: HeldOut, chance: Floats, best: np.ndarray, arm: int, ends: tuple[float, float]
+) -> float:
+    """Of everyone's best arm over this one, wherever it is not flagged."""
+    rows, arms = np.arange(len(chance)), chance.shape[1]
+    error = within(held.y, ends) - chance[rows, held.arm]
+    # Each arm's rows stand for everyone.
+    share = held.weight / held.weight.sum() * arms
+    rival = np.where(held.flagged[:, arm], best, arm)
+    taken = 1.0 * (held.arm == best) - (held.arm == rival)
+    gains = taken * error + (chance[rows, best] - chance[rows, rival]) / arms
+    gain = share @ gains
+    errors = np.bincount(rows if held.unit is None else held.unit, share * (gains - gain / arms))
+    return float(gain) if gain > _CLEAR_LEAD * np.linalg.norm(errors) else 0.0

@@ -1,0 +1,40 @@
+"""The labels of a study's columns: the file's own, and over those the study's."""
+
+from typing import Any
+
+import pandas as pd
+
+from bpcore.data.labels import label_text
+from bpcore.data.names import locate, nearest, quote
+from tasks.io.study.roles import Roles
+from tasks.io.study.schema import Study
+from tasks.io.tables import Table
+
+
+def labels_of(
+    table: Table, rows: pd.DataFrame, roles: Roles, study: Study
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """With a note for each labelled column that the file lacks."""
+    found = {name: dict(table.labels.get(name, {})) for name in roles.columns}
+    for name in (roles.outcome, roles.treatment):
+        if name in table.numbers and table.frame[name].dtype == "category":
+            found[name]["values"] = _meanings(table.frame[name], rows[name])
+    names, notes = list(table.frame.columns), []
+    for (name, given), place in zip(
+        study.labels.items(), locate(list(study.labels), names), strict=True
+    ):
+        if place is None:
+            hint = f" Did you mean {quote(guess)}?" if (guess := nearest(name, names)) else ""
+            notes.append(f"`labels` names {quote(name)}, which the file lacks.{hint}")
+        elif names[place] in found:
+            found[names[place]] |= given.model_dump(exclude_defaults=True)
+    kept = {name: {k: v for k, v in one.items() if v} for name, one in found.items()}
+    return {name: one for name, one in kept.items() if one}, notes
+
+
+def _meanings(labels: pd.Series, numbers: pd.Series) -> dict[str, str]:
+    """Of a column that was read by its stored numbers. They may have been recoded as 0 and 1."""
+    if numbers.dtype.kind not in "iuf":
+        return {}
+    first = labels.loc[numbers.index].astype(object).groupby(numbers).first().dropna()
+    return {label_text(number): str(label) for number, label in first.items()}
