@@ -343,7 +343,8 @@ class Answers:
         -------
         DataFrame of shape (rows * arms * covariates, 4)
             `row` (X's index), `arm`, `covariate` and `contribution`. A person's contributions to
-            an arm add up to their `mean_<arm>`, less the mean over the training population.
+            an arm add up to their `mean_<arm>`, less the mean over the training population. They
+            leave out what a row's own date adds.
         """
         model, frame = self._fitted(), as_frame(X)
         with using_cores(self.n_jobs):

@@ -156,7 +156,7 @@ def _own_dates(model: Model, frame: pd.DataFrame) -> Floats | None:
     if context is None or timeline is None or model.profile.date_column is None:
         return None
     (position,) = locate([model.profile.date_column], list(frame.columns))
-    if position is None or (column := frame.iloc[:, position]).isna().all():
+    if position is None or (as_labels(column := frame.iloc[:, position]).codes < 0).all():
         return None
     given, date = read_dates(column)
     if given.calendar != timeline.calendar:

@@ -214,7 +214,7 @@ def build_cohort(
         outcome_name=outcome_name,
         timeline=timeline,
         date=None if date is None else date[position],
-        year=None if timeline is None or date is None else timeline.year(date),
+        years=() if timeline is None or date is None else timeline.years(date),
         target=None if target is None else read_target(target, encoder),
     )
 

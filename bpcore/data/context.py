@@ -10,10 +10,12 @@ from bpcore.data.table import Data
 from bpcore.numerics.arrays import Floats
 
 # By judgement: the years that it takes to tell a season from a drift.
-_FEWEST_YEARS = 1.5
+_FEWEST_YEARS = 1.2
 # By judgement: the rows that repay a knot, and those that repay a level for each of a few dates.
 _ROWS_A_KNOT, _MOST_KNOTS, _ROWS_A_DATE, _FEW_DATES = 150, 8, 20, 24
 _BY_CHANCE = 0.1
+# The length of a year where dates are written as 20240131, and as 202401.
+PACKED_YEARS = 10_000.0, 100.0
 TREND, BENDS, SEASON, HALF_YEAR, HABITS = "trend", "bends", "season", "half year", "habits"
 
 
@@ -31,8 +33,21 @@ class DateTerms:
             return None
         # Not the very ends, which a slip of the pen could set.
         first, today = np.nanquantile(data.date, [0.005, 0.995], method="nearest").tolist()
-        seasonal = data.year is not None and today - first >= _FEWEST_YEARS * data.year
-        return cls(first, today, data.year if seasonal else None) if today > first else None
+        if today == first:
+            return None
+        ends = np.array([first, today])
+        ways = [
+            cls(first, today, year)
+            for year in data.years
+            if np.ptp(_in_years(ends, year)) >= _FEWEST_YEARS
+        ]
+        # Only a season that the treatment follows can confound it, and no outcome is read.
+        return max(ways, key=lambda way: way.explains(data), default=cls(first, today, None))
+
+    def explains(self, data: Data) -> float:
+        """The most of any treatment term's variance that the season accounts for."""
+        assert data.date is not None
+        return float(explained(self.season(data.date), data.treatment_terms).max())
 
     def trend(self, date: Floats) -> Floats:
         """From -1 at the first date to 0 today, and no further either way."""
@@ -42,7 +57,22 @@ class DateTerms:
         """Waves of a year and of half a year. With no date, their mean over the year."""
         if self.year is None:
             return np.zeros((len(date), 4))
-        return np.nan_to_num(waves(date / self.year))
+        # Quarterly dates leave one wave at 0, whose rounding error would be scaled up as a term.
+        return np.nan_to_num(waves(_in_years(date, self.year))).round(6)
+
+
+def _in_years(date: Floats, year: float) -> Floats:
+    if year not in PACKED_YEARS:
+        return date / year
+    month, day = np.divmod(date % year * (10_000 / year), 100)
+    return date // year + (month - 1) / 12 + day / 365
+
+
+def explained(terms: Floats, values: Floats) -> Floats:
+    """The R squared of each column of `values` on the terms."""
+    terms, values = terms - terms.mean(axis=0), values - values.mean(axis=0)
+    fitted = terms @ np.linalg.lstsq(terms, values)[0]
+    return (fitted**2).sum(axis=0) / ((values**2).sum(axis=0) + 1e-300)
 
 
 def waves(years: Floats) -> Floats:

@@ -35,8 +35,8 @@ class Data(ReadOnlyColumns, ColumnsByArm):
     group: Ints | None = None
     # When the treatment began, on any scale that rises with time; NaN where it is not known.
     date: Floats | None = None
-    # The length of a year on that scale, where it can be told.
-    year: float | None = None
+    # The lengths that a year might have on that scale.
+    years: tuple[float, ...] = ()
     # How many people the row's person stands for.
     sample_weight: Floats
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.codec.packing import stored
+from bpcore.data.context import PACKED_YEARS
 from bpcore.data.dates import as_days, holds_dates
 from bpcore.data.numbers import as_numbers
 from bpcore.data.outcomes import called
@@ -22,7 +23,8 @@ _SURELY_RISES, _MAY_RISE, _NO_DROPOUT = 9.0, 3.0, 0.03
 _MOSTLY_MISSING, _MOST_LOST = 0.5, 0.25
 # By judgement: a share of rows with no date that could hide a change.
 _MANY_UNDATED = 0.02
-_MOST_YEARS = 200
+_MOST_YEARS = 60
+YEAR_IN_DAYS = 365.25
 _MONTH = r"\d{4}-\d\d"
 
 
@@ -44,13 +46,25 @@ class Timeline:
     def words(self, date: float) -> str:
         return str(self.value(date)).removesuffix(" 00:00:00")
 
-    def year(self, date: Floats) -> float | None:
-        """In the dates' units. Plain numbers are taken for days if they span many, and for years
-        if they have fractions. A wrong guess only offers a season that the rows will not show."""
+    def years(self, date: Floats) -> tuple[float, ...]:
+        """The lengths that a year might have in the dates' units. A wrong guess only offers a
+        season that the rows will not show."""
         known = date[~np.isnan(date)]
-        if self.calendar or (len(known) and np.ptp(known) > _MOST_YEARS):
-            return 365.25
-        return 1.0 if (known % 1).any() else None
+        if self.calendar or not len(known):
+            return (YEAR_IN_DAYS,)
+        for year in PACKED_YEARS:
+            month = known % year // (year / 100)
+            if (
+                (known // year >= 1900) & (known // year <= 2100) & (month >= 1) & (month <= 12)
+            ).all():
+                return (year,)
+        if ((known >= 1900) & (known <= 2100)).all():
+            return (1.0,) if (known % 1).any() else ()
+        # Years, months, weeks, days, seconds or milliseconds.
+        seconds = YEAR_IN_DAYS * 86_400
+        lengths = 1.0, 12.0, YEAR_IN_DAYS / 7, YEAR_IN_DAYS, seconds, 1000 * seconds
+        finest = 0 if (known % 1).any() else 1
+        return tuple(one for one in lengths if one > finest and np.ptp(known) <= _MOST_YEARS * one)
 
     def current(self, date: Floats) -> Bools:
         """After a change, a row with no date cannot be shown to speak for today."""

@@ -62,7 +62,7 @@ def _strongest_covariate(rows: WeightedRows[Cohort], arm: int) -> tuple[str | No
     X, column = rows.data.X, np.tile(rows.data.encoder.feature_column, 2)
     terms = np.hstack([X, np.abs(X - np.median(X, axis=0)) * rows.data.encoder.numeric_features])
     terms = Scaler.fit(terms)(terms)
-    log_odds = np.log(np.maximum(rows.nuisance.propensity[:, [0, arm]], 1e-6)) @ [-1, 1]
+    log_odds = np.log(np.maximum(rows.nuisance.among_kept[:, [0, arm]], 1e-6)) @ [-1, 1]
     slopes = np.linalg.solve(terms.T @ terms + np.eye(len(column)), terms.T @ log_odds)
     level = np.array([1 - _UNUSUAL])
     reach = {

@@ -157,6 +157,7 @@ def fit_forecast(
     people = everyone.of_target or everyone.at_levels
     weights = None if everyone.of_target else rows.weights.population
     targets_bounds = settings.calibration == "cross" and settings.confidence is None
+    targets_bounds &= outcome.bounds_follow_the_mean
     targeting, disagreements = targeted(
         aipw, everyone.model, distribution, people, weights, targets_bounds
     )

@@ -214,7 +214,7 @@ def judge_rows(
     had = treatment_kind(profile.doses).read(treatment, arms)
     person = np.arange(len(frame)) if ids is None else number_people(as_series(ids, "ids"))
     unit = person if clusters is None else number_units(person, as_series(clusters, "clusters"))
-    timeline, date = (None, None) if dates is None else read_dates(as_series(dates, "dates"))
+    date = None if dates is None else read_dates(as_series(dates, "dates"))[1]
     known = None if propensity is None else check_propensity(propensity, arms, len(frame))
     data = Data.of(
         X=np.empty((len(frame), 0)),
@@ -228,7 +228,6 @@ def judge_rows(
         unit=unit,
         clustered=clusters is not None,
         date=date,
-        year=None if timeline is None or date is None else timeline.year(date),
         sample_weight=read_sample_weights(sample_weight, len(frame)),
     )
     if (counted := profile.outcome.counted(frame, treatment, y, event, data)) is not None:
@@ -239,7 +238,7 @@ def judge_rows(
         offsets = context.of(data)
         offset = (
             offsets.own - offsets.redrawn if potential_outcomes is None else context.drift(data)
-        )
+        )[:, None]
     prediction = predict(model.model_, X, groups, propensity, offset=offset)
     people = prediction.people
     data = replace(data, X=people.X)

@@ -17,7 +17,7 @@ from bpcore.nuisance.models import NuisanceModels, within_clusters
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.weights import NuisancePredictions, Weights
 
-_FACTORS = "observed", "density_ratio", "current"
+_FACTORS = "observed", "density_ratio"
 
 
 def record_type(arms: int) -> np.dtype:
@@ -28,6 +28,7 @@ def record_type(arms: int) -> np.dtype:
             *((name, "f8") for name in ("sample_weight", *_FACTORS)),
             *((name, "f8", arms) for name in ("widths", "propensity")),
             *((name, "?", arms) for name in ("known", "missed", "flagged", "rare")),
+            ("current", "?"),
         ]
     )
 
@@ -37,7 +38,7 @@ def records_of(judged: JudgedModel, scale: float) -> np.ndarray:
     rows, nuisance = judged.rows, judged.rows.nuisance
     records = np.zeros(len(rows), record_type(rows.arm_count))
     records["arm"], records["sample_weight"] = rows.arm, rows.data.sample_weight * scale
-    for name in _FACTORS:
+    for name in (*_FACTORS, "current"):
         records[name] = 1 if (values := getattr(nuisance, name)) is None else values
     records["propensity"], records["rare"] = nuisance.propensity, nuisance.rare
     records["known"], records["missed"] = ~np.isnan(judged.outcomes), judged.missed
@@ -90,7 +91,7 @@ def _weigh(
         clustered=alike is not None,
         sample_weight=records["sample_weight"],
     )
-    columns = {name: records[name] for name in ("propensity", "rare", *_FACTORS)}
+    columns = {name: records[name] for name in ("propensity", "rare", "current", *_FACTORS)}
     predicted = NuisancePredictions(modelled=records["propensity"], **columns)
     return nuisances.weigh(data, within_clusters(data, predicted, alike)).weights
 

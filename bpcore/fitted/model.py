@@ -135,7 +135,7 @@ class Model:
     ) -> Bounds:
         """`group` is -1 for a row of no known group, which gets the margin for everyone.
 
-        `offset` is what each row's own date or cluster adds.
+        `offset` is what each row's own date or cluster adds, in one column or one for each arm.
         """
         with_predictions |= any(isinstance(arm.basis, LearnedBasis) for arm in self.arms)
 
@@ -190,7 +190,7 @@ class Model:
     def _offsets(self, rows: int, own: Floats | None) -> tuple[Floats | None, Floats | None]:
         """For the predictions, and for the bounds."""
         none = np.zeros((rows, len(self.arms)))
-        context = None if own is None else none + own[:, None]
+        context = None if own is None else none + own
         if self.forecast is None or self.forecast.targeting is None:
             return context, context
         both = (none if context is None else context) + self.forecast.targeting

@@ -19,6 +19,7 @@ from bpcore.data.context import (
     TREND,
     DateTerms,
     context_blocks,
+    explained,
     habits,
     waves,
 )
@@ -30,6 +31,8 @@ from bpcore.outcome.model import Pilot
 # The p-values below which a block of terms is kept. To miss one that also predicts the treatment
 # is to be confounded by it, so less will do for that.
 _ALPHA, _ALPHA_IF_CONFOUNDING, _PREDICTS_TREATMENT = 0.005, 0.2, 0.001
+# The same, for a season or a cluster to count for more in one arm than in another.
+_ALPHA_BY_ARM = 0.05
 # Limits on time and on the model's size.
 _MOST_COVARIATES, _NEWTON_STEPS, _DRAWS = 50, 6, 64
 
@@ -53,13 +56,19 @@ class ContextEffect:
     by_habit: Floats
     usual_habit: float
     least_rows: int
+    # For each arm, the factor on what the season adds, and on what the habits do.
+    season_by_arm: Floats
+    habits_by_arm: Floats
+    # Whether the treatment follows the season. If not, a row's own is as good a draw as any, and
+    # keeps whatever the season does to its kind of person alone.
+    season_confounds: bool
 
     def on(self, date: Floats) -> Floats:
-        """For a new person. With no date, it is today's mean over the year."""
+        """(rows, arms), for a new person. With no date, it is today's mean over the year."""
         if self.dates is None:
-            return np.zeros(len(date))
-        trend = np.nan_to_num(self.dates.trend(date))
-        return self.slope * trend + self.dates.season(date) @ self.season
+            return np.zeros((len(date), 1))
+        trend, season = np.nan_to_num(self.dates.trend(date)), self.dates.season(date) @ self.season
+        return self.slope * trend[:, None] + np.outer(season, self.season_by_arm)
 
     def drift(self, data: Data) -> Floats:
         if self.dates is None or data.date is None:
@@ -69,12 +78,15 @@ class ContextEffect:
     def of(self, data: Data, least_rows: int | None = None) -> Offsets:
         own, redrawn = np.zeros((2, len(data)))
         if self.dates is not None and data.date is not None:
-            own += self.dates.season(data.date) @ self.season
-            redrawn += waves(_evenly(len(data), 2)) @ self.season * ~np.isnan(data.date)
+            factor = self.season_by_arm[data.arm] * ~np.isnan(data.date)
+            own += factor * (self.dates.season(data.date) @ self.season)
+            drawn = factor * (waves(_evenly(len(data), 2)) @ self.season)
+            redrawn += drawn if self.season_confounds else own
         if data.clustered and self.habits.any():
             told = np.bincount(data.unit)[data.unit] >= (least_rows or self.least_rows)
-            own += told * (habits(data) @ self.habits - self.usual_habit)
-            redrawn += told * self.by_habit[(_evenly(len(data), 3) * _DRAWS).astype(int)]
+            factor = told * self.habits_by_arm[data.arm]
+            own += factor * (habits(data) @ self.habits - self.usual_habit)
+            redrawn += factor * self.by_habit[(_evenly(len(data), 3) * _DRAWS).astype(int)]
         # In a trial the context cannot confound, and each row's own is as good a draw as any.
         return Offsets(own + self.drift(data), own if data.randomised else redrawn)
 
@@ -104,6 +116,8 @@ def fit_context(data: Data, rows: Ints, pilot: Pilot) -> FittedContext | None:
     none = {TREND: np.zeros(1), SEASON: np.zeros(2), HALF_YEAR: np.zeros(2), HABITS: np.zeros(0)}
     found = none | slopes
     by_habit = learnt[HABITS] @ found[HABITS] if HABITS in slopes else np.zeros(1)
+    seasons = [name for name in (SEASON, HALF_YEAR) if name in slopes]
+    kept = {name: learnt[name] for name in slopes}
     effect = ContextEffect(
         DateTerms.fit(data),
         float(found[TREND][0]),
@@ -112,6 +126,13 @@ def fit_context(data: Data, rows: Ints, pilot: Pilot) -> FittedContext | None:
         np.quantile(by_habit, (np.arange(_DRAWS) + 0.5) / _DRAWS) - by_habit.mean(),
         float(by_habit.mean()),
         max(int(np.median(np.bincount(data.unit)[data.unit])) // 2, 2),
+        regression.by_arm(kept, {name: slopes[name] for name in seasons}),
+        regression.by_arm(kept, {name: slopes[name] for name in slopes if name == HABITS}),
+        any(
+            regression.confounds(name, learnt[name])
+            for name in (SEASON, HALF_YEAR)
+            if name in learnt
+        ),
     )
     offsets = effect.of(data, least_rows=1)
     if BENDS in slopes:
@@ -141,7 +162,7 @@ class ContextRegression:
     def selected(self, blocks: dict[str, Floats]) -> dict[str, Floats]:
         """The slopes of the blocks that are left, once the weakest have gone one by one."""
         needed = {
-            name: _ALPHA_IF_CONFOUNDING if self._confounds(name, blocks[name]) else _ALPHA
+            name: _ALPHA_IF_CONFOUNDING if self.confounds(name, blocks[name]) else _ALPHA
             for name in blocks
         }
         while blocks:
@@ -179,18 +200,29 @@ class ContextRegression:
             chances[name] = _wald(slopes[first:][own], influence[:, own], by_unit[:, own])
         return found, chances, score
 
-    def _confounds(self, name: str, terms: Floats) -> bool:
+    def by_arm(self, blocks: dict[str, Floats], slopes: dict[str, Floats]) -> Floats:
+        """Each arm's factor on what the blocks of `slopes` add: 1, unless the arms differ."""
+        alike = np.ones(self.data.arm_count)
+        if not slopes:
+            return alike
+        added = np.sum([blocks[name] @ slopes[name] for name in slopes], axis=0)[:, None]
+        added -= added.mean()
+        others = {name: block for name, block in blocks.items() if name not in slopes}
+        of_arm = np.eye(self.data.arm_count)[self.data.arm]
+        found, chances, _ = self.fit(others | {"control": added, "rest": added * of_arm[:, 1:]})
+        if chances["rest"] > _ALPHA_BY_ARM:
+            return alike
+        return found["control"] + np.r_[0, found["rest"]]
+
+    def confounds(self, name: str, terms: Floats) -> bool:
         """Whether a block predicts the treatment."""
         if self.data.randomised:
             return False
         if name == HABITS:
             return True
-        treatment = self.data.treatment_terms
-        terms, treatment = terms - terms.mean(axis=0), treatment - treatment.mean(axis=0)
-        fitted = terms @ np.linalg.lstsq(terms, treatment)[0]
-        explained = ((fitted**2).sum(axis=0) / ((treatment**2).sum(axis=0) + 1e-300)).max()
+        share = explained(terms, self.data.treatment_terms).max()
         people = len(np.unique(self.data.person))
-        return bool(chdtrc(terms.shape[1], people * explained) < _PREDICTS_TREATMENT)
+        return bool(chdtrc(terms.shape[1], people * share) < _PREDICTS_TREATMENT)
 
 
 def _wald(slopes: Floats, *influences: Floats) -> float:

@@ -36,8 +36,15 @@ def fit_change(data: Data, pilot: Pilot, seed: int) -> Change | None:
     waves = {name: block for name, block in blocks.items() if name in (SEASON, HALF_YEAR)}
     plain = ContextRegression(data, Pilot(pilot.standardised, pilot.standardised, False))
     # A season is no change, though the latest months differ from the rest.
-    if waves and plain.selected(waves) and (change := search(plain.fit(waves)[2])) is None:
-        return None
+    of_arm = np.eye(data.arm_count)[data.arm][:, 1:, None]
+    by_arm = {
+        f"{name} by arm": (of_arm * one[:, None]).reshape(len(data), -1)
+        for name, one in waves.items()
+    }
+    if waves and (kept := plain.selected(waves | by_arm)):
+        waves |= {name: block for name, block in by_arm.items() if name in kept}
+        if (change := search(plain.fit(waves)[2])) is None:
+            return None
     # Nor is a steady drift, where one arm took over meanwhile: only the past can compare the arms.
     since = data.date >= change.since
     shares = [

@@ -42,6 +42,11 @@ class Number:
         return False
 
     @property
+    def bounds_follow_the_mean(self) -> bool:
+        """Whether an error in the mean is one in the bounds too."""
+        return True
+
+    @property
     def two_values(self) -> tuple[float, float] | None:
         return None
 

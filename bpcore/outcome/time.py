@@ -54,6 +54,11 @@ class Time(Number):
         return () if self.event_label is None else EventCoding.of(self.event_label).causes
 
     @property
+    def bounds_follow_the_mean(self) -> bool:
+        """A lower bound is an early quantile. Moved with the mean, it is missed too often."""
+        return False
+
+    @property
     def natural_range(self) -> tuple[float, float]:
         return self.horizon, np.inf
 

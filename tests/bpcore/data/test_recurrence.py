@@ -46,6 +46,39 @@ def test_where_covariates_change_only_the_first_gap_is_used(gaps, step):
     assert "order cannot be told" in " ".join(shuffled.warnings)
 
 
+def places(gaps):
+    return np.arange(len(gaps["y"])) - gaps["ids"].searchsorted(gaps["ids"])
+
+
+@pytest.mark.parametrize("most", [2, 3])
+def test_gaps_are_known_where_only_the_first_few_events_were_recorded(gaps, most):
+    kept = places(gaps) < most
+    cohort = build_cohort(**{name: values[kept] for name, values in gaps.items()})
+    assert cohort.censored.sum() == (np.bincount(gaps["ids"]) == 1).sum()
+
+
+def test_where_death_ends_follow_up_only_the_first_gap_is_used(gaps):
+    dies = (gaps["ids"] % 2 == 0) & (gaps["event"] == 0)
+    status = np.select([dies, gaps["event"] == 1], ["death", "admitted"], "censored")
+    cohort = build_cohort(**gaps | {"event": status}, event_value=["admitted", "death"])
+    assert cohort.position.tolist() == np.flatnonzero(places(gaps) == 0).tolist()
+
+
+def test_a_date_of_entry_or_a_sort_by_length_is_not_taken_for_the_gaps_order(gaps):
+    order = np.lexsort((gaps["y"], gaps["event"] == 0))
+    gaps = {name: values[order] for name, values in gaps.items()}
+    dated = build_cohort(**gaps, dates=gaps["ids"] / 100)
+    assert dated.position.tolist() == build_cohort(**gaps).position.tolist()
+    changing = np.random.default_rng(0).normal(size=(len(order), 1))
+    assert "order cannot be told" in " ".join(build_cohort(**gaps | {"X": changing}).warnings)
+
+
+def test_eyes_of_which_the_treated_one_never_fails_are_all_kept():
+    person, arm = np.arange(400) // 2, np.arange(400) % 2
+    time = np.random.default_rng(0).exponential(size=400)
+    assert not build_cohort(person % 7, arm, time, ids=person, event=1 - arm).dropped
+
+
 @pytest.mark.parametrize(("rows", "censored"), [(2, 0.5), (2, 0.1), (6, 0.17)])
 def test_two_eyes_or_many_teeth_are_all_kept(rows, censored):
     rng, person = np.random.default_rng(0), np.arange(200).repeat(rows)

@@ -137,11 +137,13 @@ def test_the_averages_read_nothing_from_a_rows_own_propensity():
     betrayed = flat - 0.5 * rows.arm[:, None]
     leaky = OutcomePredictions(betrayed, flat + 1, flat, correction=betrayed)
     fold, ones = np.arange(400) % 5, np.ones(400)
-    training = TrainingSet(rows, fold, flat + 0.5, ones, ones, ones > 0, rows.encoder)
+    training = TrainingSet(
+        rows, fold, flat + 0.5, ones, ones, ones > 0, 0 * ones, 0 * ones, rows.encoder
+    )
     distribution = fit_distribution(training, plain, Limits())
 
     def effects(predicted):
-        everyone = Everyone(WeightedRows.as_randomised(rows), fold, predicted, predicted)
+        everyone = Everyone(WeightedRows.as_randomised(rows), fold, None, predicted, predicted)
         outcome, curve = Number(Limits()), ByArms().curve
         return fit_forecast(everyone, outcome, distribution, settings, curve).effects
 

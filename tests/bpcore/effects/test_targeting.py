@@ -48,7 +48,8 @@ def test_means_chances_and_bounds_follow_the_average(kind, confounded):
     effect = model.predict_mean(X).diff(axis=1)["mean_1"].mean()
     assert effect == pytest.approx(model.average_effect_.loc["1", "estimate"], abs=0.03)
     assert model.recommend(X, (1, None), 1)["recommendation"].mode().tolist() == ["0"]
-    assert model.predict_bounds(X)["lower_1"].mean() < agreeing.predict_bounds(X)["lower_1"].mean()
+    lower, before = (one.predict_bounds(X)["lower_1"].mean() for one in (model, agreeing))
+    assert lower == before if kind == "time" else lower < before
     explained = model.explain(X[:1]).groupby("arm")["contribution"].sum().to_numpy()
     means = model.predict_mean(X).to_numpy()
     np.testing.assert_allclose(explained, means[0] - means.mean(axis=0), atol=0.05)

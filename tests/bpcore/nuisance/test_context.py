@@ -66,6 +66,7 @@ def test_a_row_that_gives_its_date_is_answered_for_its_season(tmp_path):
         - model.predict_table(person)[["mean_0", "upper_1"]]
     )
     np.testing.assert_allclose(moved, [[0.5] * 2, [-0.5] * 2, [0] * 2], atol=0.2)
+    assert model.predict_mean(person.assign(day="NA")).equals(model.predict_mean(person))
     with pytest.raises(InputError, match="In training, 'day' held dates"):
         model.predict_mean(person.assign(day=3))
 
@@ -100,3 +101,30 @@ def test_a_treatment_that_the_date_decides_is_warned_of(treated, words):
     drawn = designs.bearing_on_nothing(np.random.default_rng(0))
     given = drawn.given | {"treatment": treated(drawn.given["dates"]), "clusters": None}
     assert f"was given {words}" in " ".join(fitted(replace(drawn, given=given), 0).warnings_)
+
+
+@pytest.mark.parametrize("follows", [0.0, 1.2])
+def test_a_season_that_the_drug_removes_stays_in_the_controls_bounds(follows):
+    rates = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X, year = rng.normal(size=(5_000, 1)), rng.uniform(2018, 2022, 5_000)
+        winter = np.cos(2 * np.pi * year)
+        arm = 1 * (rng.logistic(size=5_000) < follows * winter)
+        both = X + np.outer(winter, [1.2, 0]) + 0.7 * rng.normal(size=(5_000, 2))
+        model = PotentialOutcomeBounds(FCR).fit(
+            X[:1_200], arm[:1_200], both[range(1_200), arm[:1_200]], dates=year[:1_200]
+        )
+        bounds = model.predict_bounds(X).to_numpy()
+        rates.append(((both < bounds[:, ::2]) | (both > bounds[:, 1::2]))[1_200:].mean(axis=0))
+        assert model.since_ is None
+    assert np.mean(rates, axis=0) == pytest.approx([FCR, FCR], abs=0.025)
+
+
+def test_a_season_of_quarterly_dates_is_no_larger_than_the_outcome():
+    rng = np.random.default_rng(0)
+    X, year = rng.normal(size=(800, 1)), 2018 + rng.integers(16, size=800) / 4
+    y = X[:, 0] + np.cos(4 * np.pi * year) + rng.normal(size=800)
+    arm = 1 * (rng.logistic(size=800) < np.cos(4 * np.pi * year))
+    model = PotentialOutcomeBounds(FCR).fit(X, arm, y, dates=year)
+    assert np.abs(model.predict_bounds(X).mean()).max() < 3
