@@ -5,8 +5,9 @@ Out: bounds, chances, flags, recommendations and explanations.
 Imports: `treatment` and below.
 """
 
-from bpcore.answers.explanations import Driver, can_explain, contributions
+from bpcore.answers.explanations import Driver, can_explain, contributions, dose_contributions
 from bpcore.answers.prediction import Prediction, predict
+from bpcore.answers.ranges import seen_range
 from bpcore.diagnostics.profile import Profile
 from bpcore.effects.confounding import Sensitivity
 from bpcore.nuisance.models import TARGET
@@ -25,6 +26,8 @@ __all__ = [
     "SimpleRule",
     "can_explain",
     "contributions",
+    "dose_contributions",
     "find_rule",
     "predict",
+    "seen_range",
 ]

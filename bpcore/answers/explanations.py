@@ -16,6 +16,7 @@ from bpcore.numerics.cores import for_each
 from bpcore.numerics.shapley import Game
 from bpcore.numerics.threads import one_thread
 from bpcore.outcome.model import means
+from bpcore.treatment.between_levels import mean_at_dose
 
 # How many made-up people the model is asked about: for one person, and for a whole report.
 _BUDGET, _REPORT_BUDGET = 4_096, 20_000
@@ -43,6 +44,12 @@ def contributions(model: Model, X: Floats) -> Floats:
     parts = [X[start : start + _ROWS_AT_ONCE] for start in range(0, len(X), _ROWS_AT_ONCE)]
     none = np.empty((0, len(model.profile.encoder.columns), len(model.arms)))
     return np.concatenate([none, *for_each(partial(game.values, budget=_BUDGET), parts)])
+
+
+@one_thread()
+def dose_contributions(model: Model, X: Floats, dose: float) -> Floats:
+    """At a dose that may lie between the levels, shaped (rows, covariates, 1)."""
+    return replace(_game(model), function=partial(mean_at_dose, model, dose)).values(X, _BUDGET)
 
 
 def as_table(model: Model, index: pd.Index, values: Floats) -> pd.DataFrame:

@@ -11,17 +11,29 @@ from functools import cached_property
 import numpy as np
 
 from bpcore.fitted.at_levels import AtLevels
-from bpcore.fitted.model import Model
+from bpcore.fitted.model import Model, forecast_of
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.cores import for_each
 from bpcore.numerics.threads import one_thread
 from bpcore.outcome.limits import Limits
+from bpcore.outcome.model import means
 from bpcore.treatment.dose_model import DoseModel, each_column
 
 _PAIRS_AT_ONCE = 32_768
 # Past an outer level, a dose needs this share of such people to have had one as extreme.
 _FEWEST_AS_EXTREME = 0.01
+
+
+def mean_at_dose(model: Model, dose: float, X: Floats) -> Floats:
+    """(rows, 1): as `AtDoses.mean`, for made-up rows whose bounds nobody needs."""
+    outcome, forecast = model.outcome_model, forecast_of(model)
+    assert isinstance(outcome, DoseModel)
+    shares = outcome.doses.shares(np.array([dose])).T
+    predicted = outcome.at(X, model.profile.nuisances.propensity.predict(X), np.full(len(X), dose))
+    offset = None if forecast.targeting is None else forecast.targeting[None] @ shares
+    at_levels = each_column(lambda v: v.repeat(len(shares), 1), model.shifted(predicted, offset))
+    return means(forecast.distribution, at_levels) @ shares
 
 
 @dataclass(frozen=True)

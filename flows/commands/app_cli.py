@@ -10,6 +10,8 @@ from typer import Argument, Typer
 from flows.commands.flags import Json, Port
 
 if TYPE_CHECKING:
+    from socket import socket
+
     from flows.commands.terminal import Terminal
     from tasks.present.app.release import Release
 
@@ -26,32 +28,46 @@ def serve_page(
     """Serve a page that answers for one person at a time."""
     from flows.commands.terminal import command
 
-    with command(as_json) as terminal, suppress(KeyboardInterrupt):
-        import socket
-
+    # It listens first, so that no other page takes its port while the model loads, and a script
+    # may use the address as soon as it is printed.
+    with command(as_json) as terminal, suppress(KeyboardInterrupt), _listen(port) as listener:
         import uvicorn
 
-        from tasks.ops.runtime.services import LOOPBACK, free_port
         from tasks.present.app.following import Follower
         from tasks.present.app.server import build_app
 
-        port = free_port(port, usual=_USUAL_PORT)
         follower = Follower(_source(terminal, name))
-        release, url = follower.current(), f"http://{LOOPBACK}:{port}"
+        release, url = follower.current(), "http://{}:{}".format(*listener.getsockname())
         config = uvicorn.Config(
             build_app(follower), log_config=None, access_log=False, timeout_graceful_shutdown=5
         )
-        # It listens before the address is printed, so that a script may use it at once.
-        with socket.create_server((LOOPBACK, port)) as listener:
-            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            version = f", version {release.version}" if release.version else ""
-            terminal.say(f"Serving {release.name}{version}. Ctrl-C stops it.")
-            terminal.say(f"Page     {url}")
-            terminal.say(f"JSON     POST {url}/predict, as {url}/openapi.json describes")
-            terminal.document(
-                {"format": 1, "name": release.name, "version": release.version, "url": url}
-            )
-            uvicorn.Server(config).run([listener])
+        version = f", version {release.version}" if release.version else ""
+        terminal.say(f"Serving {release.name}{version}. Ctrl-C stops it.")
+        terminal.say(f"Page     {url}")
+        terminal.say(f"JSON     POST {url}/predict, as {url}/openapi.json describes")
+        terminal.document(
+            {"format": 1, "name": release.name, "version": release.version, "url": url}
+        )
+        uvicorn.Server(config).run([listener])
+
+
+def _listen(wanted: int | None) -> "socket":
+    """On `wanted` or an error; with no wish, on the usual port, or any where that one is taken."""
+    import os
+    import socket
+
+    from bpcore.errors import InputError
+    from tasks.ops.runtime.services import LOOPBACK
+
+    try:
+        listener = socket.create_server((LOOPBACK, wanted or _USUAL_PORT))
+    except OSError as error:
+        if wanted:
+            why = os.strerror(error.errno or 0)
+            raise InputError(f"Cannot listen on port {wanted}: {why}. Choose another.") from error
+        listener = socket.create_server((LOOPBACK, 0))
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def _source(terminal: "Terminal", name: str) -> Callable[[], "Release"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.answers import Prediction, predict
+from bpcore.answers import Prediction, can_explain, contributions, predict
 from bpcore.data.figures import figure
 from tasks.present.app.drawing import Axis, Count, Plot
 from tasks.present.app.flags import flag_reasons
@@ -134,7 +134,9 @@ class Answer:
         return self._recommending(chosen, why)
 
     def _recommending(self, chosen: Arm, why: str) -> Verdict:
-        tone = "doubt" if self.release.all_alarms else "good"
+        if self.question.extrapolates:
+            return Verdict("doubt", f"Only by extrapolation: {chosen.name}", why)
+        tone = "doubt" if self.release.all_alarms or self.question.odd_aim else "good"
         return Verdict(tone, f"Recommended: {chosen.name}", why)
 
     def _why_none(self) -> str:
@@ -228,7 +230,14 @@ class Answer:
 
     @cached_property
     def reasons(self) -> Reasons | None:
-        return reasons_for(self.prediction, [arm.position for arm in self.explained])
+        if not (self.explained and can_explain(self.prediction.model)):
+            return None
+        return reasons_for(self.release.profile, *self._contributions_and_means())
+
+    def _contributions_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        prediction, arms = self.prediction, [arm.position for arm in self.explained]
+        values = contributions(prediction.model, prediction.people.X)[0]
+        return values[:, arms], prediction.means().to_numpy()[0, arms]
 
     @property
     def measure(self) -> str:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bpcore.answers import dose_contributions
 from bpcore.data.figures import figure
 from tasks.present.app.answer import Answer, Arm, Verdict
 from tasks.present.app.drawing import Axis, Count, Plot
@@ -46,6 +47,17 @@ class DoseAnswer(Answer):
         if self.chosen:
             return [self.chosen]
         return [] if self.trusted else self.arms[:1]
+
+    @property
+    def explained(self) -> list[Arm]:
+        return [self.chosen] if self.chosen else super().explained
+
+    def _contributions_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.chosen is None:
+            return super()._contributions_and_means()
+        dose, people = self.decided["dose"], self.prediction.people
+        mean = self.along.loc[self.along["dose"] == dose, "mean"].to_numpy()
+        return dose_contributions(people.model, people.X, dose)[0], mean
 
     @property
     def levels(self) -> list[Arm]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bpcore.answers import PositivityViolation, Prediction
 from bpcore.data.names import quote
-from tasks.present.app.form import in_units
+from tasks.present.app.seen import in_units
 
 _PLAIN = {
     "rare": "People like this almost never had this treatment.",
@@ -52,7 +52,7 @@ def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str
     profile, row = prediction.model.profile, prediction.people.X[0]
     encoder, support = profile.encoder, profile.support
     above, below = row > support.highest[arm], row < support.lowest[arm]
-    reasons, beyond_all = {}, bool(prediction.arm_flags["outside_range"][0].all())
+    reasons = {}
     for feature in np.flatnonzero(above | below):
         covariate = encoder.covariates[encoder.feature_column[feature]]
         typed = person[covariate.name].iloc[0]
@@ -62,7 +62,7 @@ def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str
                 "above" if above[feature] else "below",
             )
             said = f"{covariate.name} = {value} is {way} that of everyone who had this treatment."
-            reasons[covariate.name] = said + " Check the value and its unit." * beyond_all
+            reasons[covariate.name] = said
         else:
             value = "unknown" if typed is None else f"= {typed}"
             reasons[covariate.name] = f"Nobody with {covariate.name} {value} had this treatment."

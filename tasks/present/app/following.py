@@ -52,7 +52,7 @@ def in_file(path: Path) -> Callable[[], Release]:
     @lru_cache(maxsize=1)
     def load(changed: float) -> Release:
         served = ServedModel(PotentialOutcomeBounds.load(path), Usage())
-        return Release(served, path.name, timestamp(changed)[:10])
+        return Release(served, path.name, timestamp(changed)[:10], stamp=str(changed))
 
     def look() -> Release:
         try:

@@ -1,12 +1,12 @@
 """The form that a model asks for, and the question that was typed into it."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 import pandas as pd
 
 from bpcore.data.encoder import Covariate
@@ -15,6 +15,7 @@ from bpcore.data.names import locate
 from bpcore.errors import InputError
 from bpcore.settings import check_safe_range
 from tasks.present.app.release import Release
+from tasks.present.app.seen import Seen
 
 UNKNOWN = "unknown"
 _NEW_FIELD = "The model has changed, and now asks for this. Fill it in, or leave it as unknown."
@@ -28,7 +29,11 @@ class Field:
     text: str = ""
     # For a choice: each option's value and its words.
     options: dict[str, str] = field(default_factory=dict)
+    # What is typed, where there is no choice: a "number", a "signed" one or a "date".
+    kind: str = "number"
+    # An error stops the answer. A doubt stands before it.
     error: str = ""
+    doubt: str = ""
 
     @property
     def shown(self) -> str:
@@ -40,30 +45,87 @@ class Question:
     person: pd.DataFrame
     safe_range: tuple[float, float] | None
     risk: float | None
+    # Whether a covariate, or an edited end of the safe range, is beyond all that the model saw.
+    extrapolates: bool
+    odd_aim: bool
 
 
 class Form:
     def __init__(self, release: Release) -> None:
         self._release = release
         self._covariates = asked_for(release)
-        self.person = [_field(one, release) for one in self._covariates]
-        self.aim = _aim_fields(release)
+        self._seen = {c.name: Seen.of(c, release) for c in self._covariates if c.kind != "category"}
+        self.person = [_field(one, self._seen.get(one.name)) for one in self._covariates]
+        self.aim, self._studys = _aim_fields(release), _aim_fields(release)
+        # Sent back with the form, since the server keeps nothing and the model may change.
+        self.made_for = {
+            "model.title": release.title,
+            "model.stamp": release.stamp,
+            "model.aim": json.dumps([(one.label, one.text) for one in self.aim.values()]),
+        }
+        self.change = ""
 
     @property
     def wrong(self) -> list[Field]:
         return [one for one in (*self.person, *self.aim.values()) if one.error]
 
+    @property
+    def doubted(self) -> list[Field]:
+        return [one for one in (*self.person, *self.aim.values()) if one.doubt]
+
     def read(self, typed: Mapping[str, str]) -> Question | None:
-        """None if any field is `wrong`. What was typed stays in the fields."""
-        for one in (*self.person, *self.aim.values()):
-            one.text = typed.get(one.key, one.text).strip()
+        """None for a new person, or if any field is `wrong`. What was typed stays in the fields."""
+        self._read_aim(typed)
+        if "new" in typed:
+            return None
         for covariate, one in zip(self._covariates, self.person, strict=True):
+            one.text = typed.get(one.key, "").strip()
             one.error = mend_for(covariate, one.text or None) if one.key in typed else _NEW_FIELD
+            if one.options:
+                # Otherwise the browser would show, and next send, "unknown" in its place.
+                one.options.setdefault(one.text, one.text)
+        person = pd.DataFrame([{one.label: one.text or None for one in self.person}], dtype=object)
+        self._compare_with_training(self._release.served.without_missing_codes(person))
         safe_range, risk = self._safe_range(), self._risk()
         if self.wrong:
             return None
-        person = pd.DataFrame([{one.label: one.text or None for one in self.person}], dtype=object)
-        return Question(person, safe_range, risk if safe_range else None)
+        doubts = (any(one.doubt for one in part) for part in (self.person, self.aim.values()))
+        return Question(person, safe_range, risk if safe_range else None, *doubts)
+
+    def _read_aim(self, typed: Mapping[str, str]) -> None:
+        changed = {key for key, now in self.made_for.items() if typed.get(key, now) != now}
+        if changed:
+            title, was = self._release.title, typed.get("model.title", "another model")
+            self.change = f"This is now {title}" + f", in place of {was}" * (was != title) + "."
+        if "model.aim" in changed:
+            aim = "; ".join(
+                f"{one.label} {one.shown if one.text else 'empty'}" for one in self.aim.values()
+            )
+            self.change += f" Its study has another aim, which has replaced the form's: {aim}."
+            return
+        for key, one in self.aim.items():
+            studys = self._studys[key]
+            one.text = typed.get(key, one.text).strip()
+            if one.text != studys.text:
+                had = f"has {studys.shown}" if studys.text else "gives none"
+                one.hint = f"Edited: the study {had}. {one.hint}".strip()
+
+    def _compare_with_training(self, person: pd.DataFrame) -> None:
+        for one in self.person:
+            if one.error or not (seen := self._seen.get(one.label)):
+                continue
+            (value,) = seen.covariate.values(person[one.label])
+            if math.isnan(value):
+                continue
+            if seen.choices and value not in (seen.least, seen.most):
+                one.error = f"Choose {' or '.join(seen.choices)}."
+            elif seen.coded and value % 1:
+                one.error = "Write a whole number."
+            elif side := _beyond(value, seen.least, seen.most):
+                one.doubt = (
+                    f"{one.label} = {one.text} is {side} that of everyone the model learnt from "
+                    f"({seen.usual})."
+                )
 
     def _safe_range(self) -> tuple[float, float] | None:
         if wanted := self.aim.get("wanted"):
@@ -75,6 +137,9 @@ class Form:
         if ends[0] is not None and ends[1] is not None and ends[0] >= ends[1]:
             fields[1].error = "This must be above the lower end."
             return None
+        for one, end in zip(fields, ends, strict=True):
+            if end is not None and one.text != self._studys[one.key].text:
+                self._check_edited_end(one, end)
         try:
             return check_safe_range(ends, horizon := self._release.profile.horizon)
         except InputError:
@@ -82,6 +147,18 @@ class Form:
             late = fields[ends[1] is not None and ends[1] >= horizon]
             late.error = f"Nothing is known past {figure(horizon, 6)}. Use an earlier time."
             return None
+
+    def _check_edited_end(self, one: Field, end: float) -> None:
+        release = self._release
+        if release.profile.event_label is not None:
+            # "No event before 0" holds for everyone.
+            if end < 0 or (end == 0 and "high" not in self.aim):
+                one.error = "Use a time above 0."
+        elif side := _beyond(end, *release.profile.limits.observed):
+            one.doubt = (
+                f"{one.label} {one.text} is {side} every {release.outcome} that the model learnt "
+                "from. For no limit, leave it empty."
+            )
 
     def _risk(self) -> float | None:
         if "risk" not in self.aim or (count := _number(self.aim["risk"])) is None:
@@ -119,13 +196,6 @@ def mend_for(covariate: Covariate, value: Any) -> str:
     return ""
 
 
-def in_units(covariate: Covariate, value: float, digits: int = 3) -> str:
-    """As it would be typed."""
-    if covariate.kind == "date":
-        return str(np.datetime64(round(value), "D"))
-    return figure(value, digits).replace(",", "")
-
-
 def value_words(release: Release, value: float) -> str:
     """One of the two values of a yes-or-no outcome."""
     if release.profile.limits.observed == (0, 1):
@@ -133,33 +203,18 @@ def value_words(release: Release, value: float) -> str:
     return figure(value, 6)
 
 
-def _field(covariate: Covariate, release: Release) -> Field:
+def _beyond(value: float, least: float, most: float) -> str:
+    return "below" if value < least else "above" if value > most else ""
+
+
+def _field(covariate: Covariate, seen: Seen | None) -> Field:
     key = f"x.{quote(covariate.name, safe='')}"
-    if covariate.kind == "category":
-        options = {"": UNKNOWN} | {level: level for level in covariate.levels}
-        if UNKNOWN in covariate.levels:
-            options[""] = "not recorded"
-        return Field(key, covariate.name, options=options)
-    return Field(key, covariate.name, _usual(covariate, release))
-
-
-def _usual(covariate: Covariate, release: Release) -> str:
-    """About the middle 95%, rounded outwards, so that it is nobody's own value."""
-    forecast, encoder = release.model.model_.forecast, release.profile.encoder
-    values = np.empty(0)
-    if forecast and forecast.background:
-        own = forecast.background.X[
-            :, encoder.feature_column == encoder.columns.index(covariate.name)
-        ]
-        values = np.sort(own[own[:, -1] == 0, 0] if covariate.had_missing else own[:, 0])
-    if len(distinct := np.unique(values)) < 2:
-        return f"typically {in_units(covariate, covariate.median, 2)}"
-    if len(distinct) == 2:
-        return f"usually {' or '.join(in_units(covariate, value) for value in distinct)}"
-    low, high = values[len(values) // 40], values[-1 - len(values) // 40]
-    step = 10.0 ** math.floor(math.log10((high - low or np.ptp(values)) / 5))
-    ends = math.floor(round(low / step, 6)) * step, math.ceil(round(high / step, 6)) * step
-    return f"usually {' to '.join(in_units(covariate, end, 8) for end in ends)}"
+    if seen and not seen.choices:
+        kind = "date" if covariate.kind == "date" else "signed" if seen.least < 0 else "number"
+        return Field(key, covariate.name, seen.usual, kind=kind)
+    levels = seen.choices if seen else covariate.levels
+    options = {"": "not recorded" if UNKNOWN in levels else UNKNOWN}
+    return Field(key, covariate.name, options=options | {level: level for level in levels})
 
 
 def _aim_fields(release: Release) -> dict[str, Field]:
@@ -176,9 +231,13 @@ def _aim_fields(release: Release) -> dict[str, Field]:
         text = f"{ends[0]:.15g}" * math.isfinite(ends[0])
         fields = [Field("low", f"No event before ({release.outcome})", text=text)]
     else:
+        kind = "signed" if limits.observed[0] < 0 else "number"
+        texts = [f"{end:.15g}" * math.isfinite(end) for end in ends]
         fields = [
-            Field(key, f"Safe {release.outcome}: {words}", text=f"{end:.15g}" * math.isfinite(end))
-            for key, words, end in zip(("low", "high"), ("at least", "at most"), ends, strict=True)
+            Field(key, f"Safe {release.outcome}: {words}", text=text, kind=kind)
+            for key, words, text in zip(
+                ("low", "high"), ("at least", "at most"), texts, strict=True
+            )
         ]
     if release.model.model_.forecast is not None:
         hint = "How many in 100 may miss the aim. If empty, the bounds decide."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcore.answers import Prediction, can_explain, contributions
+from bpcore.answers import Profile
 
 _MOST_SHOWN = 4
 # Of the largest contribution.
@@ -22,14 +22,10 @@ class Reasons:
     own: list[str]
 
 
-def reasons_for(prediction: Prediction, arms: list[int]) -> Reasons | None:
-    """A yes-or-no outcome is told in people out of 100."""
-    model = prediction.model
-    if not arms or not can_explain(model):
-        return None
-    values = contributions(model, prediction.people.X)[0][:, arms]
-    own = prediction.means().to_numpy()[0, arms]
-    if (limits := model.profile.limits).binary:
+def reasons_for(profile: Profile, values: np.ndarray, own: np.ndarray) -> Reasons:
+    """From contributions shaped (covariates, arms), and the person's means. A yes-or-no outcome is
+    told in people out of 100."""
+    if (limits := profile.limits).binary:
         step = (limits.observed[1] - limits.observed[0]) / 100
         values, own = values / step, (own - limits.observed[0]) / step
     size = np.abs(values).max(axis=1)

@@ -18,7 +18,7 @@ from tasks.ops.tracking.database import SQLITE
 from tasks.ops.tracking.layout import CHAMPION
 from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.names import model_name
-from tasks.ops.tracking.registry import Registry, Version
+from tasks.ops.tracking.registry import UNDID, Registry, Version
 from tasks.ops.tracking.runs import Run, open_run
 from tasks.ops.tracking.studies import logged_roles
 from tasks.present.app.release import Release
@@ -45,7 +45,7 @@ def in_mlflow(reference: str) -> Callable[[], Release]:
     @lru_cache(maxsize=1)
     def load(number: int, run_id: str) -> Release:
         run = registry.run_of(Version(number, run_id, {}))
-        return replace(_of_run(run), name=registry.name, version=number)
+        return replace(_of_run(run), name=registry.name, version=number, stamp=run_id)
 
     # Asking MLflow takes longer than answering for a person.
     @lru_cache(maxsize=1)
@@ -57,7 +57,8 @@ def in_mlflow(reference: str) -> Callable[[], Release]:
 
     def look() -> Release:
         version, last_check = ask(change())
-        return _with_findings(load(version.number, version.run_id), last_check)
+        release = replace(load(version.number, version.run_id), restored=UNDID in version.tags)
+        return _with_findings(release, last_check)
 
     return look
 

@@ -25,6 +25,10 @@ class Release:
     # What the monitor has found: reasons not to rely on it, and lesser doubts.
     alarms: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    # Tells it from a model of the same name, date and version: its run, or its file's time.
+    stamp: str = ""
+    # Whether a rollback has made it the champion.
+    restored: bool = False
 
     @property
     def model(self) -> PotentialOutcomeBounds:
@@ -33,6 +37,10 @@ class Release:
     @property
     def profile(self) -> Profile:
         return self.model.model_.profile
+
+    @property
+    def title(self) -> str:
+        return f"{f'version {self.version}' if self.version else 'the model'} of {self.date}"
 
     @property
     def outcome(self) -> str:

@@ -7,7 +7,10 @@ import httpx
 import pandas as pd
 import pytest
 
+from bpcore.errors import InputError
+from flows.commands import app_cli
 from tasks.ops.messages.notices import Notices, Problem
+from tasks.ops.runtime.services import free_port
 from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.registry import Registry
 from tests.paths import ROOT
@@ -53,3 +56,18 @@ def test_it_follows_the_champion_of_an_old_home_and_keeps_nothing(tmp_path, monk
 def test_a_model_that_is_not_there_is_named(bp):
     assert "There is no model 'clinc'" in bp("app", "clinc", code=2).stderr
     assert "Cannot read the model" in bp("app", "models/clinic.bp", code=2).stderr
+
+
+def test_a_page_that_starts_while_another_loads_gets_another_port(bp, monkeypatch):
+    usual, second = free_port(), []
+
+    def slow_load(*_):
+        with app_cli._listen(None) as listener:
+            second.append(listener.getsockname()[1])
+        app_cli._listen(usual).close()
+        raise InputError("The port was not held.")
+
+    monkeypatch.setattr(app_cli, "_USUAL_PORT", usual)
+    monkeypatch.setattr(app_cli, "_source", slow_load)
+    assert f"Cannot listen on port {usual}" in bp("app", "clinic", code=2).stderr
+    assert len(second) == 1 and second != [usual]

@@ -18,7 +18,7 @@ def chromium():
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=_QUIET)
 
 
-def ask(page, values):
+def ask(page, values, button="Show the outlook"):
     """Fill in fields by their labels, and send the form."""
     for label, value in values.items():
         field = page.get_by_label(label, exact=True)
@@ -27,4 +27,4 @@ def ask(page, values):
         else:
             field.fill(str(value))
     with page.expect_navigation():
-        page.get_by_role("button", name="Show the outlook").click()
+        page.get_by_role("button", name=button).click()

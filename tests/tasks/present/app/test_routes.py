@@ -1,8 +1,11 @@
+import html
 import http.client
 import json
 import re
 import warnings
+from copy import copy
 from dataclasses import replace
+from urllib.parse import quote
 
 import httpx
 import numpy as np
@@ -10,14 +13,18 @@ import pandas as pd
 import pytest
 
 from bpcore import PotentialOutcomeBounds
+from bpcore.answers import contributions, dose_contributions, predict
 from bpcore.errors import InputError
+from bpcore.storage.pyfunc import Usage
+from bpcore.treatment.between_levels import mean_at_dose
 from tasks.io.study.schema import Read
 from tasks.ops.scoring.file import Scoring, write_scores
 from tasks.present.app.drawing import Count
 from tasks.present.app.following import Follower, in_file
+from tasks.present.app.form import Form
 from tasks.present.app.server import LARGEST_BODY
 from tests.paths import MODEL_FILES
-from tests.tasks.present.app.wards import PERSON, release, serving, ward
+from tests.tasks.present.app.wards import PERSON, WITH_LABS, release, serving, ward
 
 FORM = {f"x.{name}": value for name, value in PERSON.items()}
 
@@ -123,7 +130,7 @@ def test_a_fault_logs_nothing_that_was_typed(client, monkeypatch, capfd):
     [
         ({"x.age": "45"}, "Recommended: therapy = drug"),
         ({"x.age": ""}, "The model needs age: it was never unknown"),
-        ({"x.age": "550"}, "age = 550 is above that of everyone who had this treatment. Check"),
+        ({"x.age": "550"}, "age = 550 is above that of everyone who had this treatment."),
         ({"x.site": "west"}, "has never seen site"),
         ({"x.age": "85"}, "Nothing can be said of therapy = drug, so the bounds cannot"),
         ({"x.age": "85", "risk": "100"}, "Best chance, but not safe: therapy = placebo"),
@@ -134,6 +141,7 @@ def test_a_fault_logs_nothing_that_was_typed(client, monkeypatch, capfd):
         ({"low": "", "high": ""}, "No safe range is given"),
         ({"x.weight": "1,5"}, "Check weight."),
         ({"low": "200"}, "This must be above the lower end."),
+        ({"high": "1350"}, "at most 1350 is above every pressure that the model learnt from"),
         ({"risk": "nan"}, "Check Accepted risk"),
         ({"risk": "101"}, "up to 100"),
     ],
@@ -159,6 +167,60 @@ def test_the_reasons_add_up_from_all_people_to_this_one(client):
 def test_a_field_that_a_new_version_added_is_not_taken_as_unknown(client):
     reply = client.post("/", data={"x.age": 55, "x.site": "north"})
     assert reply.status_code == 422 and "The model has changed" in words(reply)
+
+
+def hidden_fields(response):
+    found = re.findall(r'type="hidden" name="(.*?)" value="(.*?)"', response.text)
+    return {key: html.unescape(value) for key, value in found}
+
+
+def test_an_edited_aim_outlives_a_new_version_only_if_the_studys_aim_does():
+    state = [release("number")]
+    with serving(lambda: state[0]) as url:
+        typed = FORM | hidden_fields(httpx.get(url)) | {"low": 100, "high": 130}
+        assert "The model has changed" not in words(httpx.post(url, data=typed))
+        state[0] = replace(state[0], version=4)
+        said = words(httpx.post(url, data=typed))
+        assert "version 4 of 2024-01-31, in place of version 3" in said and "100 to 130" in said
+        served = replace(state[0].served, usage=Usage((110, 140)))
+        state[0] = replace(state[0], served=served)
+        said = words(httpx.post(url, data=typed))
+        assert "has replaced the form" in said and "110 to 140" in said and "to 130" not in said
+
+
+def test_a_category_that_the_model_lacks_stays_in_the_form(client):
+    assert '<option value="west" selected>' in client.post("/", data=FORM | {"x.site": "west"}).text
+
+
+def test_an_aim_beyond_every_outcome_is_never_green(client):
+    plain, slip = (client.post("/", data=FORM | {"high": high}).text for high in (140, 1400))
+    assert '"verdict good"' in plain and '"verdict doubt"' in slip and "Recommended" in slip
+
+
+def test_a_code_takes_no_fraction():
+    typed = {f"x.{quote(name)}": value for name, value in WITH_LABS.items()}
+    with serving(lambda: release("labs")) as url:
+        said = words(httpx.post(url, data=typed | {"x.diabetes": 0.5, "x.grade": 2.5}))
+        rows = [WITH_LABS, WITH_LABS | {"diabetes": 0.5}]
+        found = httpx.post(f"{url}/predict", json={"rows": rows}).json()["rows"]
+    assert "Choose 0 or 1." in said and "Write a whole number." in said
+    assert [row["outside_range_drug"] for row in found] == [False, True]
+
+
+def test_the_reasons_for_a_dose_are_those_at_that_dose():
+    model, person = release("dose").model.model_, pd.DataFrame([PERSON])
+    X, levels = predict(model, person).people.X, model.profile.doses.levels
+    at_level = dose_contributions(model, X, levels[1])
+    assert at_level[..., 0] == pytest.approx(contributions(model, X)[..., 1])
+
+    dose = release("dose").served.predict(person)["dose"][0]
+    mean = predict(model, person).along_doses([dose])["mean"][0]
+    assert dose not in levels and mean_at_dose(model, dose, X)[0, 0] == pytest.approx(mean)
+    with serving(lambda: release("dose")) as url:
+        page = httpx.post(url, data=FORM).text.partition('class="reasons"')[2]
+    *parts, own = map(float, re.findall(r"<td>(.*?)</td>", page))
+    assert re.findall(r"mg = ([\d.]+)", page) == [f"{dose:g}"]
+    assert sum(parts) == pytest.approx(own) and own == pytest.approx(mean, abs=0.05)
 
 
 def test_a_dose_and_its_absence_are_strict_json():
@@ -211,6 +273,28 @@ def test_a_model_file_of_an_earlier_release_is_served(name):
     assert page.status_code == 200 and "No recommendation" in words(page)
     expected = model.predict_bounds(pd.DataFrame([row])).iloc[0]
     assert {key: found[key] for key in expected.index} == pytest.approx(expected.to_dict())
+
+
+@pytest.mark.parametrize("name", ["format_3/tilted", "format_4/dose", "format_4/weighted"])
+def test_an_earlier_model_names_a_value_that_its_flags_let_pass(name):
+    model = PotentialOutcomeBounds.load(path := MODEL_FILES / f"{name}.bp").model_
+    allowed = model.profile.support.lowest[:, 0].min()
+    with serving(in_file(path)) as url:
+        near, usual = (
+            words(httpx.post(url, data={"x.age": age, "x.site": "south"}))
+            for age in (allowed + 0.01, model.profile.encoder.covariates[0].median)
+        )
+    named = "is below that of everyone the model learnt from"
+    assert named in near and named not in usual
+
+
+def test_an_earlier_model_offers_a_choice_for_yes_or_no():
+    now = release("labs")
+    model = copy(now.model)
+    support = replace(now.profile.support, seen=None, coded=None)
+    model.model_ = replace(model.model_, profile=replace(now.profile, support=support))
+    fields = Form(replace(now, served=replace(now.served, model=model))).person
+    assert [one.label for one in fields if one.options] == ["site", "diabetes"]
 
 
 def test_an_outage_is_shown_and_a_withdrawal_stops_the_answers():

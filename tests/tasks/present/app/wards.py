@@ -19,6 +19,7 @@ from tests.shortcuts import shortened_search
 
 HOSTILE = '<img src=x onerror="document.title=1">{{7*7}}'
 PERSON = {"age": 55, "weight": 80, "site": "north"}
+WITH_LABS = PERSON | {"platelets": 250_000, "diabetes": "0", "grade": 2, "base excess": -1}
 
 
 def ward(rows=900):
@@ -39,7 +40,11 @@ def release(kind):
     X, drug, rng = ward()
     level = ((X["age"] - 65) / 15 + 0.5 * (X["site"] == "south") - 1.5 * drug).to_numpy()
     arm, options, more = np.where(drug, "drug", "placebo"), {"kernel": "linear"}, {}
-    if kind == "number":
+    if kind == "labs":
+        X["platelets"] = np.r_[17_000, rng.gamma(7, 36_000, len(X) - 1).round(-3)]
+        X["diabetes"], X["grade"] = rng.integers(2, size=len(X)), rng.integers(1, 5, len(X))
+        X["base excess"] = rng.normal(0, 3, len(X))
+    if kind in ("number", "labs"):
         name, y = "pressure", 145 + 10 * level + rng.normal(0, 5, len(X))
         usage = Usage((100, 135), id="patient", missing=("-99",))
     elif kind == "yes or no":
