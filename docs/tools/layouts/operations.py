@@ -20,6 +20,11 @@ plain(
     },
 )
 plain(
+    "support.real",
+    {"data": "{data}", "covariates": "{columns}", "rows": "{rows:,}"}
+    | {"flagged, %": "{flagged:.2f}", "with only 300 rows": "{flagged_at_300:.2f}"},
+)
+plain(
     "gate.promoted",
     {"weights": "{weights}", "challenger's true FCR": "{challenger}"}
     | {f"{size:,}": f"{{at_{size}:.1%}}" for size in (25, 50, 100, 200, 400, 1000)},

@@ -35,4 +35,8 @@ if (matchMedia("(pointer: coarse)").matches) {
   }
 }
 
-document.querySelector("[aria-invalid], #answer")?.focus();
+// Left to itself, the browser centres the answer, and scrolls the warnings at its top out of sight.
+const answer = document.getElementById("answer");
+answer?.focus({ preventScroll: true });
+if (answer?.getBoundingClientRect().top > innerHeight / 3) answer.scrollIntoView();
+document.querySelector("[aria-invalid]")?.focus();

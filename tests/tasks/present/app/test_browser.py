@@ -150,7 +150,7 @@ def test_a_value_beyond_all_that_were_seen_is_named_first_and_is_never_green(vis
         assert page.inner_text("#verdict") == verdict
         assert page.locator(".good, .chosen").count() == 0
         named, answer = (page.locator(one).bounding_box()["y"] for one in ("#beyond", "#verdict"))
-        assert 0 <= named < answer < 640
+        assert -1 < named < answer < 640
     assert "17000" not in page.content()
     assert_accessible(page)
 

@@ -181,11 +181,11 @@ def test_an_edited_aim_outlives_a_new_version_only_if_the_studys_aim_does():
         assert "The model has changed" not in words(httpx.post(url, data=typed))
         state[0] = replace(state[0], version=4)
         said = words(httpx.post(url, data=typed))
-        assert "version 4 of 2024-01-31, in place of version 3" in said and "100 to 130" in said
+        assert "version 4 of 2024-01-31, in place of version 3" in said and "100 and 130" in said
         served = replace(state[0].served, usage=Usage((110, 140)))
         state[0] = replace(state[0], served=served)
         said = words(httpx.post(url, data=typed))
-        assert "has replaced the form" in said and "110 to 140" in said and "to 130" not in said
+        assert "has replaced the form" in said and "110 and 140" in said and "and 130" not in said
 
 
 def test_a_category_that_the_model_lacks_stays_in_the_form(client):
@@ -217,7 +217,8 @@ def test_the_reasons_for_a_dose_are_those_at_that_dose():
     mean = predict(model, person).along_doses([dose])["mean"][0]
     assert dose not in levels and mean_at_dose(model, dose, X)[0, 0] == pytest.approx(mean)
     with serving(lambda: release("dose")) as url:
-        page = httpx.post(url, data=FORM).text.partition('class="reasons"')[2]
+        page = httpx.post(url, data=FORM).text
+    page = page.partition('class="reasons"')[2].partition("</table>")[0]
     *parts, own = map(float, re.findall(r"<td>(.*?)</td>", page))
     assert re.findall(r"mg = ([\d.]+)", page) == [f"{dose:g}"]
     assert sum(parts) == pytest.approx(own) and own == pytest.approx(mean, abs=0.05)
