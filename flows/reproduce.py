@@ -21,6 +21,7 @@ from tasks.ops.runtime.code_version import code_version
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.runs import start_run
+from tasks.ops.tracking.titles import dated
 
 RESULT_FORMAT = 1
 
@@ -39,7 +40,7 @@ def reproduce_experiment(
         }
         notes = [f"{model} was not run: {reason}." for model, reason in missing.items()]
         notes += [design.stand_in] * (data is None)
-        with start_run(f"reproduce {experiment}", f"{repeats} repeats", "reproduce") as run:
+        with start_run(f"reproduce {experiment}", dated(f"{repeats} repeats"), "reproduce") as run:
             run.log({"data": str(data or "built in"), "repeats": repeats, "code": code_version()})
             draws = [draw_repeat(store, design, data, seed) for seed in range(repeats)]
             attempts = [

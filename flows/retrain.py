@@ -6,7 +6,7 @@ from typing import Any
 from prefect import flow
 
 from bpcore.errors import FCRNotMetError
-from flows.study import as_study, run_name, run_stages
+from flows.study import as_study, run_stages
 from tasks.io.store import Entry, open_store
 from tasks.io.strict_json import to_json
 from tasks.io.study.ingestion import roles_of
@@ -37,6 +37,7 @@ from tasks.ops.tracking.registry import (
     Version,
 )
 from tasks.ops.tracking.runs import Run, start_run
+from tasks.ops.tracking.titles import run_name
 from tasks.stages.ingest import ingest
 
 
@@ -198,7 +199,7 @@ def _enact(
         tags[VERDICT] = HELD if verdict.held else REJECTED
     elif champion:
         tags[REPLACED] = str(champion.number)
-    result["model_version"] = number = registry.register(run, tags, verdict.reason).number
+    result["model_version"] = number = registry.register(run, tags).number
     if verdict.promoted:
         result["champion_version"] = number
     run.log_file(RESULT_FILE, to_json(result))

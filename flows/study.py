@@ -13,7 +13,6 @@ from tasks.io.study.ingestion import roles_of
 from tasks.io.study.large import NOT_DRAWN, refusals_explained
 from tasks.io.study.schema import Study
 from tasks.ops.publish import RESULT_FILE, Stages, publish
-from tasks.ops.runtime.clock import readable, timestamp
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.candidates import log_candidates
 from tasks.ops.tracking.flow_run import tracked_flow
@@ -21,6 +20,7 @@ from tasks.ops.tracking.flow_summary import describe, summarise
 from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import Run, start_run
 from tasks.ops.tracking.studies import log_study
+from tasks.ops.tracking.titles import run_name
 from tasks.stages.confound import confound
 from tasks.stages.evaluate import evaluate
 from tasks.stages.ingest import ingest
@@ -52,10 +52,10 @@ def run_study(
             result["champion_version"] = champion and champion.number
             run.log_file(RESULT_FILE, to_json(result))
             headline = f"Trained by `bp run` for a required FCR of {study.fcr:g}, with no gate."
-            shown = (headline, result["warnings"], {"this run's": result["test"]})
+            shown = (headline, result["warnings"], {"this model": result["test"]})
             run.describe(describe(*shown))
             summarise(run, *shown)
-            result["model_version"] = registry.register(run, {}, headline).number
+            result["model_version"] = registry.register(run, {}).number
             run.log_file(RESULT_FILE, to_json(result))
             return result
 
@@ -109,12 +109,6 @@ def as_study(study: str | Study, **overrides: Any) -> Study:
         return load_study(study, overrides)
     given = {key: value for key, value in overrides.items() if value is not None}
     return Study.model_validate(dict(study) | given)
-
-
-def run_name(study: Study) -> str:
-    form = "BP-C" if study.coupled else "BP-D"
-    method = f"{form}-{study.loss.capitalize()} {study.kernel} fcr={study.fcr:g} seed={study.seed}"
-    return f"{study.name} {readable(timestamp())} {method}"
 
 
 def _solver_metrics(trained: Sequence[Entry]) -> dict[str, int]:

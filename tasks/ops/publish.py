@@ -7,8 +7,10 @@ import pandas as pd
 from bpcore.storage.pyfunc import Usage
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.schema import Study
+from tasks.io.tables.leaks import is_leak_warning
 from tasks.ops.runtime.home import open_home, write_whole
 from tasks.ops.runtime.steps import step
+from tasks.ops.tracking.layout import LEAK
 from tasks.ops.tracking.models import log_model
 from tasks.ops.tracking.runs import Run, metric_labels
 from tasks.present.result import Stages, decision_metrics, render_run, result_of
@@ -36,8 +38,11 @@ def publish(
         study.risk,
         study.correlation,
     )
-    log_model(run, model_file(stages.validated), usage)
-    run.log(metrics=arm_metrics("test", result["test"]) | decision_metrics(result))
+    model_id = log_model(run, study.name, model_file(stages.validated), usage)
+    metrics = arm_metrics("test", result["test"]) | decision_metrics(result)
+    run.log(metrics=metrics, model_id=model_id)
+    if any(map(is_leak_warning, result["warnings"])):
+        run.tag(LEAK, True)
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
     if comparison is not None:
         result["comparison"] = comparison.to_dict("records")

@@ -121,6 +121,7 @@ def test_a_study_is_never_left_without_a_model(bp, home, tmp_path):
     [
         ("P0012", "P0012, P00123, P0012-3, XP0012.", "[erased], P00123, P0012-3, XP0012."),
         ("P_012", r"Row 3 has P\_012.", "Row 3 has [erased]."),
+        ("p_1@x.org", r"p_1&#64;x.org, p\_1\@x.org", "[erased], [erased]"),
         ("12", "12 rows; id 12, '12', '123'", "12 rows; id [erased], '[erased]', '123'"),
         ("123456", '{"rows": 123456}', '{"rows": 123456}'),
         ("é123", r'{"said": "a\n\u00e9123"}', r'{"said": "a\n[erased]"}'),

@@ -1,4 +1,5 @@
 import errno
+import json
 from uuid import UUID
 
 import mlflow
@@ -61,6 +62,20 @@ def test_the_parent_run_holds_settings_metrics_and_each_stages_files(first):
     assert (train | test, train & test) == (set(visits()["patient"]), set())
     assert set(logged(first, "propensity", "weights")["patient"]) == train
     assert set(logged(first, "evaluate", "predictions")["patient"]) == test
+
+
+def test_the_logged_model_has_its_runs_settings_figures_and_version(first):
+    run = connect().get_run(first["run_id"])
+    model = connect().get_logged_model(run.outputs.model_outputs[0].model_id)
+    assert run.info.run_name == "v1 fcr=0.1 seed=0 BP-D-L2 linear clinic"
+    assert (model.name, model.params) == (f"{first['run_id'][:8]} clinic", run.data.params)
+    metrics = {metric.key: metric.value for metric in model.metrics}
+    assert metrics.items() <= run.data.metrics.items()
+    assert {"test_fcr_None", "test_mean_width_None", "in_range_current"} <= set(metrics)
+    assert json.loads(model.tags["mlflow.modelVersions"]) == [{"name": "clinic", "version": 1}]
+    version = connect().get_model_version("clinic", "1")
+    assert version.description == model.tags["mlflow.note.content"]
+    assert "\\" not in version.description and "bp.leak" not in version.tags
 
 
 def test_each_candidate_is_a_child_run_with_the_same_names(first):

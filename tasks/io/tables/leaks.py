@@ -21,6 +21,8 @@ _MOST_FORMULAS = 5
 _FORMULA_ROWS = 2_000
 # Comparing every pair of columns costs rows times columns squared.
 _PAIR_CELLS = 500_000_000
+_ALONE = "all but gives away the outcome"
+_TOGETHER = "The outcome can be worked out from the columns"
 
 
 def find_leaks(
@@ -38,12 +40,16 @@ def find_leaks(
     return [*((name,) for name in alone), *_together(rest, y)]
 
 
+def is_leak_warning(warning: str) -> bool:
+    return _ALONE in warning or _TOGETHER in warning
+
+
 def leak_warning(leak: Leak, named: bool) -> str:
     if len(leak) == 1:
-        found = f"Column {quote(leak[0])} all but gives away the outcome"
+        found = f"Column {quote(leak[0])} {_ALONE}"
         mend = "If it was not known before treatment, leave it out with --exclude."
     else:
-        found = f"The outcome can be worked out from the columns {listing(leak, 20)}"
+        found = f"{_TOGETHER} {listing(leak, 20)}"
         mend = "Leave out with --exclude those that were not known before treatment."
     if named:
         return f"{found}. {mend}"

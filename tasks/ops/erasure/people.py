@@ -51,8 +51,8 @@ class People:
 
 
 def _spellings(ids: list[str]) -> str:
-    found = {form for one in ids for form in (one, json.dumps(one)[1:-1], markdown.plain(one))}
-    return "|".join(map(re.escape, sorted(found))) or "(?!)"
+    found = {re.escape(form) for one in ids for form in (one, json.dumps(one)[1:-1])}
+    return "|".join(sorted(found | set(map(markdown.pattern_of, ids)))) or "(?!)"
 
 
 def _is_json(text: str) -> bool:

@@ -6,6 +6,7 @@ from tasks.ops.monitoring.ledger import LEDGER_FILE, Ledger
 from tasks.ops.publish import arm_metrics
 from tasks.ops.tracking.registry import Registry, Version
 from tasks.ops.tracking.runs import MONITORED, Run, open_run, start_run
+from tasks.ops.tracking.titles import with_version
 
 
 def find_series(registry: Registry, champion: Version) -> Run | None:
@@ -35,7 +36,7 @@ def log_check(registry: Registry, champion: Version, series: Run | None, found: 
     if series:
         series.log_file(LEDGER_FILE, found.ledger.to_bytes())
     else:
-        name = f"{registry.name} monitor of version {champion.number}"
+        name = with_version(f"monitor {registry.name}", champion.number)
         with start_run(registry.name, name, "monitor") as series:
             series.log({"version": champion.number, "fcr": found.ledger.evidence.required})
             series.log_file(LEDGER_FILE, found.ledger.to_bytes())

@@ -23,15 +23,22 @@ from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.layout import DATA_FOLDER, MODEL_FOLDER, SERVED_FOLDER
 from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import RESTORE, Run
+from tasks.ops.tracking.titles import logged_model_name
 
 # The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
 
 
-def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
-    """Its signature has no inputs: MLflow would refuse whole numbers and gaps that we accept."""
+def log_model(run: Run, name: str, model_file: bytes, usage: Usage) -> str:
+    """Returns the logged model's id.
+
+    Its signature has no inputs: MLflow would refuse whole numbers and gaps that we accept.
+    """
+    params = run.client.get_run(run.id).data.params
     # MLflow 3 lists a model apart from its run's files, which is where `runs:/` and we read it.
-    listed = run.client.create_logged_model(run.experiment_id, DATA_FOLDER, run.id).model_id
+    listed = run.client.create_logged_model(
+        run.experiment_id, logged_model_name(name, run.id), run.id, params=params
+    ).model_id
     with (
         tempfile.TemporaryDirectory(dir=open_home().work_folder()) as folder,
         warnings.catch_warnings(),
@@ -57,6 +64,7 @@ def log_model(run: Run, model_file: bytes, usage: Usage) -> None:
         run.client.log_model_artifacts(listed, str(packaged))
     run.client.finalize_logged_model(listed, "READY")
     run.client.log_outputs(run.id, [LoggedModelOutput(listed, step=0)])
+    return listed
 
 
 def model_of(run: Run) -> ServedModel:

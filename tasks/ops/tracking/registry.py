@@ -14,15 +14,24 @@ from mlflow.exceptions import MlflowException
 
 from bpcore.data.names import listing, nearest, quote
 from bpcore.errors import InputError
-from tasks.ops.runtime import markdown
 from tasks.ops.runtime.clock import timestamp
 from tasks.ops.runtime.faults import StuckError
 from tasks.ops.runtime.home import open_home
 from tasks.ops.runtime.progress import announce
-from tasks.ops.tracking.layout import CHAMPION, HAD_CHAMPION, MODEL_FOLDER, PROMOTED, VERDICT
+from tasks.ops.tracking.layout import (
+    CHAMPION,
+    DESCRIPTION,
+    HAD_CHAMPION,
+    LEAK,
+    MODEL_FOLDER,
+    PROMOTED,
+    VERDICT,
+    VERSIONS,
+)
 from tasks.ops.tracking.losses import has_model, has_records
 from tasks.ops.tracking.paging import every
 from tasks.ops.tracking.runs import Run, open_run
+from tasks.ops.tracking.titles import with_version
 
 # Tags of a version: the data and settings that made it, and the champion that it replaced.
 FINGERPRINT, REPLACED = "bp.fingerprint", "bp.replaced"
@@ -135,12 +144,14 @@ class Registry:
             return "model"
         return "model" if not has_model(run) else None if has_records(run) else "records"
 
-    def register(self, run: Run, tags: dict[str, str], description: str | None = None) -> Version:
-        logged = self.client.get_run(run.id)
+    def register(self, run: Run, tags: dict[str, str]) -> Version:
+        """The version gets its run's description, and the run is renamed for the version."""
+        logged, model_ids = self.client.get_run(run.id), run.model_ids()
+        if LEAK in logged.data.tags:
+            tags = tags | {LEAK: logged.data.tags[LEAK]}
         source = f"{logged.info.artifact_uri}/{MODEL_FOLDER}"
-        # A server links a version to a logged model only if the source lies in that model's folder.
-        can_link = not self.client.tracking_uri.startswith("http")
-        outputs = logged.outputs.model_outputs if logged.outputs and can_link else []
+        # A server takes a logged model's id only if the source lies in that model's folder.
+        can_link = model_ids and not self.client.tracking_uri.startswith("http")
         with FileLock(open_home().lock("mlflow")):
             try:
                 self.client.create_registered_model(self.name)
@@ -152,9 +163,13 @@ class Registry:
                 source,
                 run.id,
                 tags | {FORMAT: str(VERSION_FORMAT)},
-                description=description and markdown.plain(description),
-                model_id=outputs[0].model_id if outputs else None,
+                description=logged.data.tags.get(DESCRIPTION),
+                model_id=model_ids[0] if can_link else None,
             )
+        link = json.dumps([{"name": self.name, "version": int(made.version)}])
+        for model_id in model_ids:
+            self.client.set_logged_model_tags(model_id, {VERSIONS: link})
+        self.client.update_run(run.id, name=with_version(logged.info.run_name, int(made.version)))
         return Version.of(made)
 
     def crown(self, version: int, reason: str = "") -> None:

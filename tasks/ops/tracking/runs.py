@@ -26,6 +26,7 @@ from tasks.ops.runtime.faults import may_pass, patient
 from tasks.ops.runtime.home import open_home
 from tasks.ops.tracking.abandoned import FLOW_RUN, owner_tags
 from tasks.ops.tracking.connection import connect, is_served
+from tasks.ops.tracking.layout import DESCRIPTION
 
 RUN_FORMAT = 1
 RESTORE = (
@@ -61,14 +62,18 @@ class Run:
         params: Mapping[str, Any] | None = None,
         metrics: Mapping[str, Any] | None = None,
         step: int = 0,
+        model_id: str | None = None,
     ) -> None:
-        """A metric that is not finite is left out: MLflow would store infinity as 1.8e308."""
+        """With `model_id`, the metrics are that logged model's as well as the run's.
+
+        A metric that is not finite is left out: MLflow would store infinity as 1.8e308.
+        """
         now = int(time.time() * 1000)
         self.client.log_batch(
             self.id,
             params=[Param(name, _text(value)) for name, value in (params or {}).items()],
             metrics=[
-                Metric(name, float(value), now, step)
+                Metric(name, float(value), now, step, model_id=model_id)
                 for name, value in (metrics or {}).items()
                 if value is not None and math.isfinite(value)
             ],
@@ -78,7 +83,16 @@ class Run:
         self.client.set_tag(self.id, name, _text(value))
 
     def describe(self, markdown: str) -> None:
-        self.tag("mlflow.note.content", markdown)
+        """The run and its logged model get the text, and `Registry.register` passes it on."""
+        if len(markdown) > _LONGEST_VALUE:
+            markdown = markdown[: _LONGEST_VALUE - 2].rpartition(" ")[0] + " …"
+        self.tag(DESCRIPTION, markdown)
+        for model_id in self.model_ids():
+            self.client.set_logged_model_tags(model_id, {DESCRIPTION: markdown})
+
+    def model_ids(self) -> list[str]:
+        outputs = self.client.get_run(self.id).outputs
+        return [output.model_id for output in outputs.model_outputs] if outputs else []
 
     def log_file(self, path: str, content: str | bytes) -> None:
         target = PurePosixPath(path)

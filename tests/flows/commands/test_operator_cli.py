@@ -116,9 +116,9 @@ def test_a_decision_explains_itself_in_both_uis_and_the_report(tmp_path, monkeyp
     assert f"/runs/{second['run_id']})" in summary.data and "&lt;b>\\|drug" in summary.data
 
     logged = connect().get_run(second["run_id"])
-    assert logged.info.run_name != connect().get_run(first["run_id"]).info.run_name
-    assert logged.data.tags["mlflow.note.content"].startswith(second["reason"])
-    assert connect().get_model_version("clinic", "2").description == second["reason"]
+    assert logged.info.run_name.startswith("v2 fcr=0.1 seed=0 ")
+    assert (described := logged.data.tags["mlflow.note.content"]).startswith(second["reason"])
+    assert connect().get_model_version("clinic", "2").description == described
     assert logged.inputs.dataset_inputs[0].dataset.name == "visits.csv"
     assert connect().get_logged_model(logged.outputs.model_outputs[0].model_id).status == "READY"
     report = open_run(connect(), second["run_id"]).read_file("report.html").decode()
