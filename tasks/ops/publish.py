@@ -39,8 +39,7 @@ def publish(
         study.correlation,
     )
     model_id = log_model(run, study.name, model_file(stages.validated), usage)
-    metrics = arm_metrics("test", result["test"]) | decision_metrics(result)
-    run.log(metrics=metrics, model_id=model_id)
+    run.log(metrics=_metrics(result), model_id=model_id)
     if any(map(is_leak_warning, result["warnings"])):
         run.tag(LEAK, True)
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
@@ -69,3 +68,13 @@ def arm_metrics(prefix: str, arms: dict[str, dict[str, Any]]) -> dict[str, Any]:
         for arm, figures in arms.items()
         for name, value in figures.items()
     }
+
+
+def _metrics(result: dict[str, Any]) -> dict[str, Any]:
+    """The Models tab tends to list them as they were logged, so those to compare come first."""
+    arms = result["test"]
+    first = {
+        arm: {name: figures[name] for name in ("fcr", "mean_width") if name in figures}
+        for arm, figures in arms.items()
+    }
+    return arm_metrics("test", first) | decision_metrics(result) | arm_metrics("test", arms)

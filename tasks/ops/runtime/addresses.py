@@ -27,7 +27,9 @@ def mlflow_page(home: Home, experiment_id: str, run_id: str) -> str:
     base = os.environ.get("MLFLOW_TRACKING_URI", "")
     if not base.startswith("http"):
         base = _served(home).get("mlflow", f"http://{LOOPBACK}:{MLFLOW_PORT}")
-    return f"{public(base).rstrip('/')}/#/experiments/{experiment_id}/runs/{run_id}"
+    # Without it, MLflow opens its menu for language models, which has no Models tab.
+    menu = "workflowType=machine_learning"
+    return f"{public(base).rstrip('/')}/#/experiments/{experiment_id}/runs/{run_id}?{menu}"
 
 
 def _served(home: Home) -> dict[str, str]:

@@ -113,7 +113,7 @@ def test_a_decision_explains_itself_in_both_uis_and_the_report(tmp_path, monkeyp
     (one, _), (other, (summary,)) = in_prefect(first["run_id"]), in_prefect(second["run_id"])
     assert (one.state_name, other.state_name) == ("Promoted", "Rejected")
     assert other.name.startswith(f"clinic retrain {other.start_time:%Y-%m}")
-    assert f"/runs/{second['run_id']})" in summary.data and "&lt;b>\\|drug" in summary.data
+    assert f"/runs/{second['run_id']}?" in summary.data and "&lt;b>\\|drug" in summary.data
 
     logged = connect().get_run(second["run_id"])
     assert logged.info.run_name.startswith("v2 fcr=0.1 seed=0 ")

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from flows.monitor import monitor_champion
 from flows.retrain import retrain_study
 from flows.study import run_study
+from tasks.ops.runtime.addresses import mlflow_page
 from tasks.ops.runtime.home import Home
 from tasks.ops.runtime.markdown import plain
 from tasks.ops.runtime.services import LOOPBACK, free_port
@@ -74,7 +75,8 @@ def page(team):
     if not CHROMIUM:
         pytest.skip("Chromium is not on PATH")
     with chromium() as browser:
-        page = browser.new_page(base_url=team.url, viewport={"width": 2400, "height": 1200})
+        # MLflow draws only the columns that fit.
+        page = browser.new_page(base_url=team.url, viewport={"width": 8000, "height": 1000})
         page.route(lambda url: not url.startswith(team.url), lambda route: route.abort())
         page.set_default_timeout(120_000)
         yield page
@@ -109,17 +111,18 @@ def test_a_removed_run_leaves_no_file_or_model_on_the_server(team, tmp_path):
 
 def test_the_pages_tell_runs_and_models_apart_and_warn_of_the_leak(team, page):
     experiment = connect().get_experiment_by_name(NAME).experiment_id
-    page.goto(f"/#/experiments/{experiment}/models")
+    page.goto(mlflow_page(team.trainers_home, experiment, team.champion["run_id"]))
+    page.get_by_role("link", name="Models", exact=True).click()
     for number, result in enumerate([team.champion, team.leaking], 1):
         page.get_by_role("link", name=f"{result['run_id'][:8]} blood_pressure").wait_for()
         page.get_by_role("link", name=f"v{number} fcr=0.1 seed=0").wait_for()
         page.locator(f"a[href$='/versions/{number}']").wait_for()
-    page.get_by_text("average_effect_drug__5__", exact=True).wait_for()
+        page.get_by_text(str(result["average_effect"]["drug (5%)"]["estimate"])[:8]).wait_for()
 
     warning = "Warning: Column 'wt82_71' all but gives away the outcome."
     page.goto(f"/#/models/{NAME}")
     row = page.get_by_role("row").filter(has_text="Version 2").inner_text()
-    assert warning[:30] in row and "bp.leak" in row and "\\" not in row
+    assert "Warning: Column 'wt82_71'" in row and "bp.leak" in row and "\\" not in row
     assert "leak" not in page.get_by_role("row").filter(has_text="Version 1").inner_text()
     page.get_by_role("link", name="Version 2").click()
     page.get_by_text("This model, arm drug (5%): FCR").wait_for()
