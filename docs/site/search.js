@@ -68,16 +68,18 @@ function scored(section, query, meanLength) {
   const { terms } = query;
   const length = 1 - LENGTH_PENALTY + (LENGTH_PENALTY * section.words.length) / meanLength;
   const found = terms.filter((term) => term.forms.some((form) => section.known.has(form)));
-  const bonus = Math.max(0, ...section.passages.map((passage) => passageBonus(passage, query)));
+  const { heading, inHeading } = section;
+  const title = { text: heading, name: inHeading.join(" "), words: inHeading };
+  const bonus = Math.max(...[title, ...section.passages].map((one) => passageBonus(one, query)));
   // A heading that says only what was asked beats one that says more.
-  const ofHeading = sum(terms.map((term) => count(term, section.inHeading)));
-  const focus = (1 + ofHeading / Math.max(section.inHeading.length, 1)) / 2;
+  const ofHeading = sum(terms.map((term) => count(term, inHeading)));
+  const focus = (1 + ofHeading / Math.max(inHeading.length, 1)) / 2;
   const scores = found.map((term) => {
     const times = count(term, section.words);
     const inText = times / (times + SATURATION * length);
-    const inHeading = BONUS.heading * focus * (count(term, section.inHeading) > 0);
-    const inPage = BONUS.page * (count(term, section.inPage) > 0);
-    return term.rarity * (inText + inHeading + inPage + bonus);
+    const forHeading = BONUS.heading * focus * (count(term, inHeading) > 0);
+    const forPage = BONUS.page * (count(term, section.inPage) > 0);
+    return term.rarity * (inText + forHeading + forPage + bonus);
   });
   return { section, found: found.length, score: (sum(scores) * found.length) / terms.length };
 }

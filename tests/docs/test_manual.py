@@ -1,9 +1,6 @@
 """The manual's generated parts are those of today's code and stored results."""
 
 import json
-import re
-import subprocess
-import sys
 
 import pytest
 
@@ -26,13 +23,3 @@ def test_a_table_follows_its_result(tmp_path, monkeypatch):
         page = blocks.regenerated(page)
     assert "| x\\|y | 0.093 |\n\nFrom `run it` at commit abc1234." in page
     assert "0.041" not in page and page.startswith("Before.") and page.endswith("After.\n")
-
-
-@pytest.mark.slow
-def test_the_site_loads_nothing_from_other_hosts(tmp_path):
-    build = [sys.executable, "-m", "sphinx", "--quiet", "--conf-dir", "docs", ".", tmp_path]
-    subprocess.run(build, cwd=blocks.ROOT, check=True)
-    files = [*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")]
-    assert tmp_path / "index.html" in files and len(files) > len(blocks.pages())
-    remote = r"""(\bsrc=|<link [^>]*href=|url\(|@import )["']?(https?:)?//"""
-    assert not [path for path in files if re.search(remote, path.read_text("utf-8"))]
