@@ -169,9 +169,9 @@ def _challenge(
     result = publish(run, study, stages, decision=record.log_decision(run, told, verdict))
     result |= {"model_version": None, "champion_version": champion and champion.number}
     sides = {side: result["judged"][side] for side in ("champion", "challenger")}
-    run.describe(describe(verdict.reason, result["warnings"], sides))
+    run.describe(describe(verdict.reason, result["warnings"], sides, result["finding"]))
     run.log_file(RESULT_FILE, to_json(result))
-    summarise(run, verdict.reason, result["warnings"], sides)
+    summarise(run, verdict.reason, result["warnings"], sides, result["finding"])
     if not verdict.alarm:
         with registry.steady():
             _enact(verdict, registry, run, champion, fingerprint, result)

@@ -21,6 +21,7 @@ from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import Run, start_run
 from tasks.ops.tracking.studies import log_study
 from tasks.ops.tracking.titles import run_name
+from tasks.present.result import arms_as_read
 from tasks.stages.confound import confound
 from tasks.stages.evaluate import evaluate
 from tasks.stages.ingest import ingest
@@ -52,7 +53,12 @@ def run_study(
             result["champion_version"] = champion and champion.number
             run.log_file(RESULT_FILE, to_json(result))
             headline = f"Trained by `bp run` for a required FCR of {study.fcr:g}, with no gate."
-            shown = (headline, result["warnings"], {"this model": result["test"]})
+            shown = (
+                headline,
+                result["warnings"],
+                {"this model": arms_as_read(result)},
+                result["finding"],
+            )
             run.describe(describe(*shown))
             summarise(run, *shown)
             result["model_version"] = registry.register(run, {}).number

@@ -60,35 +60,33 @@ def _verdict(opening: Opening) -> Verdict:
 def _question(opening: Opening) -> str:
     decision = opening.found.decision
     if decision is not None and decision.recommended is not None:
-        return (
-            f"Which {opening.noun} of {opening.treatment} gives a person the best chance of "
-            f"{opening.goal}?"
-        )
+        return f"Which choice of {opening.treatment} gives the best chance of {opening.goal}?"
     asked = "what is its chance" if opening.found.binary else "between which values will it fall"
     return (
-        f"How does {opening.treatment} change {opening.outcome}, and {asked} for one person under "
+        f"What does {opening.treatment} do to {opening.outcome}, and {asked} for one person under "
         f"each {opening.noun}?"
     )
 
 
 def _coverage(opening: Opening, tested: Evaluation, fcr: float) -> str:
-    parts = []
+    by_verdict: dict[str, list[str]] = {}
     for arm, result in tested.arms.items():
         unflagged_only = arm in opening.found.unflagged_only
         rate = result.guaranteed(unflagged_only).fcr
         missed = "an unknown share" if math.isnan(rate) else percent(rate)
         verdict = arm_verdict(result, fcr, unflagged_only).label
-        parts.append(f"{missed} under {opening.arm(arm)} ({verdict})")
+        by_verdict.setdefault(verdict, []).append(f"{missed} under {opening.arm(arm)}")
+    parts = [f"{joined(rates)} ({verdict})" for verdict, rates in by_verdict.items()]
     return (
         f"The bounds were required to miss at most {percent(fcr)} of outcomes. On the test rows "
-        f"they missed {joined(parts)}."
+        f"they missed {', and '.join(parts)}."
     )
 
 
 def _tipping(opening: Opening) -> list[str]:
     if not opening.found.sensitivity:
         return []
-    return opening.sensitivity(largest_only=True) or [
+    return opening.sensitivity(frailest_only=True) or [
         "No average effect is shown even if nothing unmeasured drove both the treatment and the "
         "outcome. Something that did could also be hiding one."
     ]

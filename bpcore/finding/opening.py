@@ -170,11 +170,13 @@ class Opening(Phrases):
             sentences.append(f"{pair} {said}.{self._caveat(arm, self.found.control)}{biased}")
         return sentences
 
-    def sensitivity(self, largest_only: bool = False) -> list[str]:
+    def sensitivity(self, frailest_only: bool = False) -> list[str]:
         """Where the interval already holds zero, there is nothing to explain away."""
         shown = [(arm, one) for arm, one in self.found.sensitivity.items() if one.tipping > 1]
-        leading = [pair for pair in shown if largest_only and pair[0] in self._largest]
-        return [self._tipping(*pair) for pair in leading or shown]
+        if frailest_only:
+            # Of those that the answer gives, if it gives any.
+            shown.sort(key=lambda pair: (pair[0] not in self._largest, pair[1].tipping))
+        return [self._tipping(*pair) for pair in shown[: 1 if frailest_only else None]]
 
     def _tipping(self, arm: str, found: Sensitivity) -> str:
         tipping = "over 100" if math.isinf(found.tipping) else figure(found.tipping, 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bpcore.effects.forecast import HeldOut
 from bpcore.fitted.model import Model, forecast_of
-from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.model import within
 from bpcore.policy.options import Options
 
@@ -29,7 +29,7 @@ def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Le
     best = Options(held_chance, ~held.flagged).choose()
     rivals = np.flatnonzero(~held.flagged.all(axis=0))
     gains = np.zeros(arms)
-    gains[rivals] = [_clear_gain(held, held_chance, best, arm, ends) for arm in rivals]
+    gains[rivals] = [_clear_gain(held, held_chance, best, arm, ends) for arm in rivals.tolist()]
     beats = np.tile(gains > 0, (arms, 1))
     # The average effect rests on more rows, and on more than which side of an end they fell.
     better = model.profile.limits.better(ends)
@@ -41,7 +41,7 @@ def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Le
 
 
 def _clear_gain(
-    held: HeldOut, chance: Floats, best: np.ndarray, arm: int, ends: tuple[float, float]
+    held: HeldOut, chance: Floats, best: Ints, arm: int, ends: tuple[float, float]
 ) -> float:
     """Of everyone's best arm over this one, wherever it is not flagged."""
     rows, arms = np.arange(len(chance)), chance.shape[1]

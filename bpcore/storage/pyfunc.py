@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
 
 MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"
-USAGE_FORMAT = 3
+USAGE_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,6 @@ class Usage:
     missing: tuple[str, ...] = ()
     risk: float | None = None
     correlation: float | None = None
-    # Since format 3, for whoever shows the model: the columns' labels, and its run's answer.
-    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
-    finding: tuple[str, ...] = ()
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)

@@ -38,8 +38,6 @@ def publish(
         study.read.missing,
         study.risk,
         study.correlation,
-        result["labels"],
-        tuple(result["finding"]),
     )
     model_id = log_model(run, study.name, model_file(stages.validated), usage)
     run.log(metrics=_metrics(result), model_id=model_id)

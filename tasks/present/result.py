@@ -99,6 +99,16 @@ def result_of(
     }
 
 
+def arms_as_read(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """For a reader: by the arms' labels, and with no width where one side is open."""
+    labels, one_sided = Labels(result["labels"]), result["side"] != "both"
+    return {
+        labels.named_value(result["treatment"], arm) or arm: figures
+        | ({"mean_width": None} if one_sided else {})
+        for arm, figures in result["test"].items()
+    }
+
+
 def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
     labels, metrics = metric_labels(list(result["test"])), {}
     for arm, effect in result["average_effect"].items():

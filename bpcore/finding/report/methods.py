@@ -36,7 +36,7 @@ def methods_paragraph(run: RunSummary) -> str:
 
 def tripod_items(run: RunSummary) -> list[Item]:
     found, groups = run.appraised, bool(run.evaluation.groups)
-    items = [
+    return [
         Item("5a", "Source of the data", "origin"),
         *[Item("5b", "Dates of the data", "time")] * (len(found.periods) > 1),
         Item("6c, 8a", "Treatments and outcome", "methods"),
@@ -52,7 +52,6 @@ def tripod_items(run: RunSummary) -> list[Item]:
         *[Item("14, 23a", "Performance in groups", "groups")] * groups,
         Item("26", "Limitations", "assumptions"),
     ]
-    return items
 
 
 def _design(run: RunSummary) -> list[str]:

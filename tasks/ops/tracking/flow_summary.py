@@ -1,6 +1,6 @@
 """What a run says of itself: a summary and a state in Prefect, and a description in MLflow."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from prefect import get_run_logger
@@ -18,7 +18,9 @@ Sides = Mapping[str, Mapping[str, Mapping[str, Any]] | None]
 _NO_FIGURE = "-"
 
 
-def summarise(run: Run, headline: str, warnings: list[str], sides: Sides) -> None:
+def summarise(
+    run: Run, headline: str, warnings: list[str], sides: Sides, finding: Sequence[str] = ()
+) -> None:
     log = get_run_logger()
     for warning in warnings:
         log.warning("%s", warning)
@@ -26,11 +28,13 @@ def summarise(run: Run, headline: str, warnings: list[str], sides: Sides) -> Non
     page = mlflow_page(open_home(), run.experiment_id, run.id)
     rows = _rows(sides)
     table = markdown.table(["model", "arm", "FCR", "mean width", "outcomes"], rows) if rows else ""
-    parts = filter(None, [*_said(headline, warnings), table, f"[Open this run in MLflow]({page})"])
+    parts = filter(
+        None, [*_said(headline, warnings, finding), table, f"[Open this run in MLflow]({page})"]
+    )
     create_markdown_artifact("\n\n".join(parts), key="summary", description="What the run found.")
 
 
-def describe(headline: str, warnings: list[str], sides: Sides) -> str:
+def describe(headline: str, warnings: list[str], sides: Sides, finding: Sequence[str] = ()) -> str:
     """The figures are a list, since MLflow puts no space between a table's columns."""
     figures = [
         f"- {side[0].upper()}{side[1:]}, arm {markdown.plain(arm)}: FCR {fcr}, "
@@ -38,14 +42,14 @@ def describe(headline: str, warnings: list[str], sides: Sides) -> str:
         + f"on {count} outcomes"
         for side, arm, fcr, width, count in _rows(sides)
     ]
-    return "\n\n".join([*_said(headline, warnings), "\n".join(figures)]).rstrip()
+    return "\n\n".join([*_said(headline, warnings, finding), "\n".join(figures)]).rstrip()
 
 
-def _said(headline: str, warnings: list[str]) -> list[str]:
+def _said(headline: str, warnings: list[str], finding: Sequence[str]) -> list[str]:
     """A leak comes first: it belies all the rest, and MLflow folds away all but the first lines."""
     leaks = [f"Warning: {warning}" for warning in warnings if is_leak_warning(warning)]
     others = [f"Warning: {warning}" for warning in warnings if not is_leak_warning(warning)]
-    return [markdown.plain(text) for text in (*leaks, headline, *others)]
+    return [markdown.plain(text) for text in (*leaks, *finding, headline, *others)]
 
 
 def _rows(sides: Sides) -> list[list[str]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bpcore.answers import Prediction, can_explain, contributions, predict
+from bpcore.answers import WITHIN_CHANCE, Prediction, can_explain, contributions, predict
 from bpcore.data.figures import figure
 from bpcore.finding.wording import joined, span
 from tasks.present.app.drawing import Axis, Count, Plot
@@ -97,7 +97,7 @@ class Answer:
                 position,
                 label,
                 self.release.named(label),
-                flag_reasons(prediction, self.person, position),
+                flag_reasons(prediction, self.person, position, self.release.labels),
                 bounds[f"lower_{label}"],
                 bounds[f"upper_{label}"],
                 None if chances is None else Count(chances[f"chance_{label}"]),
@@ -136,6 +136,9 @@ class Answer:
     def _recommending(self, chosen: Arm, why: str) -> Verdict:
         if self.question.extrapolates:
             return Verdict("doubt", f"Only by extrapolation: {chosen.name}", why)
+        if WITHIN_CHANCE in self.decided["reason"]:
+            why += f" But {WITHIN_CHANCE}: another may do as well or better."
+            return Verdict("doubt", f"Not shown to be better: {chosen.name}", why)
         tone = "doubt" if self.release.all_alarms or self.question.odd_aim else "good"
         return Verdict(tone, f"Recommended: {chosen.name}", why)
 

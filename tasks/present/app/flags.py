@@ -5,6 +5,7 @@ import pandas as pd
 
 from bpcore.answers import PositivityViolation, Prediction
 from bpcore.data.names import quote
+from bpcore.finding.labels import Labels
 from tasks.present.app.seen import in_units
 
 _PLAIN = {
@@ -16,16 +17,24 @@ _PLAIN = {
 }
 
 
-def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
+def flag_reasons(
+    prediction: Prediction, person: pd.DataFrame, arm: int, labels: Labels
+) -> list[str]:
     raised = [name for name, rows in prediction.arm_flags.items() if rows[0, arm]]
     raised += [name for name, rows in prediction.row_flags.items() if rows[0]]
     nuisances = prediction.model.profile.nuisances
     unrecorded = nuisances.observation.violations if nuisances.observation else ()
     exact = {
-        "rare": _violations(nuisances.violations, prediction, arm, "had this treatment"),
-        "rarely_seen": _violations(unrecorded, prediction, arm, "had an outcome recorded on it"),
-        "outside_range": _outside(prediction, person, arm) if "outside_range" in raised else [],
-        "unseen_category": _unseen(prediction, person) if "unseen_category" in raised else [],
+        "rare": _violations(nuisances.violations, prediction, arm, "had this treatment", labels),
+        "rarely_seen": _violations(
+            unrecorded, prediction, arm, "had an outcome recorded on it", labels
+        ),
+        "outside_range": _outside(prediction, person, arm, labels)
+        if "outside_range" in raised
+        else [],
+        "unseen_category": _unseen(prediction, person, labels)
+        if "unseen_category" in raised
+        else [],
     }
     # One cause raises several flags. A violation says most, unless the value is beyond every arm's.
     if exact["rare"] and not prediction.arm_flags["outside_range"][0].all():
@@ -37,10 +46,16 @@ def flag_reasons(prediction: Prediction, person: pd.DataFrame, arm: int) -> list
 
 
 def _violations(
-    violations: tuple[PositivityViolation, ...], prediction: Prediction, arm: int, predicate: str
+    violations: tuple[PositivityViolation, ...],
+    prediction: Prediction,
+    arm: int,
+    predicate: str,
+    labels: Labels,
 ) -> list[str]:
     return [
-        violation.sentence(predicate)
+        violation.sentence(predicate).replace(
+            violation.rule.words, labels.rule(violation.rule.words)
+        )
         + " This person is close to that group."
         * (not violation.rule.holds(prediction.people.X)[0])
         for violation in violations
@@ -48,7 +63,7 @@ def _violations(
     ]
 
 
-def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str]:
+def _outside(prediction: Prediction, person: pd.DataFrame, arm: int, labels: Labels) -> list[str]:
     profile, row = prediction.model.profile, prediction.people.X[0]
     encoder, support = profile.encoder, profile.support
     above, below = row > support.highest[arm], row < support.lowest[arm]
@@ -61,22 +76,23 @@ def _outside(prediction: Prediction, person: pd.DataFrame, arm: int) -> list[str
                 in_units(covariate, row[feature], 6),
                 "above" if above[feature] else "below",
             )
-            said = f"{covariate.name} = {value} is {way} that of everyone who had this treatment."
-            reasons[covariate.name] = said
+            said = f"is {way} that of everyone who had this treatment."
+            reasons[covariate.name] = f"{labels.equals(covariate.name, value)} {said}"
         else:
-            value = "unknown" if typed is None else f"= {typed}"
-            reasons[covariate.name] = f"Nobody with {covariate.name} {value} had this treatment."
+            value = "unknown" if typed is None else f"= {labels.value(covariate.name, typed)}"
+            name = labels.column(covariate.name)
+            reasons[covariate.name] = f"Nobody with {name} {value} had this treatment."
     return list(reasons.values())
 
 
-def _unseen(prediction: Prediction, person: pd.DataFrame) -> list[str]:
+def _unseen(prediction: Prediction, person: pd.DataFrame, labels: Labels) -> list[str]:
     reasons = []
     for covariate in prediction.model.profile.encoder.covariates:
-        column = person[covariate.name]
+        column, name = person[covariate.name], labels.column(covariate.name)
         if not covariate.encode(column, np.zeros((1, len(covariate.feature_names))))[0]:
             continue
         if covariate.kind == "category" and column.iloc[0] is not None:
-            reasons.append(f"The model has never seen {covariate.name} = {quote(column.iloc[0])}.")
+            reasons.append(f"The model has never seen {name} = {quote(column.iloc[0])}.")
         else:
-            reasons.append(f"The model needs {covariate.name}: it was never unknown in training.")
+            reasons.append(f"The model needs {name}: it was never unknown in training.")
     return reasons

@@ -13,6 +13,7 @@ from bpcore.data.encoder import Covariate
 from bpcore.data.figures import figure
 from bpcore.data.names import locate
 from bpcore.errors import InputError
+from bpcore.finding.labels import Labels
 from bpcore.settings import check_safe_range
 from tasks.present.app.release import Release
 from tasks.present.app.seen import Seen
@@ -55,7 +56,9 @@ class Form:
         self._release = release
         self._covariates = asked_for(release)
         self._seen = {c.name: Seen.of(c, release) for c in self._covariates if c.kind != "category"}
-        self.person = [_field(one, self._seen.get(one.name)) for one in self._covariates]
+        self.person = [
+            _field(one, self._seen.get(one.name), release.labels) for one in self._covariates
+        ]
         self.aim, self._studys = _aim_fields(release), _aim_fields(release)
         # Sent back with the form, since the server keeps nothing and the model may change.
         self.made_for = {
@@ -84,7 +87,10 @@ class Form:
             if one.options:
                 # Otherwise the browser would show, and next send, "unknown" in its place.
                 one.options.setdefault(one.text, one.text)
-        person = pd.DataFrame([{one.label: one.text or None for one in self.person}], dtype=object)
+        values = {
+            c.name: one.text or None for c, one in zip(self._covariates, self.person, strict=True)
+        }
+        person = pd.DataFrame([values], dtype=object)
         self._compare_with_training(self._release.served.without_missing_codes(person))
         safe_range, risk = self._safe_range(), self._risk()
         if self.wrong:
@@ -111,10 +117,10 @@ class Form:
                 one.hint = f"Edited: the study {had}. {one.hint}".strip()
 
     def _compare_with_training(self, person: pd.DataFrame) -> None:
-        for one in self.person:
-            if one.error or not (seen := self._seen.get(one.label)):
+        for covariate, one in zip(self._covariates, self.person, strict=True):
+            if one.error or not (seen := self._seen.get(covariate.name)):
                 continue
-            (value,) = seen.covariate.values(person[one.label])
+            (value,) = seen.covariate.values(person[covariate.name])
             if math.isnan(value):
                 continue
             if seen.choices and value not in (seen.least, seen.most):
@@ -198,6 +204,8 @@ def mend_for(covariate: Covariate, value: Any) -> str:
 
 def value_words(release: Release, value: float) -> str:
     """One of the two values of a yes-or-no outcome."""
+    if name := release.labels.named_value(release.outcome_column, value):
+        return name
     if release.profile.limits.observed == (0, 1):
         return "yes" if value else "no"
     return figure(value, 6)
@@ -207,14 +215,16 @@ def _beyond(value: float, least: float, most: float) -> str:
     return "below" if value < least else "above" if value > most else ""
 
 
-def _field(covariate: Covariate, seen: Seen | None) -> Field:
+def _field(covariate: Covariate, seen: Seen | None, labels: Labels) -> Field:
+    title = labels.title(covariate.name)
     key = f"x.{quote(covariate.name, safe='')}"
     if seen and not seen.choices:
         kind = "date" if covariate.kind == "date" else "signed" if seen.least < 0 else "number"
-        return Field(key, covariate.name, seen.usual, kind=kind)
+        return Field(key, title, seen.usual, kind=kind)
     levels = seen.choices if seen else covariate.levels
     options = {"": "not recorded" if UNKNOWN in levels else UNKNOWN}
-    return Field(key, covariate.name, options=options | {level: level for level in levels})
+    options |= {level: labels.named_value(covariate.name, level) or level for level in levels}
+    return Field(key, title, options=options)
 
 
 def _aim_fields(release: Release) -> dict[str, Field]:

@@ -8,6 +8,7 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.answers import Profile
 from bpcore.data.events import EventCoding
 from bpcore.finding.gravity import first_sentence, gravest_first, is_grave
+from bpcore.finding.labels import Labels
 from bpcore.finding.wording import joined
 from bpcore.storage.pyfunc import ServedModel
 
@@ -43,15 +44,37 @@ class Release:
         return f"{f'version {self.version}' if self.version else 'the model'} of {self.date}"
 
     @property
-    def outcome(self) -> str:
+    def labels(self) -> Labels:
+        return Labels(self.result.get("labels", {}))
+
+    @property
+    def outcome_column(self) -> str:
         return self.result.get("outcome", "outcome" if self.profile.horizon is None else "time")
 
     @property
-    def treatment(self) -> str:
+    def treatment_column(self) -> str:
         return self.result.get("treatment", "dose" if self.profile.doses else "treatment")
 
+    @property
+    def outcome(self) -> str:
+        return self.labels.title(self.outcome_column)
+
+    @property
+    def treatment(self) -> str:
+        return self.labels.title(self.treatment_column)
+
     def named(self, arm: str) -> str:
-        return f"{self.treatment} = {arm}"
+        return self.labels.equals(self.treatment_column, arm)
+
+    def heading(self, arm: str) -> str:
+        """As short as will do: a bare number needs the treatment's name."""
+        name = self.labels.named_value(self.treatment_column, arm)
+        return name or (self.named(arm) if arm[:1].isdigit() else arm)
+
+    @property
+    def finding(self) -> list[str]:
+        """An earlier release's finding could contradict its own run, so it is not shown."""
+        return self.result.get("conclusion", {}).get("answer", [])
 
     @property
     def training_rows(self) -> int:

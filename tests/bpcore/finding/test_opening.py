@@ -15,7 +15,7 @@ from bpcore.errors import BoundsWarning
 from bpcore.evaluation import evaluate, judge_rows
 from bpcore.evaluation.appraisal import Appraisal, appraise
 from bpcore.evaluation.checks import plain_bounds
-from bpcore.evaluation.choices import check_rules
+from bpcore.evaluation.gains import check_rules
 from bpcore.finding.opening import Opening
 from bpcore.finding.report import RunSummary, render_report
 from bpcore.outcome.limits import Limits
@@ -129,10 +129,10 @@ def test_the_report_opens_with_the_rule_and_its_value_is_near_the_true_one(model
     chosen = rule.arms_for(judged.prediction.people)
     true = (truth[np.arange(len(arm)), np.where(chosen < 0, arm, chosen)] >= 0.5).mean()
     assert found.decision.by_rule.in_range.estimate == pytest.approx(true, abs=0.025)
-    assert "do not show" not in said(found)
+    assert "is shown to be better" not in said(found)
     summary = RunSummary("", "", model, judged.evaluation(), X, arm, y, appraisal=found)
     page = render_report(summary)
-    assert page.index("A simple rule") < page.index("age under") < page.index("The decision")
+    assert page.index("Rule: for age under") < page.index("Contents")
 
 
 def test_a_rule_among_arms_that_are_alike_is_not_presented_as_shown():
@@ -140,7 +140,10 @@ def test_a_rule_among_arms_that_are_alike_is_not_presented_as_shown():
     model = fit(X[:800], arm[:800], y[:800])
     rule = find_rule(predict(model.model_, X[:800]).people, SAFE, np.ones(800))
     found = appraise(judge_rows(model, X[800:], arm[800:], y[800:]), 0.1, SAFE, rule=rule)
-    assert "do not show that the rule's arm is the best" in said(found)
+    assert said(found).startswith("No arm is shown to be better: the chance of score at or above")
+    assert model.simple_rule(X, SAFE)["rule"][0].endswith("(the lead is within chance)")
+    reasons = model.recommend(X[:50], SAFE, risk=1)["reason"]
+    assert set(reasons) == {"the highest chance, but the lead is within chance"}
 
 
 def test_predicted_chances_meet_the_observed(found):
@@ -200,9 +203,12 @@ def test_a_yes_or_no_outcome_is_told_in_chances_and_not_taken_for_good():
     text, page = said(summary.appraised), render_report(summary)
     assert "raises the chance that score is 1 (yes) by 2" in text
     assert "best chance" not in text
-    assert page.index("Predicted and observed chances") < page.index("Do the bounds hold?")
+    assert page.index('id="chances"') < page.index('id="bounds"')
     assert "Bounds against" not in page
-    assert "no program was solved" in page and "settings were compared" not in page
+    assert (
+        "equally far on each side of the predicted chance" in page
+        and "settings were compared" not in page
+    )
 
 
 def test_kaplan_meier_is_weighted_for_treatment_and_not_again_for_censoring():

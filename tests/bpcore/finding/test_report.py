@@ -14,13 +14,15 @@ from matplotlib.image import imread
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.errors import BoundsWarning
-from bpcore.evaluation import ArmResult, evaluate
+from bpcore.evaluation import ArmResult, Estimate, evaluate
 from bpcore.finding.report import RunSummary, bounds_plot, render_report
 from bpcore.finding.report import summary as summary_module
 from bpcore.finding.report.bounds_chart import BoundsChart
 from bpcore.finding.report.canvas import new_panel, plain_ticks, render
-from bpcore.finding.report.findings import arm_findings, decisions, effect_sentences, verdict
-from bpcore.finding.wording import number, percent
+from bpcore.finding.report.findings import arm_findings, decisions, effect_sentences
+from bpcore.finding.report.methods import methods_paragraph
+from bpcore.finding.verdicts import verdict
+from bpcore.finding.wording import number, percent, percents, share_within
 from tasks.present.result import _misses
 from tests.shortcuts import shortened_search
 
@@ -85,7 +87,7 @@ def simulated():
 
 
 def test_the_decision_comes_first_and_every_section_follows(page, observed):
-    opening = words(page[: page.index("<h2>Predicted")])
+    opening = words(page[: page.index('id="chances"')])
     result = observed.evaluation.arms["None"]
     effect = observed.model.average_effect_["estimate"].iloc[0]
     assert f"by {number(effect)} (95% interval" in opening
@@ -93,7 +95,11 @@ def test_the_decision_comes_first_and_every_section_follows(page, observed):
     assert f"an estimated {percent(result.fcr)} of outcomes" in opening
     assert f"{number(result.mean_width)} wide on average" in opening
     assert f"Mind {MARKUP}" in opening
-    assert [html.unescape(title) for title in re.findall(r"<h2.*?>(.*?)</h2>", page)] == [
+    titles = re.findall(r"<h2.*?>(.*?)</h2>", page)
+    assert re.findall(r'<li><a href="#\w+">(.*?)</a>', page) == titles
+    assert "<details" not in page
+    assert [html.unescape(title) for title in titles] == [
+        "Warnings",
         "The decision",
         "Do the bounds hold?",
         "Predicted and observed chances",
@@ -104,7 +110,10 @@ def test_the_decision_comes_first_and_every_section_follows(page, observed):
         "Other methods on the same rows",
         "How wrong could the average effect be?",
         "Assumptions",
+        "The rows",
         "Workings",
+        "TRIPOD+AI",
+        "Methods",
     ]
 
 
@@ -126,8 +135,8 @@ def test_the_page_says(phrase, page):
 
 
 def test_the_page_needs_no_other_file(page):
-    targets = re.findall(r'(?:src|href)="(.{1,5})', page)
-    assert set(targets) == {"data:", "#assu"}
+    targets = set(re.findall(r'(?:src|href)="(data:|[^"]*)', page))
+    assert targets <= {"data:", *(f"#{name}" for name in re.findall(r'id="(\w+)"', page))}
     assert "url(" not in page
 
 
@@ -280,3 +289,20 @@ def test_rounding_never_hides_a_share_or_a_size():
         "12,346",
         "infinite",
     ]
+
+
+def test_rounding_never_hides_a_difference():
+    assert percents([0.381, 0.384]) == ["38.1%", "38.4%"]
+    assert percents([0.38101, 0.38142, 0.5], 1) == ["38.10%", "38.14%", "50.00%"]
+    assert percents([0.9998, 0.25], 1) == ["99.98%", "25.00%"]
+    assert share_within(Estimate(0.982, 0.979, 0.984)) == "98.2% (97.9% to 98.4%)"
+    assert share_within(Estimate(0.5, 0.4, 0.6)) == "50% (40% to 60%)"
+
+
+def test_the_methods_are_those_of_this_run(simulated, observed):
+    said = methods_paragraph(simulated)
+    assert "out of fold by penalised logistic regression" in said and "kernel “linear”" in said
+    assert "hidden confounding of odds up to 1.5" in said
+    assert "hidden confounding of odds" not in methods_paragraph(observed)
+    split = run(pd.DataFrame({"age": DRIVER}), fit={"calibration": "split", "loss": "l1"})
+    assert re.search("bounds' mean width.*split-conformal", methods_paragraph(split))

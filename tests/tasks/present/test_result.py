@@ -131,5 +131,5 @@ def test_the_simple_rule_is_judged_beside_the_model_and_the_best_arm(run):
     assert line["arm"] == "drug" and line["rule"].startswith("everyone")
     on_drug = decision["all_on"]["drug"]["estimate"]
     assert decision["by_rule"]["in_range"]["estimate"] == pytest.approx(on_drug, abs=0.03)
-    assert "the best single arm, arm = drug" in run.result["finding"][-1]
+    assert run.result["finding"][0].startswith("Rule: for everyone")
     assert [one["covariate"] for one in run.result["drivers"]] == ["age"]

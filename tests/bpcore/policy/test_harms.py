@@ -1,0 +1,75 @@
+"""No rule gives an arm to people whom the same fit finds it to harm."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.finding_designs import SAFE, run, trial
+from bpcore.answers import find_rule, predict
+from bpcore.evaluation import appraise, judge_rows
+from bpcore.policy import simple_rule
+from bpcore.policy.harms import group_harms
+from bpcore.policy.leads import leads_of
+
+pytestmark = [pytest.mark.usefixtures("short_search"), pytest.mark.filterwarnings("ignore")]
+
+
+@pytest.fixture
+def no_clear_lead(monkeypatch):
+    """As where the harm is plain in the mean, and slight in the share that is safe."""
+    monkeypatch.setattr(simple_rule, "leads_of", lambda *a: replace(leads_of(*a), by_person=0.0))
+
+
+@pytest.mark.parametrize("groups", [None, "marker"])
+@pytest.mark.parametrize("kind", ["number", "time"])
+def test_a_harmed_majority_is_spared(kind, groups, no_clear_lead):
+    data = trial(kind, np.random.default_rng(0), with_marker=1.5, without=-0.45)
+    done = run(kind, data, 0, groups)
+    table, lines = done.model.simple_rule(data["X"], SAFE[kind]), done.opening.found.simple_rule
+    for pairs in (table[["rule", "arm"]].to_numpy(), [(one.rule, one.arm) for one in lines]):
+        assert {words[:10]: arm for words, arm in pairs} == {"marker = 0": "0", "marker = 1": "1"}
+    assert done.finding.verdict == "by person"
+    assert "They are found to do worse with 1." in " ".join(done.finding.answer)
+
+
+@pytest.fixture(scope="module")
+def sites():
+    data = trial("number", np.random.default_rng(0), with_marker=2.0, without=-0.5)
+    data["X"]["site"] = np.where(data["X"]["noise"] > 0, "north", "south")
+    return data
+
+
+def test_a_groups_mean_gain_does_not_undo_a_finer_split(sites):
+    done = run("number", sites, 0, "site")
+    assert all(arms["1"].low > 0 for arms in done.opening.found.group_effect.values())
+    assert [line.arm for line in done.opening.found.simple_rule] == ["0", "1"]
+
+
+def test_a_rule_that_the_test_rows_amend_is_not_tested_on_them():
+    data = trial("number", np.random.default_rng(0), with_marker=0.6, without=0.6)
+    model = run("number", data, 0, "marker").model
+    people = predict(model.model_, data["X"]).people
+    harm = {"group": "0", "arm": "1", "estimate": -0.3, "low": -0.5, "high": -0.1}
+    rule = find_rule(people, (0, None), np.ones(len(people.X)))
+    assert [line.arm for line in rule.lines] == ["1"]
+    assert not list(group_harms(people, (harm,), better=0))
+    forecast = people.forecast
+    model.model_ = replace(
+        model.model_, forecast=replace(forecast, effects=(*forecast.effects, harm))
+    )
+    found = appraise(judge_rows(model, **data), 0.1, (0, None), rule=rule)
+    assert (found.simple_rule[0].rule, found.simple_rule[0].harmful) == ("marker = 0", ["1"])
+    assert np.isnan(found.decision.by_rule.in_range.estimate)
+
+
+def test_a_harm_that_the_rows_cannot_settle_names_who_is_in_doubt(no_clear_lead):
+    data = trial("number", np.random.default_rng(1), with_marker=1.0, without=-0.02)
+    done = run("number", data, 0)
+    (line,) = done.opening.found.simple_rule
+    assert (line.arm, line.in_doubt) == ("1", ["marker = 0"])
+    assert "In doubt: people with marker = 0." in done.finding.answer[0]
+    assert (
+        "1 may harm those with marker = 0"
+        in done.model.simple_rule(data["X"], (0, None))["rule"][0]
+    )
