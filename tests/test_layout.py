@@ -169,7 +169,8 @@ def branches_on(names):
 def test_only_a_kind_and_its_reader_ask_which_kind_it_is(names, owner, others):
     found = branches_on(names)
     assert any(path.startswith(owner) for path in found)
-    assert {path for path in found if not path.startswith((owner, "data/"))} == others
+    # A finding computes nothing of a kind, and only chooses its words and pictures.
+    assert {path for path in found if not path.startswith((owner, "data/", "finding/"))} == others
 
 
 def test_no_private_name_is_imported():

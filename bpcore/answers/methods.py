@@ -285,7 +285,8 @@ class Answers:
         risk : float, optional
             By default an arm is safe where both its bounds are in the range, and a row with any
             flag gets no recommendation. With a risk, it is the unflagged arm with the highest
-            chance, where that is at least 1 - risk. A risk of 1 names the best arm regardless.
+            chance, where that is at least 1 - risk. A risk of 1 names the best arm regardless,
+            and `reason` says where its lead is within chance.
 
         Returns
         -------
@@ -366,10 +367,12 @@ class Answers:
 
         Returns
         -------
-        DataFrame of one to four rows
+        DataFrame with a row for each line of the rule
             `rule` in words, how many `people` of X it holds, their `arm`, and their mean `chance`
             on it. It is one row where no split is shown to help. People for whom the arm is flagged
             are split off, or else excepted in the words. `arm` is missing where all are flagged.
+            People whom the arm is found to harm get a line of their own, and the words say where a
+            lead is within chance.
         """
         prediction = self._predict(X, groups, propensity, True)
         return find_rule(prediction.people, safe_range, np.ones(len(prediction.people.X))).table()

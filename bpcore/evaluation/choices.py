@@ -95,7 +95,7 @@ def judge_choices(
         return judged.rows.share(arm[:, None] == [*range(len(arms)), NO_CHOICE])
 
     def value(advised: Advised) -> Estimate:
-        if len(only := np.unique(advised.arm)) == 1 and (advised.dose is None or only[0] < 0):
+        if len(only := np.unique(advised.arm)) == 1 and (advised.at_levels or only[0] < 0):
             return fixed[only[0]]
         moved = np.subtract(astuple(share(advised)), mix(advised.arm) @ luck)
         return Estimate(*moved.clip(0, 1).tolist())

@@ -67,6 +67,10 @@ class Advised:
     dose: Floats | None = None
     in_window: Bools | None = None
 
+    @property
+    def at_levels(self) -> bool:
+        return self.dose is None
+
 
 @dataclass(frozen=True)
 class AsReceived:

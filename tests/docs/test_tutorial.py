@@ -46,6 +46,10 @@ def check_study(check):
 def check_report(run):
     effect, shares = run["average_effect"]["1"], run["decision"]["all_on"]
     assert effect["estimate"] == pytest.approx(stated("adds about # kg"), abs=0.4)
+    assert run["conclusion"]["verdict"] == "one arm" and "kept smoking" in run["finding"][0]
+    tips = run["sensitivity"]["1"]
+    assert tips["tipping"] == pytest.approx(stated("quitting by about # times"), abs=0.2)
+    assert tips["covariate"] == "age" and tips["covariate_odds"] > tips["tipping"]
     half = (effect["high"] - effect["low"]) / 2
     assert half == pytest.approx(stated("give or take # kg"), abs=0.3)
     assert 100 * shares["0"]["estimate"] == pytest.approx(stated("nobody quit, about #%"), abs=4)

@@ -177,3 +177,23 @@ plain(
     {"design": "{design}", "risk": "{risk}", "qualify": "{qualify:.0%}"}
     | {"recommended": "{recommended:.0%}", "their true risk": "{unsafe:.3f}"},
 )
+plain(
+    "finding.harmed",
+    {"outcome": "{outcome}", "the harm is confirmed": "{confirmed:.0%}"}
+    | {"and the rule gives that arm to them": "{contradicts:.0%}"}
+    | {"or the library's rule does": "{library_contradicts:.0%}"}
+    | {
+        "the rule gives them the control": "{spares:.0%}",
+        "it names a doubt or a tie": "{in_doubt:.0%}",
+    },
+)
+plain(
+    "finding.alike",
+    {"effect": "{effect}", "outcome": "{outcome}", "a split is claimed": "{split:.0%}"}
+    | {"by the library": "{library_split:.0%}", "an arm is called better": "{better:.0%}"}
+    | {"or by the library": "{library_better:.0%}"},
+)
+plain(
+    "finding.aspirin",
+    {"run": "{run}", "effect (95% interval)": "{estimate:.2f} ({low:.2f} to {high:.2f})"},
+)

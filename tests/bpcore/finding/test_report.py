@@ -96,7 +96,8 @@ def test_the_decision_comes_first_and_every_section_follows(page, observed):
     assert f"{number(result.mean_width)} wide on average" in opening
     assert f"Mind {MARKUP}" in opening
     titles = re.findall(r"<h2.*?>(.*?)</h2>", page)
-    assert re.findall(r'<li><a href="#\w+">(.*?)</a>', page) == titles
+    contents = re.findall(r'<li><a href="#\w+">(.*?)</a>', page)
+    assert [*map(html.unescape, contents)] == [*map(html.unescape, titles)]
     assert "<details" not in page
     assert [html.unescape(title) for title in titles] == [
         "Warnings",

@@ -56,9 +56,9 @@ def test_a_rule_that_the_test_rows_amend_is_not_tested_on_them():
     assert not list(group_harms(people, (harm,), better=0))
     forecast = people.forecast
     model.model_ = replace(
-        model.model_, forecast=replace(forecast, effects=(*forecast.effects, harm))
+        model.model_, forecast=replace(forecast, effects=(forecast.effects[0], harm))
     )
-    found = appraise(judge_rows(model, **data), 0.1, (0, None), rule=rule)
+    found = appraise(judge_rows(model, **data), 0.1, (0, None), rule=replace(rule, harms=()))
     assert (found.simple_rule[0].rule, found.simple_rule[0].harmful) == ("marker = 0", ["1"])
     assert np.isnan(found.decision.by_rule.in_range.estimate)
 

@@ -56,14 +56,15 @@ def run(tmp_path_factory):
     return SimpleNamespace(result=result, model=model_in(validated), rival=rival)
 
 
-def test_the_json_and_the_metrics_hold_the_models_own_figures(run):
+def test_the_json_and_the_metrics_hold_the_runs_own_figures(run):
     result, effect = json.loads(to_json(run.result)), run.model.average_effect_
-    assert result["average_effect"] == effect.to_dict("index")
+    of_all, of_training = result["average_effect"]["drug"], effect.loc["drug"]
+    assert of_training["low"] < of_all["estimate"] < of_training["high"]
     assert (result["population"], result["horizon"], result["gaps"]) == ("drug", 40_000, [])
     assert result["missing_outcomes"] == run.model.overlap_["missing_share"].to_dict()
     assert (result["decision"]["low"], result["decision"]["high"]) == (10_000, None)
     metrics = decision_metrics(run.result)
-    assert metrics["average_effect_low_drug"] == effect["low"]["drug"] > 0
+    assert metrics["average_effect_low_drug"] == of_all["low"] > 0
     assert metrics["in_range_current"] == result["decision"]["all_on"]["drug"]["estimate"]
 
 

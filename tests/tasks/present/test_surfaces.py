@@ -1,4 +1,4 @@
-"""The terminal, the JSON, the report, MLflow and the page give one finding, and the same figures."""
+"""The terminal, the JSON, the report, MLflow and the page give the same finding and figures."""
 
 import html
 import json
