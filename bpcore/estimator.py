@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,8 @@ from bpcore.codec.pickling import frozen, thawed
 from bpcore.data.cohort import build_cohort
 from bpcore.data.events import event_values
 from bpcore.data.labels import label_text
+from bpcore.data.meanings import Table, suspicions
+from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
@@ -160,6 +163,11 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
             event_value=settings.event_value,
             doses=settings.doses,
         )
+        table = Table.of(
+            cohort, as_frame(X), as_series(treatment, "the treatment"), getattr(y, "name", None)
+        )
+        doubts = (one.message(in_python=True) for one in suspicions(table))
+        cohort = replace(cohort, warnings=(*doubts, *cohort.warnings))
         with using_cores(settings.n_jobs):
             search = prepare_search(fit_weighting(cohort, settings.weighting), settings)
             trials = [train_candidate(search, candidate) for candidate in search.candidates]

@@ -9,10 +9,11 @@ from typer import Argument, Option
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from flows.commands import app_cli, operator_cli
-from flows.commands.flags import Data, Json, Name, Query, flag, given, with_flags
+from flows.commands.flags import Data, EachFlagOnce, Json, Name, Query, flag, given, with_flags
 from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
 
 app = typer.Typer(
+    cls=EachFlagOnce,
     help="Lower and upper bounds on each person's outcome under each treatment.",
     epilog="Start with: bp run demo",
     no_args_is_help=True,

@@ -106,7 +106,8 @@ def _check_count(levels: tuple[str, ...], name: str, hints: list[str]) -> None:
             "It looks continuous: if these are doses, give them as numbers and not as categories. "
             "If they are codes, merge some of them, or choose another column."
             if continuous
-            else "Merge some of them, or choose another column."
+            else "If these are doses, write them as numbers alone, in one unit. Otherwise merge "
+            "some of them, or choose another column."
         )
         raise InputError(
             f"There are {len(levels):,} different values in {name} ({listing(levels)}), "

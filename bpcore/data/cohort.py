@@ -9,6 +9,7 @@ import pandas as pd
 from bpcore.codec.packing import stored
 from bpcore.data.arms import find_arms, many_missing
 from bpcore.data.clusters import assigned_together, cluster_note, inferred_note, inferred_warning
+from bpcore.data.copies import find_copies
 from bpcore.data.doses import Doses
 from bpcore.data.encoder import Encoder, kind_of
 from bpcore.data.events import EventLabel
@@ -54,6 +55,8 @@ class Cohort(Data):
     doses: Doses | None = None
     timeline: Timeline | None = None
     target: Target | None = None
+    # Where some rows are copies: the columns that only number them.
+    copy_counters: tuple[str, ...] | None = None
 
     @property
     def measures(self) -> dict[str, Floats]:
@@ -79,6 +82,7 @@ def build_cohort(
     horizon: float | None = None,
     event_value: Any = None,
     doses: Any = None,
+    may_be_copies: bool = True,
 ) -> Cohort:
     """Check the user's inputs, drop the rows with no treatment or weight, and encode the rest.
 
@@ -152,6 +156,8 @@ def build_cohort(
     person = np.arange(len(position))
     if ids is not None:
         person = number_people(as_series(ids, "ids").iloc[position])
+    if copies := find_copies(kept, arm, found.y, person) if may_be_copies else None:
+        person = copies.person
     inferred = clusters is None and is_named
     clusters = assigned_together(kept, arm, person) if inferred else clusters
     unit, notes = person, [*found.notes, *date_notes, *([gaps.note] if gaps else [])]
@@ -194,6 +200,7 @@ def build_cohort(
         group_column=group_column,
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
+            *([copies.warning] if copies else []),
             *many_missing(arms, treatments, treatment_name),
             *(arms.doses.warnings() if arms.doses else ()),
             *found.warnings,
@@ -212,6 +219,7 @@ def build_cohort(
         cause=found.cause,
         notes=(*(arms.doses.notes(treatment_name) if arms.doses else ()), *notes),
         outcome_name=outcome_name,
+        copy_counters=tuple(copies.counters) if copies else None,
         timeline=timeline,
         date=None if date is None else date[position],
         years=() if timeline is None or date is None else timeline.years(date),

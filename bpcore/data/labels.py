@@ -16,6 +16,7 @@ from bpcore.errors import InputError
 from bpcore.numerics.arrays import Ints
 
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
+_WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?) ?([^\W\d_]\S*)")
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -55,7 +56,7 @@ def as_labels(values: Any, name: str = "the labels", *, keep_case: bool = False)
     """Spellings that differ only in case or spacing are one label, spelt the commonest way."""
     codes, found = distinct(as_series(values, name))
     texts = [label_text(value) for value in found]
-    keys = texts if keep_case else [fold(text) for text in texts]
+    keys = texts if keep_case else [_spelling(text) for text in texts]
     absent = MISSING_WORDS if "+" in texts else MISSING_WORDS | {"-"}
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     spelling: dict[str, str] = {}
@@ -68,13 +69,23 @@ def as_labels(values: Any, name: str = "the labels", *, keep_case: bool = False)
     return Labels(tuple(spelling[key] for key in order), recode[codes])
 
 
+def _spelling(text: str) -> str:
+    """ "10mg" and "10 MG" are one label."""
+    found = _WITH_UNIT.fullmatch(text := fold(text))
+    return f"{found[1]} {found[2]}" if found else text
+
+
 def sort_labels(labels: Iterable[str]) -> list[str]:
-    """By value where all are numbers, else as text: the order of `numpy.unique`."""
+    """By value where all are numbers, as `numpy.unique` has them, and else as text. Amounts in one
+    unit, such as "5 mg" and "10 mg", come first and by value."""
     ordered = sorted(labels)
     try:
         return sorted(ordered, key=float)
     except ValueError:
+        amounts = {one: found for one in ordered if (found := _WITH_UNIT.fullmatch(one))}
+    if len({fold(found[2]) for found in amounts.values()}) != 1:
         return ordered
+    return sorted(ordered, key=lambda one: float(amounts[one][1]) if one in amounts else np.inf)
 
 
 def _value(text: str) -> float | None:
@@ -89,7 +100,7 @@ def match_labels(values: Any, labels: Sequence[str]) -> Ints:
 
     The exact spelling wins, then any case or spacing, then the same value (1, "01", True, "yes").
     """
-    readings: tuple[Callable[[str], Any], ...] = (str, fold, _value)
+    readings: tuple[Callable[[str], Any], ...] = (str, fold, _spelling, _value)
     lookups: list[dict[Any, int]] = [{} for _ in readings]
     for reading, lookup in zip(readings, lookups, strict=True):
         for position, label in enumerate(labels):

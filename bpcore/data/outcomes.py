@@ -42,7 +42,7 @@ def called(role: str, column: pd.Series) -> str:
 
 
 def outcome_numbers(y: Any, mend: str = "Correct it or leave it empty.") -> Floats:
-    """Yes is 1 and no is 0. A duration is a number of days."""
+    """Yes is 1 and no is 0. A duration is a number of days, and ordered grades count from 0."""
     column = as_series(y, "the outcome")
     if column.dtype.kind not in "biuf":
         if (durations := as_durations(column)) is not None:
@@ -52,6 +52,8 @@ def outcome_numbers(y: Any, mend: str = "Correct it or leave it empty.") -> Floa
         others = [x for x, answer in zip(labels.levels, answers, strict=True) if answer is None]
         if answers and not others:
             return np.array([*answers, np.nan])[labels.codes]
+        if getattr(column.dtype, "ordered", False) and parse_numbers(column).is_word.any():
+            return np.where(labels.codes < 0, np.nan, column.cat.codes)
         if 0 < len(others) <= len(answers) - 2:
             raise InputError(
                 f"Besides yes and no, {called('outcome', column)} holds {listing(others)}. If that "

@@ -38,6 +38,15 @@ _MENTIONS_DEATH = re.compile(
 _VITAL_STATUS = re.compile(
     rf"\b((?P<alive>alive|living|ned|awd|no evidence of disease)|not (alive|living)|{_DEATH})\b"
 )
+# Of a column's `name_words`: whether it came after treatment, or before.
+NAMED_AS_LATER = re.compile(
+    r"enrol+ed|attend|take ?up|uptake|\btook|taken|receiv|adher|compli(ed|an|er)|participat|redeem"
+    r"|sessions|opened|clicked|signed ?up|rescue|cross(ed)? ?over|switch|\b(post|after)\b"
+)
+NAMED_AS_EARLIER = re.compile(
+    r"prior|previous|baseline|history|before|eligib|contraind|menopaus|post (grad|secondary)"
+    r"|\b(pre|past|hx|age|sex|gender)\b"
+)
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 
 

@@ -10,6 +10,8 @@ _GRAVE = re.compile(
     r"gives away|can be worked out|itself, so the bounds|raised the alarm|Nothing can be promoted"
     r"|delayed entry|may come after treatment|how they turned out|looks like a death"
     r"|effect may be biased|rows are not independent"
+    r"|from before treatment|part of the treatment|made from the treatment|the time at risk"
+    r"|a count of the people"
     r"|several endpoints|is read as a dose, but"
     r"|is taken as (an|the) event|looks like a time|time is (0 or )?blank|interval of a person"
     r"|changes? (with time|between them)|go on after an event|order cannot be told"
@@ -17,7 +19,7 @@ _GRAVE = re.compile(
 # These, that the target coverage fails, or does not reach some people.
 _SERIOUS = re.compile(
     r"FCR|changed over time|the bounds miss|flagged|are infinite|in doubt|still differs"
-    r"|shifted to agree"
+    r"|shifted to agree|are copies"
 )
 _MILD = re.compile(r"were clipped|read as the limit|binary outcome")
 # A full stop inside quotation marks is the user's.

@@ -2,15 +2,32 @@
 
 import csv
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from inspect import Parameter, Signature, signature
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from typer import Option
+from typer.core import TyperGroup
 
 from bpcore.parameters.declaring import Declared
 from bpcore.parameters.kinds import Ends
 
 Command = TypeVar("Command", bound=Callable[..., None])
+
+
+class EachFlagOnce(TyperGroup):
+    """Of two values for one flag, the last would win in silence."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        given: list[Any] = []
+        # The command's own parsing reports any other fault, and with its own usage.
+        with suppress(Exception):
+            given = command.make_parser(ctx).parse_args(list(rest))[2] if command else []
+        for one in given:
+            if given.count(one) > 1 and not (one.multiple or getattr(one, "is_flag", False)):
+                ctx.fail(f"{one.opts[0]} is given more than once, and takes one value. Keep one.")
+        return name, command, rest
 
 
 def flag(metavar: str, text: str) -> Any:

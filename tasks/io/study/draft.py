@@ -37,6 +37,8 @@ def _draft(study: Study, found: dict[str, Any], folder: Path) -> str:
     keys |= {
         key: found[key] for key in ("treatment", "outcome", "doses", "control", "id") if found[key]
     }
+    if len(study.treatments) > 1:
+        keys["treatment"] = list(study.treatments)
     keys.pop("covariates", None)
     covariates = _yaml({"covariates": found["covariates"]})
     advice = "Keep only what was known before treatment."

@@ -27,7 +27,7 @@ _SETTINGS = {
     *("source", "read", "treatment", "outcome", "covariates", "control", "id", "groups"),
     *("propensity", "potential_outcomes", "split", "confound", "seed"),
     *("exclude", "weights", "event", "horizon", "event_value", "where", "clusters", "doses"),
-    *("dates", "target", "labels"),
+    *("dates", "target", "labels", "start", "levels", "exposure", "counts"),
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}

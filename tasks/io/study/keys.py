@@ -6,7 +6,7 @@ Imports: nothing heavy, since `bp --help` reads this.
 from dataclasses import MISSING, dataclass
 
 from bpcore.parameters.declaring import declare
-from bpcore.parameters.kinds import LABEL, LABELS, Ends, Kind
+from bpcore.parameters.kinds import LABEL, LABELS, Ends, Kind, Label
 
 TEXT = Kind(str)
 
@@ -15,8 +15,8 @@ TEXT = Kind(str)
 class ColumnKeys:
     """The part that each column plays."""
 
-    treatment: str = declare(MISSING, LABEL, "COL")
-    """The column of treatments."""
+    treatment: str | tuple[str, ...] = declare(MISSING, Kind(Label | tuple[Label, ...]), "COL")
+    """The column of treatments. Of several columns, each combination is an arm."""
     outcome: str = declare(MISSING, LABEL, "COL")
     """The column of outcomes."""
     covariates: tuple[str, ...] | None = declare(None, LABELS, "A,B")
@@ -35,6 +35,14 @@ class ColumnKeys:
     """The column of survey weights."""
     event: str | None = declare(None, LABEL, "COL")
     """For times: the column that says whether the event came."""
+    start: str | None = declare(None, LABEL, "COL")
+    """Where the outcome is a date: the date from which its time runs, in days."""
+    levels: tuple[str, ...] = declare((), LABELS, "A,B")
+    """Where the outcome is a grade in words: the grades, from the lowest up."""
+    exposure: str | None = declare(None, LABEL, "COL")
+    """Where the outcome is a count: the time at risk, which makes it a rate."""
+    counts: str | None = declare(None, LABEL, "COL")
+    """The column of how many people each row stands for."""
     where: tuple[str, ...] = declare((), LABELS, "COL=VALUE")
     """Keep only the rows with this value in this column."""
     target: str | None = declare(None, TEXT, "FILE")

@@ -9,10 +9,12 @@ from bpcore.data.arms import match_arms
 from bpcore.data.names import listing, locate, quote
 from bpcore.data.outcomes import outcome_numbers
 from bpcore.errors import InputError
+from tasks.io.study.recipe import Recipe
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Read
 from tasks.io.tables import ReadOptions, Table
 from tasks.io.tables.conventions import DetectionLimitError
+from tasks.io.tables.formats import naming
 from tasks.io.tables.labelled import stored_numbers
 
 if TYPE_CHECKING:
@@ -27,13 +29,16 @@ def reading_for(model: "PotentialOutcomeBounds", roles: Roles, read: Read) -> di
     return {
         "options": replace(ReadOptions(**dict(read)), categorical=categories),
         "text_columns": [roles.id] if roles.id else [],
-        "needed": roles.observed,
+        "needed": roles.read,
         "for_model": True,
     }
 
 
 def labelled_rows(table: Table, roles: Roles, model: "PotentialOutcomeBounds") -> pd.DataFrame:
     """The rows that have a treatment. Unlike a study's, they may be all of one arm."""
+    if roles.recipe:
+        with naming(table.path or "the rows"):
+            table = Recipe(**roles.recipe).apply(table)
     wanted = list(dict.fromkeys([*roles.observed, *roles.potential_outcomes.values()]))
     found = table.frame.columns[locate(wanted, list(table.frame.columns))]
     rows = table.frame[found].set_axis(wanted, axis="columns")

@@ -6,19 +6,22 @@ import pandas as pd
 
 from bpcore.data.labels import label_text
 from bpcore.data.names import locate, nearest, quote
+from tasks.io.study.recipe import Recipe
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Study
 from tasks.io.tables import Table
+from tasks.io.tables.labelled import stored_numbers
 
 
 def labels_of(
-    table: Table, rows: pd.DataFrame, roles: Roles, study: Study
+    table: Table, roles: Roles, study: Study
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """With a note for each labelled column that the file lacks."""
     found = {name: dict(table.labels.get(name, {})) for name in roles.columns}
-    for name in (roles.outcome, roles.treatment):
-        if name in table.numbers and table.frame[name].dtype == "category":
-            found[name]["values"] = _meanings(table.frame[name], rows[name])
+    if (name := roles.outcome) in table.numbers and table.frame[name].dtype == "category":
+        found[name]["values"] = _meanings(table.frame[name], stored_numbers(table, name, []))
+    for name, made in (Recipe(**roles.recipe).labels() if roles.recipe else {}).items():
+        found[name] |= {key: value for key, value in made.items() if value}
     names, notes = list(table.frame.columns), []
     for (name, given), place in zip(
         study.labels.items(), locate(list(study.labels), names), strict=True
@@ -34,7 +37,5 @@ def labels_of(
 
 def _meanings(labels: pd.Series, numbers: pd.Series) -> dict[str, str]:
     """Of a column that was read by its stored numbers. They may have been recoded as 0 and 1."""
-    if numbers.dtype.kind not in "iuf":
-        return {}
-    first = labels.loc[numbers.index].astype(object).groupby(numbers).first().dropna()
+    first = labels.astype(object).groupby(numbers).first().dropna()
     return {label_text(number): str(label) for number, label in first.items()}

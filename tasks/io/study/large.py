@@ -10,7 +10,7 @@ import pandas as pd
 from bpcore.data.cohort import NO_OUTCOME_YET
 from bpcore.data.labels import label_text, match_labels
 from bpcore.data.names import flag, listing, locate
-from bpcore.errors import FCRNotMetError
+from bpcore.errors import FCRNotMetError, InputError
 from tasks.io.study.clusters import cluster_keys, with_every_arm
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import Draw
@@ -27,10 +27,17 @@ _THIN_GROUP = 100
 
 def first_basis(study: Study, parts: Parts) -> Basis:
     """From what the study names. The rest is known only once some rows have been looked at."""
-    names = parts.schema.names
+    names, (treatment, *more) = parts.schema.names, study.treatments
+    if more or study.counts:
+        asked = "Several treatment columns do" if more else "--counts does"
+        raise InputError(
+            f"{asked} not combine with a folder, or with a table so large that its rows are drawn. "
+            "Give one file with a row for each person, and one column that names the arm."
+        )
     propensity = study.propensity or {}
     known = [propensity] if isinstance(propensity, str) else propensity.values()
-    roles = [study.treatment, study.outcome, study.id, study.groups, study.event, study.weights]
+    roles = [treatment, study.outcome, study.id, study.groups, study.event, study.weights]
+    roles += [study.start, study.exposure]
     unused = locate([*study.exclude, *(study.potential_outcomes or {}).values()], names)
     covariates = study.covariates or [name for k, name in enumerate(names) if k not in unused]
     id = study.id
@@ -40,7 +47,7 @@ def first_basis(study: Study, parts: Parts) -> Basis:
         return Basis.among(
             names,
             [*filter(None, [*roles, study.clusters, study.dates]), *known, *covariates],
-            treatment=study.treatment,
+            treatment=treatment,
             outcome=study.outcome,
             id=id,
             clusters=study.clusters,
@@ -52,7 +59,7 @@ def better_basis(draw: Draw, roles: Roles) -> Basis | None:
     """Where the rows showed an id, clusters or unused columns that the draw did not allow for."""
     used = draw.basis
     # A column with no name of its own cannot be found again.
-    values = [name for name in roles.observed if name in draw.parts.schema.names]
+    values = [name for name in roles.read if name in draw.parts.schema.names]
     found = replace(
         Basis.among(draw.parts.schema.names, values, **_columns(used)),
         id=roles.id or used.id,
@@ -68,14 +75,18 @@ def is_counted_whole(draw: Draw, roles: Roles) -> bool:
 
 def with_a_fair_test(draw: Draw, usable: pd.DataFrame, roles: Roles, study: Study) -> Draw:
     """Where chance left an arm with no test cluster, the split will move one there. That one's
-    undrawn rows are not marked, so none are used."""
+    undrawn rows are not marked, so none are used. Nor are they where rows have copies, which
+    only the drawn rows were searched for."""
+    untested = replace(draw, selection=replace(draw.selection, tested=np.zeros(0, np.uint8)))
+    if roles.copies:
+        return untested
     if not roles.clusters or study.split.test >= 1:
         return draw
     keys = cluster_keys(usable, roles, roles.keys(usable))
     test = uniform(keys, study.seed, "test") < study.split.test
     if (test == with_every_arm(test, keys, roles.arms_of(usable), study.seed)).all():
         return draw
-    return replace(draw, selection=replace(draw.selection, tested=np.zeros(0, np.uint8)))
+    return untested
 
 
 def arm_counts(

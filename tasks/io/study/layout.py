@@ -8,6 +8,7 @@ import pandas as pd
 
 from bpcore.data.events import settle_events
 from bpcore.data.labels import match_labels
+from bpcore.data.meanings import Suspicion
 from bpcore.data.names import quote
 from bpcore.data.outcomes import called, outcome_numbers, outcomes_as_fitted, read_sample_weights
 from bpcore.data.times import check_blank_times
@@ -66,18 +67,24 @@ def bias_warnings(
     arms: tuple[str, ...],
     horizon: float | None,
     of_columns: Sequence[str],
+    suspected: Sequence[Suspicion] = (),
 ) -> tuple[list[str], dict[str, str]]:
     """The warnings `of_columns`, after those that outrank them; and each suspect's fault."""
     arm = match_labels(roles.arms_of(rows), arms)
     y, event = rows[roles.outcome], rows[roles.event] if roles.event else None
     label, entry = None, None
-    found, faults = _chosen_by_outcome(rows, roles), {}
+    found = [*_chosen_by_outcome(rows, roles), *(one.message() for one in suspected)]
+    faults = {name: one.fault for one in suspected for name in one.columns}
     if event is not None:
         times = outcome_numbers(y)
         coding = settle_events(event, "the event", times, roles.event_value).coding
         label = coding.label
         taken = (roles.treatment, roles.outcome, roles.event, roles.id, roles.weights, CHANCE)
-        free = [name for name in rows if name not in (*taken, *roles.potential_outcomes.values())]
+        free = [
+            name
+            for name in rows
+            if name not in (*taken, *roles.potential_outcomes.values(), *roles.sources)
+        ]
         if entry := entry_column(rows, free, times, arm):
             name, warning = entry
             faults[name] = "looks like delayed entry"

@@ -11,20 +11,12 @@ from bpcore.data.encoder import Encoder
 from bpcore.data.figures import figure
 from bpcore.data.names import flag, listing, quote
 from bpcore.data.outcomes import Outcomes
-from bpcore.data.words import name_words
+from bpcore.data.words import NAMED_AS_EARLIER, NAMED_AS_LATER, name_words
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.survival import kaplan_meier
 from tasks.io.tables.identifiers import is_place
 from tasks.io.tables.suspects import explained_by_levels
 
-_AFTER_NAME = re.compile(
-    r"enrol+ed|attend|take ?up|uptake|\btook|taken|receiv|adher|compli(ed|an|er)|participat|redeem"
-    r"|sessions|opened|clicked|signed ?up|rescue|cross(ed)? ?over|switch|\b(post|after)\b"
-)
-_BEFORE_NAME = re.compile(
-    r"prior|previous|baseline|history|before|eligib|contraind|menopaus|post (grad|secondary)"
-    r"|\b(pre|past|hx|age|sex|gender)\b"
-)
 _FEWEST_ROWS = 15
 _ROWS = 10_000
 
@@ -41,9 +33,9 @@ def mediators(covariates: pd.DataFrame, arm: Ints) -> tuple[list[str], list[str]
 
 def _sign(name: str, column: pd.Series, arm: Ints) -> Literal["rows", "name"] | None:
     words = name_words(name)
-    if _BEFORE_NAME.search(words) or is_place(name):
+    if NAMED_AS_EARLIER.search(words) or is_place(name):
         return None
-    is_named, is_linked = bool(_AFTER_NAME.search(words)), False
+    is_named, is_linked = bool(NAMED_AS_LATER.search(words)), False
     codes = pd.factorize(column, use_na_sentinel=False)[0]
     for k in np.unique(arm):
         own = arm == k

@@ -112,6 +112,8 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
     """Every column of the file, in its order."""
     roles, frame = rows.roles, rows.chosen.frame
     names = list(frame.columns)
+    if roles.recipe.get("factors"):
+        names.remove(roles.treatment)
     unused = "not among the study's covariates" if study.covariates else "its name is reserved"
     found: dict[str | None, tuple[str, str]] = dict.fromkeys(names, ("left out", unused))
     found |= {name: ("left out", why) for name, why in rows.chosen.left_out.items()}
@@ -127,7 +129,8 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
         "event": [roles.event],
         "propensity": roles.propensity.values(),
         "true outcome": roles.potential_outcomes.values(),
-        "treatment": [roles.treatment],
+        **{role: [roles.recipe.get(role)] for role in ("start", "exposure", "counts")},
+        "treatment": [roles.treatment, *roles.recipe.get("factors", ())],
         "outcome": [roles.outcome],
         "id": [roles.id],
     }.items():

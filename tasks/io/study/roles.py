@@ -10,6 +10,7 @@ from bpcore.data.cohort import Cohort, build_cohort
 from bpcore.data.doses import Doses
 from bpcore.data.outcomes import read_sample_weights
 from tasks.io.study.intervals import one_row_each
+from tasks.io.study.recipe import Recipe
 from tasks.io.study.row_keys import Keys, content_keys, person_keys
 
 # Every stage's table carries these: the row's number in the user's file, and its lasting key.
@@ -46,6 +47,21 @@ class Roles:
     dates: str | None = None
     # The name of the target's file.
     target: str | None = None
+    # The fields of the `Recipe` by which the treatment and the outcome were made, if they were.
+    recipe: dict[str, Any] = field(default_factory=dict)
+    # Whether some rows are copies. They then share a key, which stands for the id.
+    copies: bool = False
+
+    @property
+    def sources(self) -> list[str]:
+        """The file's columns that only the recipe reads."""
+        return Recipe(**self.recipe).sources if self.recipe else []
+
+    @property
+    def read(self) -> list[str]:
+        """The file's columns from which `observed` comes."""
+        made = self.treatment if self.recipe.get("factors") else None
+        return _once([*(name for name in self.observed if name != made), *self.sources])
 
     @property
     def observed(self) -> list[str]:
@@ -94,6 +110,8 @@ class Roles:
     def recorded(self, rows: pd.DataFrame) -> dict[str, Any]:
         """The further arguments of the functions that are given outcomes."""
         columns = {"ids": self.id, "event": self.event, "clusters": self.clusters}
+        if self.copies and KEY in rows:
+            columns["ids"] = KEY
         columns["dates"] = self.dates or (ARRIVED if ARRIVED in rows else None)
         found = {key: rows[column] if column else None for key, column in columns.items()}
         return found | {"sample_weight": self.sample_weight(rows)}
@@ -129,6 +147,7 @@ class Roles:
             event_value=self.event_value,
             doses=self.doses,
             target=target,
+            may_be_copies=not self.recipe.get("counts"),
         )
 
     @property

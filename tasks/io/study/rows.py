@@ -2,8 +2,8 @@
 
 import errno
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,19 @@ import pandas as pd
 
 from bpcore.data.arms import Arms, find_arms, many_missing
 from bpcore.data.clusters import inferred_note, inferred_warning
-from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.cohort import NO_OUTCOME_YET, Cohort
+from bpcore.data.copies import COPIES
 from bpcore.data.doses import check_kernel
 from bpcore.data.labels import match_labels
+from bpcore.data.meanings import Suspicion
+from bpcore.data.meanings.treatment_columns import SEQUENCE
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.data.numbers import as_numbers
 from bpcore.data.recurrence import REPEATED_EVENTS
 from bpcore.data.settling import settle_outcomes
 from bpcore.data.times import censoring_hint
 from bpcore.errors import InputError
+from bpcore.numerics.arrays import Ints
 from bpcore.settings import check_safe_range
 from tasks.io.sources import acic, ist
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
@@ -37,6 +41,8 @@ from tasks.io.study.large import (
     with_a_fair_test,
 )
 from tasks.io.study.layout import bias_warnings, find_layout
+from tasks.io.study.meaning import overruled, suspected
+from tasks.io.study.recipe import Recipe
 from tasks.io.study.roles import ARRIVED, CHANCE, KEY, ROW, Roles
 from tasks.io.study.row_keys import Keys
 from tasks.io.study.schema import Study
@@ -67,6 +73,8 @@ class Rows:
     faults: Mapping[str, str]
     # What a fit would add of these rows, for where none gets far enough to say it.
     unsaid: tuple[str, ...]
+    # For each usable row. Copies are one person.
+    person: Ints
     # The covariates of the people whom the model is for.
     target: pd.DataFrame | None = None
     # Where the rows were drawn from a large table, or from a folder.
@@ -78,7 +86,12 @@ class Rows:
 
     @cached_property
     def keys(self) -> Keys:
-        return self.roles.keys(self.usable)
+        keys = self.roles.keys(self.usable)
+        return (
+            pd.Series(keys).groupby(self.person).transform("min").to_numpy()
+            if self.roles.copies
+            else keys
+        )
 
 
 def fetch_data(study: Study) -> Readable | None:
@@ -158,7 +171,9 @@ def _check_unchanged(study: Study, digest: str, file: Readable | None) -> None:
 
 def _named_checked(table: Table, study: Study, chance: pd.Series | None = None) -> Rows:
     try:
-        return _described(_checked(table, study, chance), table, study)
+        recipe = Recipe.settle(table, study)
+        table = recipe.apply(table)
+        return _described(_checked(table, study, chance, recipe), table, study)
     except InputError as error:
         files = (file_name(as_place(one)) for one in (study.data, study.target) if one)
         if study.data is None or any(name in str(error) for name in files):
@@ -167,7 +182,7 @@ def _named_checked(table: Table, study: Study, chance: pd.Series | None = None) 
 
 
 def _described(rows: Rows, table: Table, study: Study) -> Rows:
-    labels, notes = labels_of(table, rows.usable, rows.roles, study)
+    labels, notes = labels_of(table, rows.roles, study)
     read, chosen = table.rows_read or len(table.frame), len(table.frame)
     set_aside = {
         "not chosen by `where`": read - chosen,
@@ -205,7 +220,7 @@ def _reading(study: Study) -> dict[str, Any]:
     return {
         "options": ReadOptions(**dict(study.read)),
         "text_columns": [study.id] if study.id else [],
-        "needed": [study.treatment, study.outcome, *(study.covariates or ())],
+        "needed": [*study.treatments, study.outcome, *(study.covariates or ())],
         "where": study.where,
         "were_numbers": study._precedent.numbers if study._precedent else (),
     }
@@ -228,7 +243,14 @@ def _read(study: Study, file: Readable | None) -> Table:
     return Table(frame[kept], (note,), rows_read=len(frame))
 
 
-def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
+def _checked(
+    table: Table,
+    study: Study,
+    chance: pd.Series | None,
+    recipe: Recipe,
+    unfit: Mapping[str, str] | None = None,
+) -> Rows:
+    """`unfit` are columns that an earlier look found to be no covariates, with what they are."""
     frame = table.frame
 
     def real(name: str, role: str) -> str:
@@ -247,13 +269,19 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
     others = [name for name in (weights, event, clusters, dates) if name]
     choose = partial(
         choose_columns,
-        treatment=study.treatment,
+        treatment=recipe.treatment,
         outcome=study.outcome,
         covariates=study.covariates
-        and [c for c in study.covariates if locate([c], [dates or ""]) == [None]],
+        and [
+            c
+            for c in study.covariates
+            if locate([c], [*filter(None, {dates, *recipe.sources})]) == [None]
+        ],
         groups=study.groups,
         exclude=[
             *others,
+            *recipe.sources,
+            *(unfit or ()),
             *propensity.values(),
             *truth.values(),
             *frame.columns.intersection([ROW, KEY, ARRIVED, CHANCE]),
@@ -309,9 +337,20 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         event_value=layout.event_value,
         where=list(study.where),
         intervals=layout.intervals,
+        recipe=asdict(recipe) if recipe.notes() else {},
         doses=sorted(found.doses.levels.tolist()) if found.doses else None,
     )
     cohort = settle_outcomes(roles.cohort(frame, study.control, study.horizon))
+    found_out = suspected(frame, roles, cohort)
+    if (
+        unfit is None
+        and study.covariates is None
+        and (left_out := _unfit(cohort, found_out, study))
+    ):
+        return _checked(table, study, chance, recipe, left_out)
+    chosen = overruled(chosen, found_out, named=study.covariates is not None)
+    chosen = replace(chosen, left_out={**chosen.left_out, **(unfit or {})})
+    roles = replace(roles, copies=cohort.copy_counters is not None)
     if study.safe_range:
         binary = len(np.unique(cohort.y[cohort.seen])) == 2
         check_safe_range(study.safe_range, cohort.horizon, binary)
@@ -327,13 +366,27 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
     outcome = frame[roles.outcome]
     # These rows are gone before the fit, which therefore cannot speak of them.
-    left_out = [note for note in cohort.notes if NO_OUTCOME_YET in note or REPEATED_EVENTS in note]
-    notes = (*table.notes, *layout.notes, *inferred, *chosen.notes, *left_out)
-    of_columns, faults = bias_warnings(usable, roles, arms, cohort.horizon, chosen.warnings)
+    gone = [note for note in cohort.notes if NO_OUTCOME_YET in note or REPEATED_EVENTS in note]
+    notes = (
+        *table.notes,
+        *recipe.notes(),
+        *layout.notes,
+        *inferred,
+        *chosen.notes,
+        *gone,
+        *(f"Left out as {why}: {quote(name)}." for name, why in (unfit or {}).items()),
+    )
+    of_columns, faults = bias_warnings(
+        usable, roles, arms, cohort.horizon, chosen.warnings, found_out
+    )
     # The fit sees only the rows that have a treatment, so it cannot warn of the others.
     warnings = (
         *layout.warnings,
-        *(warning for warning in cohort.warnings if REPEATED_EVENTS in warning),
+        *(
+            warning
+            for warning in cohort.warnings
+            if REPEATED_EVENTS in warning or COPIES in warning
+        ),
         *_hidden_rule_warnings(roles),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,
@@ -361,8 +414,18 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         chosen,
         faults,
         cohort.warnings,
+        cohort.person,
         read_target_file(study, cohort.encoder),
     )
+
+
+def _unfit(cohort: Cohort, found: Sequence[Suspicion], study: Study) -> dict[str, str]:
+    """What is left out unasked, as no answer can be the worse for it. A champion's stay."""
+    unfit = dict.fromkeys(cohort.copy_counters or (), "the number of a copy")
+    unfit |= {name: SEQUENCE for one in found if one.fault == SEQUENCE for name in one.columns}
+    kept = study._precedent.covariates if study._precedent else ()
+    unfit = {name: why for name, why in unfit.items() if name not in kept}
+    return unfit if len(unfit) < len(cohort.encoder.columns) else {}
 
 
 def _hidden_rule_warnings(roles: Roles) -> list[str]:

@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from bpcore.data.names import fold
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from bpcore.parameters.kinds import DOSES, Ends, Label, Named
@@ -27,6 +28,11 @@ from tasks.io.tables import Precedent
 from tasks.io.tables.places import Place, as_place
 
 STUDY_FORMAT = 1
+_NOT_TOGETHER = (
+    *(("start", "levels"), ("start", "exposure"), ("levels", "exposure"), ("levels", "event")),
+    *(("exposure", "event"), ("counts", "id"), ("counts", "exposure")),
+    *((key, "potential_outcomes") for key in ("start", "levels", "exposure")),
+)
 NAME_PATTERN = r"^\w[\w .-]{0,99}$"
 
 
@@ -202,6 +208,26 @@ class Study(Keys):
     # No key of the file: `as_champion_had_it` sets it.
     _precedent: Precedent | None = PrivateAttr(default=None)
 
+    @property
+    def treatments(self) -> tuple[str, ...]:
+        return (self.treatment,) if isinstance(self.treatment, str) else self.treatment
+
+    @field_validator("treatment")
+    @classmethod
+    def _one_or_several(cls, named: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        if not isinstance(named, str) and len(named) < 2:
+            if not named:
+                raise ValueError("name a column")
+            return named[0]
+        return named
+
+    @field_validator("levels")
+    @classmethod
+    def _all_differ(cls, levels: tuple[str, ...]) -> tuple[str, ...]:
+        if len(levels) == 1 or len(set(map(fold, levels))) < len(levels):
+            raise ValueError("give two or more different grades")
+        return levels
+
     @field_validator("data")
     @classmethod
     def _placed(cls, data: Place | None) -> Place | None:
@@ -262,6 +288,9 @@ class Study(Keys):
             raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
         if self.event_value and self.event is None:
             raise ValueError("`event_value` needs `event` to name the column that holds it")
+        for pair in _NOT_TOGETHER:
+            if all(getattr(self, key) for key in pair):
+                raise ValueError("`{}` does not combine with `{}`. Leave one out".format(*pair))
         if self.calibrate_groups and self.groups is None:
             raise ValueError("`calibrate_groups` needs `groups` to name a column")
         return self

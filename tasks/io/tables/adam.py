@@ -1,4 +1,4 @@
-"""Columns that CDISC's ADaM standard defines, in a table of times to an event (ADTTE)."""
+"""Columns that CDISC's ADaM standard defines, in a table of times to an event or of measurements."""
 
 import re
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ _NO_COVARIATES = {
         r"TRT(\d\d)?[PA](N|G\dN?)?|TRTSEQ[PA]N?|(ACT)?ARM(CD|N)?"
     ),
     "part of the outcome or later than treatment, in ADaM": re.compile(
-        r"AVALC|ADT[MF]?|ADY|EVNTDESC?N?|CNSDTDSC|SRC(DOM|VAR|SEQ)|ASEQ|DTH\w+|LSTALVDT"
+        r"AVALC?|P?CHG|R2BASE|ADT[MF]?|ADY|EVNTDESC?N?|CNSDTDSC|SRC(DOM|VAR|SEQ)|ASEQ|DTH\w+|LSTALVDT"
         r"|TRTE(DT|DTM)|TRTDUR[DMY]?|EO[ST](STT|DT)|DC[ST]REASP?"
     ),
 }
@@ -17,7 +17,7 @@ _NO_COVARIATES = {
 def not_covariates(names: Iterable[str]) -> dict[str, str]:
     """What each such column is, where the table follows that standard."""
     upper = {name: name.upper() for name in names}
-    if not {"AVAL", "CNSR"} <= set(upper.values()):
+    if not any({"AVAL", mark} <= set(upper.values()) for mark in ("CNSR", "AVISIT", "PARAMCD")):
         return {}
     return {
         name: reason

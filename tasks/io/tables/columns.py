@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.data.arms import find_arms
+from bpcore.data.labels import as_labels
 from bpcore.data.limits import MAX_COVARIATES, check_limit
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.data.numbers import as_numbers, limit_note
@@ -21,10 +22,12 @@ from tasks.io.tables.formats import naming
 from tasks.io.tables.labelled import stored_numbers
 from tasks.io.tables.leaks import Leak, find_leaks, leak_warning
 from tasks.io.tables.reading import Table
+from tasks.io.tables.stray_codes import check_codes
 
 _SCREENED_ROWS = 10_000
 # A word among numbers is an arm ("placebo", 10, 20) once this many rows have it.
 _FEWEST_IN_ARM = 5
+_MOST_GRADES = 12
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,10 @@ def choose_columns(
         _check_apart([*roles, ("the groups", groups)])
         if frame.empty:
             raise InputError("There are column names but no rows.")
+        unused = locate([*unwanted, *exclude], names)
+        used = covariates or [name for k, name in enumerate(names) if k not in unused]
+        listed = [names[k] for k in locate(used, names) if k is not None]
+        check_codes(table, list(dict.fromkeys([treatment, outcome, *listed])), treatment)
         arm = _arms(table, treatment, doses)
         notes: list[str] = []
         if outcome in table.problems:
@@ -157,6 +164,11 @@ def _arms(table: Table, name: str, doses: str | Sequence[float]) -> Ints:
 
 def _outcomes(column: pd.Series, notes: Sequence[str]) -> Floats:
     mend = "Bounds need a number for each person: choose another column, or code this one."
+    if column.dtype.kind == "O" and 2 <= len(grades := as_labels(column).levels) <= _MOST_GRADES:
+        mend = (
+            f"If {listing(grades, _MOST_GRADES)} are grades, give them from the lowest to the "
+            "highest, as in --levels LOWEST,NEXT,HIGHEST. Otherwise choose another column."
+        )
     how_read = [note for note in notes if note.startswith(f"Column {quote(column.name)}")]
     check_ticks(column)
     return outcome_numbers(column, " ".join([mend, *how_read]))

@@ -1,21 +1,13 @@
 """Take the stored numbers of a column whose every value has a label."""
 
-import re
-
 import pandas as pd
 
 from bpcore.data.labels import label_text
-from bpcore.data.missing import MISSING_NUMBERS
-from bpcore.data.names import fold, listing, quote
+from bpcore.data.missing import says_no_answer
+from bpcore.data.names import listing, quote
 from bpcore.data.numbers import parse_numbers
 from bpcore.data.words import yes_or_no
 from tasks.io.tables.reading import Table
-
-_NO_ANSWER = re.compile(
-    r"refus\w+.*|declined.*|(do not|don.?t) know.*|dk|no (answer|response|data)|missing.*"
-    r"|not (applicable|answered|asked|assessed|done|known|recorded|stated)|inapplicable"
-    r"|lost to follow.?up|prefer not to .+|(can.?t|cannot) (say|tell|remember)"
-)
 
 
 def stored_numbers(table: Table, name: str, notes: list[str]) -> pd.Series:
@@ -25,13 +17,7 @@ def stored_numbers(table: Table, name: str, notes: list[str]) -> pd.Series:
     if not spelt.is_word.any():
         # Labels that are numbers themselves are what the codes stand for.
         return pd.Series(spelt.values, labels.index).where(codes.notna())
-    # "None" is the low end of a scale.
-    no_value = MISSING_NUMBERS - {"none"}
-    absent = [
-        label
-        for label in labels.dropna().unique()
-        if fold(label) in no_value or _NO_ANSWER.fullmatch(fold(label))
-    ]
+    absent = [label for label in labels.dropna().unique() if says_no_answer(label)]
     numbers = codes.mask(labels.isna() | labels.isin(absent))
     answers = labels.astype(object).where(numbers.notna())
     read_as = "its stored numbers"

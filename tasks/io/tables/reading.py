@@ -54,6 +54,20 @@ class Table:
     # How many rows the file has, before `where` chooses among them.
     rows_read: int | None = None
 
+    def with_columns(self, made: Mapping[str, Any]) -> "Table":
+        """These take the place of any of their names, and of all that was said of those."""
+        kept: dict[str, Any] = {
+            part: {name: one for name, one in getattr(self, part).items() if name not in made}
+            for part in ("problems", "numbers", "doubts")
+        }
+        return replace(self, frame=self.frame.assign(**made), **kept) if made else self
+
+    def repeated(self, times: np.ndarray) -> "Table":
+        """Each row so many times over, under its own number."""
+        rows = np.arange(len(times)).repeat(times)
+        numbers = {name: column.iloc[rows] for name, column in self.numbers.items()}
+        return replace(self, frame=self.frame.iloc[rows], numbers=numbers, rows_read=None)
+
     def with_rows(self, frame: pd.DataFrame, outcome: str) -> "Table":
         """The table as `frame`, which has some of its rows, and its outcome as numbers."""
         numbers = {name: c.loc[frame.index] for name, c in self.numbers.items() if name != outcome}

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bpcore.data.labels import label_text
-from bpcore.data.missing import MISSING_NUMBERS
-from bpcore.data.names import fold, listing, quote, tidy
+from bpcore.data.missing import says_no_answer
+from bpcore.data.names import listing, quote, tidy
 from bpcore.data.numbers import parse_numbers
 from bpcore.errors import InputError
 from tasks.io.tables.source import Batch, Opener, Source, damaged
@@ -123,7 +123,10 @@ def _labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd
         # Code 0 comes first, since negative codes are mostly reasons for a missing value.
         order = dict.fromkeys(labels[c] for c in sorted(present, key=lambda c: (c != 0, c)))
         return column.map(labels).astype(pd.CategoricalDtype(list(order), ordered=True))
-    absent = [code for code in present if fold(labels.get(code, "0")) in MISSING_NUMBERS]
+    absent = [code for code in present if says_no_answer(labels.get(code, "0"))]
+    if absent:
+        said = listing(f"{label_text(code)} = {labels[code]}" for code in absent)
+        notes.append(f"In column {quote(column.name)}, these are taken as missing: {said}.")
     kept = [f"{label_text(c)} = {labels[c]}" for c in present if c in labels and c not in absent]
     if kept:
         notes.append(

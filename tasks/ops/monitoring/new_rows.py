@@ -30,11 +30,11 @@ def read_rows(
     file, reading = fetch(study.data, study.query), reading_for(model, roles, study.read)
     earlier = logged_draw(champion_run)
     was_partial = earlier is not None and min(earlier["chances"].values()) < 1
-    is_drawn = is_large(file, reading["options"], roles.observed)
+    is_drawn = is_large(file, reading["options"], roles.read)
     if is_drawn or was_partial:
-        parts = as_parts(file, reading["options"], roles.observed)
+        parts = as_parts(file, reading["options"], roles.read)
         columns = ("treatment", "outcome", "id", "clusters", "weights")
-        named = {role: getattr(roles, role) for role in columns} | {"values": roles.observed}
+        named = {role: getattr(roles, role) for role in columns} | {"values": roles.read}
         with naming(parts):
             basis = Basis.among(parts.schema.names, **earlier["basis"] if earlier else named)
 

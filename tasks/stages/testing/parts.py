@@ -109,7 +109,7 @@ def _judge_piece(
     model_file: bytes, reading: _Reading, piece: Part, bits: np.ndarray
 ) -> list[Records]:
     model, roles, found = model_from(model_file), reading.roles, []
-    names = [name for name in piece.schema.names if name in roles.columns]
+    names = [name for name in piece.schema.names if name in (*roles.columns, *roles.sources)]
     for chunk in _chunks(piece, names, np.unpackbits(bits)[piece.first % 8 :][: piece.rows]):
         table = read_table(
             held(str(piece), names, chunk, reading.separator),

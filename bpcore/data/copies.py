@@ -1,0 +1,162 @@
+"""Rows that are copies of one another, as stacked imputations and a bad join make them.
+
+Rows are matched on a few columns at a time. Among separate people who match, an equal outcome is
+about as common as the next value beside it. Among copies it is all but certain, and the columns
+that were not matched on agree too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bpcore.numerics.arrays import Bools, Floats, Ints
+
+COPIES = "are copies, or nearly"
+# By judgement: the sets of columns that are tried, and by how many times ties must beat chance.
+_ROUNDS, _TIMES_CHANCE, _FEWEST = 24, 10, 5
+# Nobody imputes more often than this.
+_MOST_COPIES = 120
+# An outcome that this share of rows have, such as 0, says nothing by being equal.
+_COMMON = 0.2
+# Limits on time.
+_MOST_COLUMNS, _PROBED_ROWS = 40, 10_000
+
+
+@dataclass(frozen=True)
+class Copies:
+    person: Ints
+    # The columns that differ between all copies, and so only number them.
+    counters: list[str]
+    warning: str
+
+
+def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copies | None:
+    """`y` is NaN where it is missing or censored. Rows of one `person` are together already."""
+    values, place, counts = np.unique(y[~np.isnan(y)], return_inverse=True, return_counts=True)
+    if not 2 <= len(values) <= len(place) - _FEWEST:
+        return None
+    outcome = np.full(len(y), -1)
+    outcome[~np.isnan(y)] = place
+    shares = counts / counts.sum()
+    is_common = (np.arange(len(values)) == counts.argmax()) & (shares > _COMMON)
+    search = _Search(*_hashed(frame), arm, outcome, shares, is_common, person)
+    links = [link for used in search.rounds() if (link := search.links(used)) is not None]
+    if not links:
+        return None
+    ends = np.concatenate(links, axis=1)
+    graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), person[ends]), (person.max() + 1,) * 2)
+    joined = pd.factorize(scipy.sparse.csgraph.connected_components(graph, False)[1][person])[0]
+    agree = (search.hashes[ends[0]] == search.hashes[ends[1]]).mean(axis=0)
+    counters = [
+        name
+        for name, a, tie in zip(search.names, agree, search.ties, strict=True)
+        if a < 0.1 * tie - 0.001
+    ]
+    repeated = (
+        np.bincount(joined) > np.bincount(person)[person[np.unique(joined, return_index=True)[1]]]
+    )[joined]
+    warning = (
+        f"{repeated.sum():,} rows {COPIES}, of one another, as after a join or with stacked "
+        f"imputations. They count as {len(np.unique(joined[repeated])):,} people, and each one's "
+        "rows stay on one side of every split. If a join made them, mend that too."
+    )
+    return Copies(joined, counters, warning)
+
+
+def _hashed(frame: pd.DataFrame) -> tuple[list[str], np.ndarray, Floats]:
+    """The columns that tell rows apart best, and for each the chance that two rows tie in it."""
+    some = frame.iloc[: _PROBED_ROWS // 2]
+    if len(frame) > len(some):
+        some = frame.iloc[np.random.default_rng(0).integers(len(frame), size=len(some))]
+    counts = (np.bincount(pd.factorize(column)[0] + 1) for _, column in some.items())
+    ties = np.array([(one @ (one - 1)) / (len(some) * (len(some) - 1)) for one in counts])
+    # A row's own number ties with none.
+    kept = [k for k in np.argsort(ties, kind="stable") if 0 < ties[k] < 1][:_MOST_COLUMNS]
+    hashes = [pd.util.hash_pandas_object(frame.iloc[:, k], index=False).to_numpy() for k in kept]
+    columns = np.reshape(np.array(hashes, np.uint64), (len(kept), len(frame))).T
+    return [str(frame.columns[k]) for k in kept], columns, ties[kept]
+
+
+@dataclass(frozen=True)
+class _Search:
+    names: list[str]
+    hashes: np.ndarray
+    ties: Floats
+    arm: Ints
+    # The rank of each row's outcome among the distinct ones, or -1; and of those, their shares.
+    outcome: Ints
+    shares: Floats
+    is_common: Bools
+    person: Ints
+
+    def rounds(self) -> list[tuple[int, ...]]:
+        """Each has just enough columns that few rows match by chance, and leaves one to check."""
+        rng, count, found = np.random.default_rng(0), len(self.names), []
+        for _ in range(_ROUNDS * (count > 0)):
+            order = rng.permutation(count)
+            enough = (-np.log(self.ties[order])).cumsum().searchsorted(np.log(20 * len(self.arm)))
+            found.append(tuple(sorted(order[: max(min(enough + 1, count - 1), 1)].tolist())))
+        return list(dict.fromkeys(found))
+
+    def links(self, used: tuple[int, ...]) -> Ints | None:
+        """(2, pairs) of rows that these columns show to be copies."""
+        key = self.arm.astype(np.uint64)
+        for k in used:
+            key = key * np.uint64(0x9E3779B97F4A7C15) + self.hashes[:, k]
+        key = pd.util.hash_array(key)
+        probed = np.flatnonzero(
+            (key % np.uint64(len(key) // _PROBED_ROWS + 1) == 0) & (self.outcome >= 0)
+        )
+        if (tied := self._share_tied(key, probed)) is None:
+            return None
+        # Where matching rows nearly always tie, the match is enough, whatever the outcome.
+        telling = np.flatnonzero((self.outcome >= 0) & ~self.is_common[self.outcome])
+        pairs = _neighbours(telling, key + self.outcome.astype(np.uint64))
+        others = [k for k in range(len(self.names)) if k not in used]
+        if not others:
+            # One covariate that settles the outcome is a leak.
+            return pairs if tied < 0.9 else None
+        if not self._others_agree(pairs[:, self.person[pairs[0]] != self.person[pairs[1]]], others):
+            return None
+        return _neighbours(np.arange(len(key)), key) if tied > 0.7 else pairs
+
+    def _share_tied(self, key: np.ndarray, rows: Ints) -> float | None:
+        """Of the matching pairs that have a telling outcome. None unless that is far above chance."""
+        span = len(self.shares) + 1
+        cell = np.unique(key[rows], return_inverse=True)[1] * span + self.outcome[rows]
+        order = np.lexsort((self.person[rows], cell))
+        cell, person = cell[order], self.person[rows][order]
+        # A person's own rows are one.
+        is_new = np.append(True, (np.diff(cell) != 0) | (np.diff(person) != 0))[: len(cell)]
+        cells, sizes = np.unique(cell[is_new], return_counts=True)
+        match, telling = cells // span, ~self.is_common[cells % span]
+        tied = (sizes * (sizes - 1) / 2) @ telling
+        beside = (sizes[1:] * sizes[:-1]) @ (np.diff(cells) == 1)
+        everyone, common = (np.bincount(match, sizes * part) for part in (1, ~telling))
+        pairs = (everyone @ (everyone - 1) - common @ (common - 1)) / 2
+        # Rounding favours some values over those beside them.
+        heaped = pairs * (self.shares**2 @ ~self.is_common) * (len(self.shares) > 10)
+        repeated = sizes[telling & (sizes > 1)]
+        if len(repeated) < _FEWEST or np.median(repeated) > _MOST_COPIES:
+            return None
+        return tied / pairs if tied >= _TIMES_CHANCE * max(beside / 2, heaped, 0.5) else None
+
+    def _others_agree(self, pairs: Ints, others: list[int]) -> bool:
+        """Most of the way from chance to always, or else never, as the copies' own number does."""
+        agree = (self.hashes[pairs[0]][:, others] == self.hashes[pairs[1]][:, others]).mean(axis=0)
+        ties = self.ties[others]
+        never = (agree < 0.1 * ties) & (ties * pairs.shape[1] > 2 * _FEWEST)
+        # A column that nearly everyone shares agrees by luck.
+        unlucky = ties ** pairs.shape[1] < 1e-3
+        return bool(
+            unlucky.any() and (never | (agree > ties + 0.6 * (1 - ties)))[unlucky].mean() > 0.7
+        )
+
+
+def _neighbours(rows: Ints, key: np.ndarray) -> Ints:
+    """Each of these rows with the one before it that has the same key."""
+    rows = rows[np.argsort(key[rows], kind="stable")]
+    same = key[rows[1:]] == key[rows[:-1]]
+    return np.array([rows[1:][same], rows[:-1][same]])

@@ -1,0 +1,105 @@
+"""Columns that are part of the outcome: how long it was counted for, and when it came."""
+
+import re
+
+import numpy as np
+
+from bpcore.data.dates import as_days
+from bpcore.data.meanings.suspicion import Suspicion, Table, as_indicator, rank_correlation
+from bpcore.data.names import flag, quote
+from bpcore.data.words import NAMED_AS_EARLIER, name_words
+from bpcore.numerics.arrays import Floats
+
+_SPAN = r"(time|years?|yrs?|months?|weeks?|days?|hours?|nights?|duration|length|period)"
+_WATCHED = r"(at ?risk|follow(ed)?( ?up)?|fu|observ\w+|obs|on study|expos\w+|monitored|enrolled)"
+_AT_RISK = re.compile(
+    rf"(.+ )?((person|patient|pt|catheter|bed) ?{_SPAN}|{_SPAN} (of |under )?{_WATCHED}"
+    rf"|{_WATCHED} ?{_SPAN})( .+)?|exposure|follow ?up|p ?y(rs?|ears)?|ptime"
+)
+_ENDS = re.compile(
+    r"\b(end\w*|stop\w*|exit|death|died|dod|discharge\w*|censor\w*|event|outcome|relapse"
+    r"|last (contact|seen|follow ?up|known))\b"
+)
+_BEGINS = re.compile(
+    r"\b(start\w*|begin|index|random\w*|enrol\w*|admi\w+|entry|treat\w*|surgery)\b"
+)
+# By judgement: a z statistic that chance seldom gives, a correlation that an age alone seldom
+# does, and a gap in years that is an age.
+_CLEAR, _STRONG, _AN_AGE = 3.0, 0.3, 15
+
+
+def time_at_risk(table: Table) -> Suspicion | None:
+    counts = table.y[~np.isnan(table.y)]
+    is_count = len(np.unique(counts)) > 2 and (counts >= 0).all() and (counts % 1 == 0).all()
+    if table.has_events or not is_count:
+        return None
+    for name in map(str, table.frame):
+        words = name_words(name)
+        if not _AT_RISK.fullmatch(words) or NAMED_AS_EARLIER.search(words):
+            continue
+        values = table.numbers(name)
+        if values is not None and not (values < 0).any() and _z(values, table.y) > _CLEAR:
+            return Suspicion(
+                (name,),
+                "looks like time at risk",
+                f"{quote(name)} looks like the time at risk over which {quote(table.outcome)} was "
+                "counted. An arm that was followed for longer then has more, whatever it does.",
+                f"If so, give {flag('exposure', name)}, and the outcome becomes a rate.",
+                "If so, divide the outcome by it, and leave it out of X.",
+            )
+    return None
+
+
+def late_dates(table: Table) -> Suspicion | None:
+    """A date by which the outcome was known, as the end of follow-up is."""
+    days = {
+        str(name): as_days(column, "a date")
+        for name, column in table.frame.items()
+        if column.dtype.kind == "M"
+    }
+    for name in (name for name in table.covariates if name in days):
+        words = name_words(name)
+        ends = bool(_ENDS.search(words))
+        if NAMED_AS_EARLIER.search(words) or (_BEGINS.search(words) and not ends):
+            continue
+        starts = [
+            other for other in days if other != name and _comes_after(days[name], days[other])
+        ]
+        start = min(starts, key=lambda other: np.nanmedian(days[name] - days[other]), default=None)
+        gap = days[name] - (0 if start is None else days[start])
+        strong = start is not None and abs(rank_correlation(gap, table.y)) > _STRONG
+        if abs(_z(gap, table.y)) > _CLEAR and (ends or strong):
+            return _late_date(table, name, start)
+    return None
+
+
+def _late_date(table: Table, name: str, start: str | None) -> Suspicion:
+    flags, python = f"give {flag('exclude', name)}.", "leave it out of X."
+    if (
+        start
+        and not table.has_events
+        and as_indicator(table.frame.assign(y=table.y)["y"]) is not None
+    ):
+        timed = " ".join(map(flag, ("outcome", "start", "event"), (name, start, table.outcome)))
+        flags = f"study the time to the event instead, with {timed}."
+        python = f"pass the days from {quote(start)} to it as y, and the outcome as the event."
+    after = (
+        f"is later than {quote(start)}, and the time between them" if start else "is a date that"
+    )
+    return Suspicion(
+        (name,),
+        "may come after treatment",
+        f"{quote(name)} may come after treatment: it {after} tells of the outcome. To adjust for it "
+        "can hide the whole effect.",
+        f"If it is when follow-up ended, {flags}",
+        f"If it is when follow-up ended, {python}",
+    )
+
+
+def _comes_after(later: Floats, earlier: Floats) -> bool:
+    gap = (later - earlier)[~np.isnan(later - earlier)]
+    return len(gap) > 0 and (gap >= 0).mean() > 0.98 and np.median(gap) < _AN_AGE * 365
+
+
+def _z(values: Floats, y: Floats) -> float:
+    return rank_correlation(values, y) * float(np.sqrt((~np.isnan(values + y)).sum()))
