@@ -22,7 +22,7 @@ from bpcore.codec.pickling import frozen, thawed
 from bpcore.data.cohort import build_cohort
 from bpcore.data.events import event_values
 from bpcore.data.labels import label_text
-from bpcore.data.meanings import Table, suspicions
+from bpcore.data.meanings import Inspected, suspicions
 from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
 from bpcore.fitted.model import Model, params_as_fitted
@@ -163,7 +163,7 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
             event_value=settings.event_value,
             doses=settings.doses,
         )
-        table = Table.of(
+        table = Inspected.of(
             cohort, as_frame(X), as_series(treatment, "the treatment"), getattr(y, "name", None)
         )
         doubts = (one.message(in_python=True) for one in suspicions(table))

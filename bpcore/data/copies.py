@@ -59,7 +59,7 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
     )[joined]
     warning = (
         f"{repeated.sum():,} rows {COPIES}, of one another, as after a join or with stacked "
-        f"imputations. They count as {len(np.unique(joined[repeated])):,} people, and each one's "
+        f"imputations. They count as about {len(np.unique(joined[repeated])):,} people, and each one's "
         "rows stay on one side of every split. If a join made them, mend that too."
     )
     return Copies(joined, counters, warning)
@@ -123,7 +123,7 @@ class _Search:
         return _neighbours(np.arange(len(key)), key) if tied > 0.7 else pairs
 
     def _share_tied(self, key: np.ndarray, rows: Ints) -> float | None:
-        """Of the matching pairs that have a telling outcome. None unless that is far above chance."""
+        """Of the matching pairs with a telling outcome. None unless it is far above chance."""
         span = len(self.shares) + 1
         cell = np.unique(key[rows], return_inverse=True)[1] * span + self.outcome[rows]
         order = np.lexsort((self.person[rows], cell))

@@ -20,10 +20,13 @@ class EachFlagOnce(TyperGroup):
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, command, rest = super().resolve_command(ctx, args)
-        given: list[Any] = []
+        if command is None:
+            return name, command, rest
+        parser, given = command.make_parser(ctx), []
+        parser.allow_interspersed_args = True
         # The command's own parsing reports any other fault, and with its own usage.
         with suppress(Exception):
-            given = command.make_parser(ctx).parse_args(list(rest))[2] if command else []
+            given = parser.parse_args(list(rest))[2]
         for one in given:
             if given.count(one) > 1 and not (one.multiple or getattr(one, "is_flag", False)):
                 ctx.fail(f"{one.opts[0]} is given more than once, and takes one value. Keep one.")

@@ -6,7 +6,7 @@ Imports: the rest of `data`.
 """
 
 from bpcore.data.meanings.outcome_columns import late_dates, time_at_risk
-from bpcore.data.meanings.suspicion import Suspicion, Table
+from bpcore.data.meanings.suspicion import Inspected, Suspicion
 from bpcore.data.meanings.treatment_columns import (
     finer_treatment,
     other_arms,
@@ -15,10 +15,10 @@ from bpcore.data.meanings.treatment_columns import (
 )
 from bpcore.data.meanings.visits import baseline_rows
 
-__all__ = ["Suspicion", "Table", "suspicions"]
+__all__ = ["Inspected", "Suspicion", "suspicions"]
 
 
-def suspicions(table: Table) -> list[Suspicion]:
+def suspicions(table: Inspected) -> list[Suspicion]:
     """The gravest first. No column is suspected twice."""
     found: list[Suspicion] = []
     checks = baseline_rows, other_arms, finer_treatment, saved_weights, sequences

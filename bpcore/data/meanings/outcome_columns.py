@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bpcore.data.dates import as_days
-from bpcore.data.meanings.suspicion import Suspicion, Table, as_indicator, rank_correlation
+from bpcore.data.meanings.suspicion import Inspected, Suspicion, as_indicator, rank_correlation
 from bpcore.data.names import flag, quote
 from bpcore.data.words import NAMED_AS_EARLIER, name_words
 from bpcore.numerics.arrays import Floats
@@ -28,7 +28,7 @@ _BEGINS = re.compile(
 _CLEAR, _STRONG, _AN_AGE = 3.0, 0.3, 15
 
 
-def time_at_risk(table: Table) -> Suspicion | None:
+def time_at_risk(table: Inspected) -> Suspicion | None:
     counts = table.y[~np.isnan(table.y)]
     is_count = len(np.unique(counts)) > 2 and (counts >= 0).all() and (counts % 1 == 0).all()
     if table.has_events or not is_count:
@@ -50,7 +50,7 @@ def time_at_risk(table: Table) -> Suspicion | None:
     return None
 
 
-def late_dates(table: Table) -> Suspicion | None:
+def late_dates(table: Inspected) -> Suspicion | None:
     """A date by which the outcome was known, as the end of follow-up is."""
     days = {
         str(name): as_days(column, "a date")
@@ -73,7 +73,7 @@ def late_dates(table: Table) -> Suspicion | None:
     return None
 
 
-def _late_date(table: Table, name: str, start: str | None) -> Suspicion:
+def _late_date(table: Inspected, name: str, start: str | None) -> Suspicion:
     flags, python = f"give {flag('exclude', name)}.", "leave it out of X."
     if (
         start
@@ -89,8 +89,8 @@ def _late_date(table: Table, name: str, start: str | None) -> Suspicion:
     return Suspicion(
         (name,),
         "may come after treatment",
-        f"{quote(name)} may come after treatment: it {after} tells of the outcome. To adjust for it "
-        "can hide the whole effect.",
+        f"{quote(name)} may come after treatment: it {after} tells of the outcome. To adjust for "
+        "it can hide the whole effect.",
         f"If it is when follow-up ended, {flags}",
         f"If it is when follow-up ended, {python}",
     )

@@ -28,7 +28,7 @@ class Suspicion:
 
 
 @dataclass(frozen=True)
-class Table:
+class Inspected:
     # Every column that has no role, whether or not it is a covariate.
     frame: pd.DataFrame
     covariates: list[str]
@@ -43,7 +43,7 @@ class Table:
     @classmethod
     def of(
         cls, cohort: Cohort, frame: pd.DataFrame, treatment: pd.Series, outcome: object
-    ) -> "Table":
+    ) -> "Inspected":
         """Of the rows that the cohort was built from. A long table is thinned by people."""
         some = cohort.person % (len(cohort) // _MOST_ROWS + 1) == 0
         rows = cohort.position[some]

@@ -9,8 +9,8 @@ import pandas as pd
 from bpcore.data.labels import as_labels
 from bpcore.data.limits import MAX_ARMS
 from bpcore.data.meanings.suspicion import (
+    Inspected,
     Suspicion,
-    Table,
     as_indicator,
     rank_correlation,
     settles,
@@ -29,7 +29,7 @@ _AN_ARM_BY_NAME, _AN_ARM = 0.05, 0.25
 _FOLLOWS = 0.6
 
 
-def other_arms(table: Table) -> Suspicion | None:
+def other_arms(table: Inspected) -> Suspicion | None:
     """Indicators that are never on together with the treatment's own."""
     treated, own = as_indicator(table.treatment), str(table.treatment.name)
     if treated is None or (treated == 1).sum() < _FEWEST_ROWS:
@@ -51,8 +51,8 @@ def other_arms(table: Table) -> Suspicion | None:
         return None
     it = "it marks another arm" if len(found) == 1 else "they mark other arms"
     keep = (
-        "Merely to leave that out would count those people as controls. Keep it as a covariate only "
-        "if it is a reason why they were not treated."
+        "Merely to leave that out would count those people as controls. Keep it as a covariate "
+        "only if it is a reason why they were not treated."
     )
     flags = " ".join(flag("treatment", name) for name in (own, *found))
     return Suspicion(
@@ -71,7 +71,7 @@ def _are_akin(first: str, second: str) -> bool:
     return bool(one & other) or (len(first) > 2 and first[:-1] == second[:-1])
 
 
-def finer_treatment(table: Table) -> Suspicion | None:
+def finer_treatment(table: Inspected) -> Suspicion | None:
     """A column of arms, of which the treatment's control lumps several together."""
     own = str(table.treatment.name)
     for name in table.covariates:
@@ -93,7 +93,7 @@ def finer_treatment(table: Table) -> Suspicion | None:
     return None
 
 
-def saved_weights(table: Table) -> Suspicion | None:
+def saved_weights(table: Inspected) -> Suspicion | None:
     """Inverse propensity weights rise with the propensity among controls, and fall among the
     treated, as nothing measured before treatment does."""
     measured = {
@@ -140,7 +140,7 @@ def _turns_with_the_arm(values: Floats, score: Floats, treated: np.ndarray) -> b
     return among[0] > _FOLLOWS and among[1] < -_FOLLOWS
 
 
-def sequences(table: Table) -> Suspicion | None:
+def sequences(table: Inspected) -> Suspicion | None:
     """In a crossover, a column that with the period settles the arm, though everyone had each."""
     had = pd.Series(table.arm).groupby(table.person).nunique()
     if (had > 1).mean() < 0.8:

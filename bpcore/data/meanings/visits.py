@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.data.labels import Labels, as_labels
-from bpcore.data.meanings.suspicion import Suspicion, Table, as_indicator, settles
+from bpcore.data.meanings.suspicion import Inspected, Suspicion, as_indicator, settles
 from bpcore.data.names import flag, quote
 from bpcore.data.words import code_and_label, name_words
 from bpcore.numerics.arrays import Bools, Floats
@@ -36,7 +36,7 @@ class _Visits:
     is_named: bool
 
 
-def baseline_rows(table: Table) -> Suspicion | None:
+def baseline_rows(table: Inspected) -> Suspicion | None:
     found = [one for name in table.frame if (one := _visits(table, name))]
     if table.has_events or not found:
         return None
@@ -72,7 +72,7 @@ def baseline_rows(table: Table) -> Suspicion | None:
     )
 
 
-def _visits(table: Table, name: str) -> _Visits | None:
+def _visits(table: Inspected, name: str) -> _Visits | None:
     column, words = table.frame[name], name_words(name)
     if column.iloc[:500].nunique() > _MOST_VISITS:
         return None
@@ -111,7 +111,7 @@ def _are_enough(before: Bools) -> bool:
     return min(before.sum(), (~before).sum()) >= max(_FEWEST_ROWS, len(before) / (2 * _MOST_VISITS))
 
 
-def _is_text(table: Table, visits: _Visits) -> bool:
+def _is_text(table: Inspected, visits: _Visits) -> bool:
     return table.numbers(visits.name) is None
 
 
@@ -119,12 +119,12 @@ def _time_of(label: str) -> float:
     return float(found[0]) if (found := re.search(r"\d+(\.\d+)?", label)) else 0.0
 
 
-def _by_person(table: Table, rows: Bools) -> Floats:
+def _by_person(table: Inspected, rows: Bools) -> Floats:
     """Each person's mean outcome in these rows, or NaN."""
     return pd.Series(np.where(rows, table.y, np.nan)).groupby(table.person).mean().to_numpy()
 
 
-def _contrast(table: Table, before: Bools, less: Floats | float = 0.0) -> Floats:
+def _contrast(table: Inspected, before: Bools, less: Floats | float = 0.0) -> Floats:
     """For each arm but the control, its z against the control, with the largest first."""
     arm = pd.Series(table.arm).groupby(table.person).max()
     by_arm = pd.Series(_by_person(table, before) - less).groupby(arm).agg(["mean", "sem"])
@@ -133,5 +133,5 @@ def _contrast(table: Table, before: Bools, less: Floats | float = 0.0) -> Floats
     return np.r_[z[np.argsort(-np.abs(z))], 0.0]
 
 
-def _change(table: Table, before: Bools) -> float:
+def _change(table: Inspected, before: Bools) -> float:
     return float(_contrast(table, before, _by_person(table, ~before))[0])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.data.cohort import Cohort
-from bpcore.data.meanings import Suspicion, Table, suspicions
+from bpcore.data.meanings import Inspected, Suspicion, suspicions
 from bpcore.data.names import flag, quote
 from bpcore.data.words import name_words
 from tasks.io.study.roles import CHANCE, Roles
@@ -24,7 +24,7 @@ _NAMES_COUNTS = re.compile(
 def suspected(frame: pd.DataFrame, roles: Roles, cohort: Cohort) -> list[Suspicion]:
     taken = {*roles.columns, *roles.sources, CHANCE} - {*roles.covariates, roles.dates}
     free = frame[[name for name in frame if name not in taken]]
-    found = suspicions(Table.of(cohort, free, frame[roles.treatment], roles.outcome))
+    found = suspicions(Inspected.of(cohort, free, frame[roles.treatment], roles.outcome))
     return [*found, *_counted(frame, roles)]
 
 

@@ -118,8 +118,8 @@ class Recipe:
             notes.append(f"The outcome is taken as the days from {quote(self.start)} to {outcome}.")
         if self.exposure:
             notes.append(
-                f"The outcome is taken as a rate: {outcome} for each unit of {quote(self.exposure)}. "
-                "A rate over a short time varies more, so the bounds are for people who are "
+                f"The outcome is taken as a rate: {outcome} for each unit of "
+                f"{quote(self.exposure)}. A rate over a short time varies more, so the bounds are for people who are "
                 "followed about as long as that arm's were."
             )
         if self.counts:
@@ -213,8 +213,8 @@ def _needs_a_start(frame: pd.DataFrame, name: str) -> str:
     start = min(earlier, key=earlier.__getitem__, default="COL")
     return (
         f"The outcome {quote(name)} holds dates. For the time until then, name the date from which "
-        f"it runs, as in {flag('start', start)}. If some were censored, name the column that says so "
-        "with --event."
+        f"it runs, as in {flag('start', start)}. If some were censored, name the column "
+        "that says so with --event."
     )
 
 

@@ -1,4 +1,4 @@
-"""Columns that CDISC's ADaM standard defines, in a table of times to an event or of measurements."""
+"""Columns that CDISC's ADaM standard defines, in a table of times or of measurements."""
 
 import re
 from collections.abc import Iterable

@@ -32,8 +32,8 @@ def check_codes(table: Table, used: Sequence[str], treatment: str) -> None:
     columns = [name for name, words in found.items() if words]
     raise InputError(
         f"The values {listing(codes, 30)}, in {listing(columns)}, look like codes for a missing "
-        f"value. If they are, give {' '.join(flag('missing', code) for code in codes)}. If one is a "
-        "real value, write it another way."
+        f"value. If they are, give {' '.join(flag('missing', code) for code in codes)}. If one "
+        "is a real value, write it another way."
     )
 
 
