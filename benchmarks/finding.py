@@ -35,7 +35,9 @@ def harmed(repeats):
                 effects += [(gain.arm, sides[gain.rule])] if gain.rule in sides else []
             confirmed = {arm for arm, effect in effects if effect.high < 0}
             in_library = set(groups.query("group == '0' and high < 0")["arm"])
-            given = given_to_the_unmarked((line.rule, line.arm) for line in found.simple_rule)
+            given = given_to_the_unmarked(
+                (line.rule, arm) for line in found.simple_rule for arm in (line.arm, *line.ties)
+            )
             table = done.model.simple_rule(data["X"], SAFE[kind])
             by_library = given_to_the_unmarked(table[["rule", "arm"]].to_numpy())
             yield {
@@ -43,7 +45,10 @@ def harmed(repeats):
                 "confirmed": float(bool(confirmed)),
                 "contradicts": float(bool(confirmed & given)),
                 "library_contradicts": float(bool(in_library & by_library)),
-                "spares": float(given == {found.control}),
+                "spares": float(
+                    given_to_the_unmarked((line.rule, line.arm) for line in found.simple_rule)
+                    == {found.control}
+                ),
                 "in_doubt": float(any(line.in_doubt or line.ties for line in found.simple_rule)),
             }
 

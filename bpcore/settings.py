@@ -100,6 +100,18 @@ def check_safe_range(
     return ends
 
 
+def check_holds_a_value(
+    ends: tuple[float, float], values: tuple[float, float], how: str = ""
+) -> None:
+    """Of a yes-or-no outcome. `how` says how it was read, where its codes were changed."""
+    if not any(ends[0] <= value <= ends[1] for value in values):
+        no, yes = (figure(value, 6) for value in values)
+        raise InputError(
+            f"The safe range holds neither value of the outcome, which are {no} and {yes}.{how} "
+            f"Give the one that is wanted, as in --safe-range {no} {no}."
+        )
+
+
 def check_settings(params: dict[str, Any]) -> Settings:
     """Check the parameters of `PotentialOutcomeBounds`."""
     checked = {one.name: one.check(params[one.name]) for one in declared(Parameters)}

@@ -74,8 +74,8 @@ def inferred_warning(name: object) -> str:
 
 def cluster_note(count: int) -> str:
     return (
-        f"The rows are in {count:,} clusters. The FCR applies to a person in a new cluster, and "
-        "every interval allows for people in one cluster being alike."
+        f"The training rows are in {count:,} clusters. The FCR applies to a person in a new "
+        "cluster, and every interval allows for people in one cluster being alike."
     )
 
 

@@ -15,7 +15,7 @@ from bpcore.effects.aipw import AIPW
 from bpcore.effects.background import Background
 from bpcore.effects.causes import Causes, fit_causes
 from bpcore.effects.confounding import Sensitivity, effect_warnings, sensitivity
-from bpcore.effects.targeting import targeted
+from bpcore.effects.targeting import missed_groups, targeted
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.moved import renamed_fields
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -222,6 +222,7 @@ def fit_forecast(
     targeting, disagreements = targeted(
         aipw, everyone.model, distribution, people, weights, targets_bounds
     )
+    averages = fit_averages(everyone, aipw, outcome, distribution, settings, curve)
     expected = aipw.expected
     if targeting is not None:
         expected = means(distribution, everyone.model.shifted(everyone.at_levels, targeting[None]))
@@ -234,8 +235,8 @@ def fit_forecast(
         background=Background.fit(rows, expected, generator(settings.seed, "background")),
         targeting=targeting,
         targets_bounds=targets_bounds,
-        disagreements=disagreements,
-        **vars(fit_averages(everyone, aipw, outcome, distribution, settings, curve)),
+        disagreements=(*disagreements, *missed_groups(aipw, expected, averages.effects)),
+        **vars(averages),
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 
 from bpcore.data.figures import figure
-from bpcore.data.names import quote
+from bpcore.data.names import listing, quote
+from bpcore.diagnostics.overlap import Records
 from bpcore.effects.aipw import AIPW
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Floats
@@ -68,3 +69,25 @@ def targeted(
         f"confounding, so every mean and chance was shifted to agree with it. {bounds}"
     )
     return np.array([offset(arm) for arm in range(len(arms))]), (warning,)
+
+
+def missed_groups(aipw: AIPW, expected: Floats, effects: Records) -> list[str]:
+    """A warning, where a group's effect is clear and the people's model has its sign wrong."""
+    data, missed = aipw.rows.data, {}
+    for one in (one for one in effects if one["group"] is not None):
+        own = expected[data.group == data.group_labels.index(one["group"])]
+        predicted = np.mean(own[:, data.arms.index(one["arm"])] - own[:, 0]) if len(own) else 0.0
+        # A further third of the interval, since there may be many groups.
+        margin = (one["high"] - one["low"]) / 6
+        if (one["low"] > margin and predicted < 0) or (one["high"] < -margin and predicted > 0):
+            missed[one["group"]] = one["arm"]
+    if not missed:
+        return []
+    mend = "Go by the simple rule for them"
+    if data.group_column is None:
+        mend = "If the groups are known before treatment, make their column a covariate too"
+    return [
+        f"The recommendations are in doubt for the group {listing(missed)}: the model of each "
+        f"person has the effect of arm {quote(next(iter(missed.values())))} there the wrong way "
+        f"round. {mend}."
+    ]

@@ -20,7 +20,7 @@ from bpcore.evaluation.periods import Period, by_period
 from bpcore.evaluation.shares import Shares, judged_lines, reconciled
 from bpcore.outcome.number import Curves
 from bpcore.policy.simple_rule import Line, SimpleRule
-from bpcore.settings import check_safe_range
+from bpcore.settings import check_holds_a_value, check_safe_range
 
 
 @dataclass(frozen=True)
@@ -149,13 +149,15 @@ def appraise(
     ends = profile.outcome.natural_range if safe_range is None else check_safe_range(safe_range)
     if ends is None:
         return found
+    if found.binary:
+        check_holds_a_value(ends, found.binary)
     tested = Shares.of_test(judged, ends)
     overall = tested.on(all_rows) if all_rows and judged.true_outcomes is None else tested
     lines, is_amended = [], False
     if rule is not None:
-        harms = found_harms(rule.people, found.who_gains, averages.effects, limits.better(ends))
         # True outcomes may judge the rule, and never choose it.
-        amended = reconciled(rule, harms, overall if judged.true_outcomes is None else None)
+        observed = overall if judged.true_outcomes is None else all_rows and tested.on(all_rows)
+        amended = reconciled(rule, found_harms(rule, found.who_gains, averages.effects), observed)
         is_amended = bool((amended.arms_for(rule.people) != rule.arms_for(rule.people)).any())
         rule, lines = amended, judged_lines(amended, overall)
     decision = judge_choices(

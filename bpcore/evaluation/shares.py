@@ -94,26 +94,32 @@ class Shares:
 
 def judged_lines(rule: SimpleRule, shares: Shares) -> list[Line]:
     """With the rows' shares in place of the model's chances."""
-    arms = rule.people.model.profile.arms
-    return [_judged(*pair, arms, shares) for pair in zip(rule.lines, rule.leaves, strict=True)]
+    pairs = zip(rule.lines, rule.leaves, strict=True)
+    return [_judged(line, leaf, rule, shares) for line, leaf in pairs]
 
 
 def reconciled(rule: SimpleRule, harms: Sequence[Harm], shares: Shares | None) -> SimpleRule:
     """The rule, with no arm that `harms` or `shares` show to be the worse for its people."""
-    rule, arms = rule.avoiding(harms), rule.people.model.profile.arms
+    if shares is None:
+        return rule.heeding(harms, rule.is_safer)
+
+    def is_safer(harm: Harm) -> bool:
+        return shares.lead(harm.arm, harm.against, harm.holds(shares.X, shares.group)).low > 0
+
+    rule, arms = rule.heeding(harms, is_safer), rule.people.model.profile.arms
     beaten = [
         Harm(leaf.arm, arms.index(line.rival), line.rule, "", leaf.members, (np.inf,))
-        for line, leaf in zip(
-            judged_lines(rule, shares) if shares else (), rule.leaves, strict=False
-        )
+        for line, leaf in zip(judged_lines(rule, shares), rule.leaves, strict=True)
         if line.lead and line.rival is not None and line.lead.high < 0
     ]
     return rule.avoiding(beaten)
 
 
-def _judged(line: Line, leaf: Leaf, arms: tuple[str, ...], shares: Shares) -> Line:
+def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
     if line.arm is None:
         return line
+    arms = rule.people.model.profile.arms
+    harmful = {arms[k] for k in rule.harmful(leaf)}
     known = [k for k, label in enumerate(arms) if line.chances[label] is not None]
     inside = leaf.holds(shares.X, shares.group)
     # Everyone's shares stand elsewhere too, and must be the same here.
@@ -121,13 +127,13 @@ def _judged(line: Line, leaf: Leaf, arms: tuple[str, ...], shares: Shares) -> Li
         inside = inside & ~shares.observed.rows.flagged[:, known].any(axis=1)
     found = {arms[k]: shares.everyone_on(k, inside).estimate for k in known}
     if np.isnan(list(found.values())).any():
-        return replace(line, ties=[label for label in found if label != line.arm])
+        return replace(line, ties=[label for label in found if label not in (line.arm, *harmful)])
     leads = {arms[k]: shares.lead(leaf.arm, k, inside) for k in known if k != leaf.arm}
     rival = min(leads, key=lambda label: leads[label].estimate, default=None)
     return replace(
         line,
         chances=line.chances | found,
-        ties=[k for k, lead in leads.items() if not lead.low > 0 and k not in line.harmful],
+        ties=[k for k, lead in leads.items() if not lead.low > 0 and k not in harmful],
         rival=rival,
         lead=None if rival is None else leads[rival],
     )

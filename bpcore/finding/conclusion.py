@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from bpcore.answers import Line
 from bpcore.evaluation import Evaluation
 from bpcore.finding.gravity import first_sentence, gravest_first, is_serious
 from bpcore.finding.opening import Opening
 from bpcore.finding.verdicts import arm_verdict
-from bpcore.finding.wording import joined, percent
+from bpcore.finding.wording import joined, percent, percents
 
-Verdict = Literal["leak", "no safe range", "no arm is better", "one arm", "by person"]
+Verdict = Literal["leak", "no safe range", "no arm is better", "some arms", "one arm", "by person"]
 # As many as a first screen holds.
 _MOST_CAVEATS = 3
 
@@ -48,13 +49,27 @@ def _verdict(opening: Opening) -> Verdict:
     decision, lines = opening.found.decision, opening.found.simple_rule
     if decision is None or decision.recommended is None:
         return "no safe range"
-    shown = {line.arm for line in lines if line.arm is not None and not line.ties}
-    if len(shown) == 1 and not any(line.ties for line in lines):
-        return "one arm"
-    by_person = decision.by_person is not None and decision.by_person.shown
-    if by_person or (shown and len(lines) > 1):
+    advised = [line for line in lines if line.arm is not None]
+    best = [{line.arm, *line.ties} for line in advised if not line.ties or _rules_one_out(line)]
+    is_split = len(best) > 1 and not set.intersection(*best)
+    if is_split or (
+        decision.by_person is not None and decision.by_person.shown and not _is_one(best, advised)
+    ):
         return "by person"
-    return "no arm is better"
+    if _is_one(best, advised):
+        return "one arm"
+    if best:
+        return "some arms" if len(best) == len(advised) else "by person"
+    wrong = any(line.lead and line.lead.high < 0 for line in advised)
+    return "some arms" if wrong else "no arm is better"
+
+
+def _rules_one_out(line: Line) -> bool:
+    return len(line.ties) + 1 < sum(chance is not None for chance in line.chances.values())
+
+
+def _is_one(best: list[set[str | None]], advised: list[Line]) -> bool:
+    return len(best) == len(advised) and len(set().union(*best)) == 1
 
 
 def _question(opening: Opening) -> str:
@@ -73,7 +88,7 @@ def _coverage(opening: Opening, tested: Evaluation, fcr: float) -> str:
     for arm, result in tested.arms.items():
         unflagged_only = arm in opening.found.unflagged_only
         rate = result.guaranteed(unflagged_only).fcr
-        missed = "an unknown share" if math.isnan(rate) else percent(rate)
+        missed = "an unknown share" if math.isnan(rate) else percents([rate, fcr])[0]
         verdict = arm_verdict(result, fcr, unflagged_only).label
         by_verdict.setdefault(verdict, []).append(f"{missed} under {opening.arm(arm)}")
     parts = [f"{joined(rates)} ({verdict})" for verdict, rates in by_verdict.items()]

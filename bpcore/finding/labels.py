@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bpcore.data.names import fold
+from bpcore.data.names import fold, tidy
 
 _NUMBER = re.compile(r"-?[\d,]*\.?\d+")
 # Where a condition of a rule may start, and where its list of values ends.
@@ -21,12 +21,12 @@ class Labels:
     given: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def column(self, name: str) -> str:
-        return self.given.get(name, {}).get("label") or name
+        return _one_line(self.given.get(name, {}).get("label") or "") or name
 
     def unit(self, name: str) -> str:
         """With the space that parts it from a number."""
         unit = self.given.get(name, {}).get("unit")
-        return f" {unit}" if unit else ""
+        return f" {_one_line(unit)}" if unit else ""
 
     def title(self, name: str) -> str:
         """For an axis or a table's heading."""
@@ -35,7 +35,9 @@ class Labels:
 
     def named_value(self, name: str, value: Any) -> str | None:
         names = self.given.get(name, {}).get("values") or {}
-        return next((text for key, text in names.items() if _key(key) == _key(value)), None)
+        return next(
+            (_one_line(text) for key, text in names.items() if _key(key) == _key(value)), None
+        )
 
     def value(self, name: str, value: Any) -> str:
         text = str(value)
@@ -65,6 +67,10 @@ class Labels:
 
         pattern = rf"{_START}({names})(?:( = | other than )(.+?)(?={_END})|(?= ))"
         return re.sub(pattern, relabelled, words)
+
+
+def _one_line(text: str) -> str:
+    return tidy("".join(letter if letter.isprintable() else " " for letter in text))
 
 
 def _key(value: Any) -> Any:

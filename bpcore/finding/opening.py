@@ -109,6 +109,11 @@ class Opening(Phrases):
         own, advice = chances[line.arm], self.given(line)
         if rival is None:
             said = f"Rule: for {who}, give {advice} ({own} safe; every other is flagged)."
+        elif line.lead and line.lead.high < 0:
+            said = (
+                f"The rule is wrong for {who}: it gives {self.named(line.arm)} ({own} safe), and "
+                f"the true outcomes favour {self.arm(rival)} ({chances[rival]})."
+            )
         elif not line.ties:
             against = f"{chances[rival]} on {self.arm(rival)}"
             said = f"Rule: for {who}, give {advice} ({own} safe, against {against})."
@@ -125,6 +130,9 @@ class Opening(Phrases):
         if line.harmful:
             harmful = joined([*map(self.arm, line.harmful)], "or")
             said += f" They are found to do worse with {harmful}."
+        if line.better_mean:
+            other = joined([*map(self.arm, line.better_mean)], "or")
+            said += f" Yet {self.measure} is better with {other}: the two measures disagree."
         for kind in line.in_doubt:
             said += (
                 f" In doubt: people with {self.kind(kind)}. The rows cannot settle whether "
@@ -184,7 +192,9 @@ class Opening(Phrases):
             f"The interval for {self.named(arm)} would reach zero if something unmeasured "
             f"multiplied or divided a person's odds of that arm by {tipping}."
         )
-        if found.covariate is None:
+        if self.found.average_effect[arm].low <= 0 <= self.found.average_effect[arm].high:
+            sentence += " That is less than this run allows for."
+        if found.covariate is None or found.covariate_odds < 1.005:
             return f"{sentence} No measured covariate moves those odds."
         return (
             f"{sentence} The strongest measured covariate, {self.labels.column(found.covariate)}, "
@@ -197,7 +207,7 @@ class Opening(Phrases):
         sentences = []
         for arm in self.found.average_effect if self.found.causes else ():
             parts = [
-                f"{cause.name} {self.points(cause.effect[arm])}"
+                f"{self.cause(cause.name)}, {self.points(cause.effect[arm])}"
                 for cause in self.found.causes
                 if cause.name is not None
             ]
@@ -256,8 +266,11 @@ class Opening(Phrases):
             why = "the test rows did not confirm the one rule found on training rows"
         elif tried:
             why = f"the test rows confirmed none of the {len(tried)} rules found on training rows"
-        if decision and decision.by_person and decision.by_person.shown:
-            return [f"No kind of person was shown to differ in the effect on the mean: {why}."]
+        by_person = decision and decision.by_person and decision.by_person.shown
+        if by_person or self.found.group_effect or len(self.found.simple_rule) > 1:
+            return [
+                f"A search for kinds of people who differ in the mean effect added none: {why}."
+            ]
         return [
             f"No difference between people in the effect was shown: {why}. That is not proof "
             "that there is none."
@@ -270,9 +283,11 @@ class Opening(Phrases):
         arm = self.named(lead.arm)
         if lead.gain.low == lead.gain.high == 0:
             but = " for whom it is not flagged" * (best.given[lead.arm] < 1 - 1e-9)
-            return [f"{arm} gives the best chance to everyone{but}."]
+            return [f"The model's chances favour {arm} for everyone{but}."]
         gain = "unknown" if math.isinf(lead.gain.low) else self.points(lead.gain)
         verb = "beats" if lead.shown else "cannot be told from"
+        if lead.gain.low > 0 and not lead.shown:
+            verb = f"is not shown to beat every {self.noun}, though it is ahead of"
         if lead.gain.high < 0:
             verb = "did worse than"
         said = (

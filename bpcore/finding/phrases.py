@@ -17,6 +17,7 @@ class Phrases:
     outcome_column: str
     treatment_column: str
     labels: Labels = field(default_factory=Labels, kw_only=True)
+    event_column: str = field(default="event", kw_only=True)
 
     @property
     def outcome(self) -> str:
@@ -40,6 +41,11 @@ class Phrases:
 
     def named(self, arm: str) -> str:
         return self.labels.equals(self.treatment_column, arm)
+
+    def cause(self, name: str) -> str:
+        """A bare code needs its column's name."""
+        spelt = self.labels.equals(self.event_column, name) if name[:1].isdigit() else name
+        return self.labels.named_value(self.event_column, name) or spelt
 
     def kind(self, rule: str) -> str:
         return self.labels.rule(rule, [driver.covariate for driver in self.found.drivers])

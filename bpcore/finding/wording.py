@@ -36,17 +36,22 @@ def percent(share: float) -> str:
 
 def percents(shares: Sequence[float], places: int = 0) -> list[str]:
     """With at least so many decimal places, and as many more as it takes for unequal shares to
-    differ from one another, from none and from all."""
+    differ. Some is never rounded to none, nor most to all."""
 
-    def written(values: Sequence[float], places: int) -> list[str]:
-        fixed = (f"{100 * one:.{places}f}%" if not math.isnan(one) else _ABSENT for one in values)
-        return list(fixed if places else map(percent, values))
+    def written(share: float, places: int) -> str:
+        step = 10.0**-places
+        if not places or math.isnan(share):
+            return percent(share)
+        if 0 < 100 * share < step / 2:
+            return f"under {step:.{places}f}%"
+        if 100 - step / 2 < 100 * share < 100:
+            return f"over {100 - step:.{places}f}%"
+        return f"{100 * share:.{places}f}%"
 
-    marks = [*shares, 0.0, 1.0]
-    distinct = len(set(written(marks, _MOST_PLACES)))
-    while len(set(written(marks, places))) < distinct and places < _MOST_PLACES:
+    distinct = len({written(share, _MOST_PLACES) for share in shares})
+    while len({written(share, places) for share in shares}) < distinct:
         places += 1
-    return written(shares, places)
+    return [written(share, places) for share in shares]
 
 
 def share_within(share: Estimate, places: int = 0) -> str:

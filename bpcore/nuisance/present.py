@@ -73,9 +73,9 @@ def since_change(cohort: Cohort, outcome: OutcomeKind, change: Change) -> Cohort
             "what that arm does today."
         )
     warning = (
-        f"{change_in_words(cohort, change)} The calibration and the effects rest on the "
+        f"{change_in_words(cohort, change)} The calibration rests on the "
         f"{len(rows):,} rows since then, and not on the other {len(cohort) - len(rows):,}. "
-        "They are means over that time, and lag behind a drift that goes on."
+        "It and the effects are means over that time, and lag behind a drift that goes on."
     )
     outcome.check_recent(rows)
     return replace(rows.recounted(), timeline=timeline, warnings=(warning, *rows.warnings))

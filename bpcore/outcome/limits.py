@@ -62,6 +62,8 @@ class Limits:
     def better(self, ends: tuple[float, float]) -> int:
         """1 if this safe range makes a higher outcome the better, -1 a lower, and 0 neither."""
         low, high = self.observed if self.binary else (self.low, self.high)
+        if ends[0] > high or ends[1] < low:
+            return 0
         return int(ends[1] >= high) - int(ends[0] <= low)
 
     def bound_at(self, width: float) -> float:

@@ -39,11 +39,11 @@ class Harm:
         return np.asarray(self.members(X, group).any(axis=1))
 
 
-def harms_in_training(people: AtLevels, better: int) -> list[Harm]:
+def harms_in_training(people: AtLevels, better: int, groups: str) -> list[Harm]:
     """`better` is 1 where a higher outcome is wanted, -1 a lower, and 0 neither."""
     return [
         *searched_harms(people, people.forecast.effect_rules, better),
-        *group_harms(people, people.forecast.effects, better),
+        *group_harms(people, people.forecast.effects, better, groups),
     ]
 
 
@@ -64,14 +64,13 @@ def searched_harms(people: AtLevels, rules: Iterable[EffectRule], better: int) -
             yield Harm(arm, against, sides[side], sides[1 - side], members, (least,))
 
 
-def group_harms(people: AtLevels, effects: Records, better: int) -> Iterator[Harm]:
+def group_harms(people: AtLevels, effects: Records, better: int, name: str) -> Iterator[Harm]:
     profile = people.model.profile
     harmed: dict[tuple[int, int], dict[str, float]] = {}
     for one in (one for one in effects if one["group"] in profile.group_labels):
         effect = Estimate(one["estimate"], one["low"], one["high"])
         if (worse := _worse(profile.arms.index(one["arm"]), effect, better)) and worse[2] > 0:
             harmed.setdefault(worse[:2], {})[one["group"]] = worse[2]
-    name = profile.group_column or "group"
     for (arm, against), least in harmed.items():
         codes = [profile.group_labels.index(label) for label in least]
         rest = [label for label in profile.group_labels if label not in least]

@@ -21,6 +21,8 @@ class Leads:
     by_person: float
     # (arms, arms): whether the first is shown to beat the second, where the model prefers it.
     beats: Bools
+    # For each arm, whether the model's choice is shown to keep more people safe than it does.
+    in_share: Bools
 
 
 def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Leads:
@@ -30,14 +32,15 @@ def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Le
     rivals = np.flatnonzero(~held.flagged.all(axis=0))
     gains = np.zeros(arms)
     gains[rivals] = [_clear_gain(held, held_chance, best, arm, ends) for arm in rivals.tolist()]
-    beats = np.tile(gains > 0, (arms, 1))
+    # These gains do not allow for hidden confounding, as the average effect does.
+    beats = np.tile((gains > 0) & (forecast.odds == 1), (arms, 1))
     # The average effect rests on more rows, and on more than which side of an end they fell.
     better = model.profile.limits.better(ends)
     for arm, effect in enumerate((one for one in forecast.effects if one["group"] is None), 1):
         low, high = sorted((better * effect["low"], better * effect["high"]))
         beats[arm, 0] |= low > 0
         beats[0, arm] |= high < 0
-    return Leads(float(gains[rivals].min(initial=1.0)) if len(rivals) else 0.0, beats)
+    return Leads(float(gains[rivals].min(initial=1.0)) if len(rivals) else 0.0, beats, gains > 0)
 
 
 def _clear_gain(

@@ -1,6 +1,6 @@
 """A rule that fits on a card: who should have which arm, by a few questions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,6 +24,8 @@ EVERYONE = "everyone"
 _WITHHELD = 3
 # A line of the card must keep this share of all people in range, or a tenth of the lead if less.
 _LINE_COST = 0.01
+# By judgement: a gain in the chance that the model's noise seldom gives against its own mean.
+_SAFER = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Line:
     harmful: list[str] = field(default_factory=list)
     # The kinds of its people whom its arm may harm, where the rows cannot settle that.
     in_doubt: list[str] = field(default_factory=list)
+    # The arms that give its people a better mean, though less chance of being safe.
+    better_mean: list[str] = field(default_factory=list)
     # Once it is judged: the best other arm, and its own arm's lead over that.
     rival: str | None = None
     lead: Estimate | None = None
@@ -78,6 +82,10 @@ class SimpleRule:
     # The arm that would be everyone's but for flags, where no split was earned.
     first: int | None
     harms: tuple[Harm, ...] = ()
+    # Harms to the mean that are not heeded, since the arm makes those people safer.
+    outweighed: tuple[Harm, ...] = ()
+    # What the words call the groups.
+    groups: str = "group"
 
     @cached_property
     def lines(self) -> list[Line]:
@@ -89,6 +97,7 @@ class SimpleRule:
         for one in self.lines:
             asides = [WITHIN_CHANCE] * (tells_luck and bool(one.ties))
             asides += [f"{one.arm} may harm those with {who}" for who in one.in_doubt]
+            asides += [f"{arm} gives a better mean" for arm in one.better_mean]
             words = f"{one.rule} ({'; '.join(asides)})" if asides else one.rule
             rows.append(
                 (words, one.people, one.arm, np.nan if one.arm is None else one.chances[one.arm])
@@ -99,6 +108,36 @@ class SimpleRule:
         """Each row's arm, or NO_CHOICE where the card's arm is flagged for that row."""
         on_card = self._on_card(people)[:, None] == np.arange(people.flagged.shape[1])
         return Options(np.zeros(on_card.shape), ~people.flagged).only(on_card).choose()
+
+    def heeding(self, harms: Sequence[Harm], is_safer: Callable[[Harm], bool]) -> "SimpleRule":
+        """The tree, amended for these harms to the mean. The question is who is safe, so a harm
+        counts for nothing where its arm `is_safer` for those people."""
+        arms, safer = self.people.flagged.shape[1], [is_safer(harm) for harm in harms]
+        plain = (Leaf(path, arm if arm < arms else NO_CHOICE) for path, arm in leaves(self.tree))
+        outweighed = tuple(harm for harm, found in zip(harms, safer, strict=True) if found)
+        rule = replace(self, leaves=tuple(plain), harms=(), outweighed=outweighed)
+        return rule.avoiding([harm for harm, found in zip(harms, safer, strict=True) if not found])
+
+    def is_safer(self, harm: Harm) -> bool:
+        """By a model that sees the harm to the mean too, and whose lead the outcomes bear out."""
+        if not (self.leads.in_share[harm.against] and (inside := self._inside(harm)).any()):
+            return False
+        mean, chance = (
+            np.average(of[inside, harm.arm] - of[inside, harm.against], weights=self.weight[inside])
+            for of in (
+                self.people.remembered("mean", self.people.mean),
+                self.people.chance(self.ends),
+            )
+        )
+        return self.people.model.profile.limits.better(self.ends) * mean < 0 and chance > _SAFER
+
+    def harmful(self, leaf: Leaf) -> set[int]:
+        """The arms that are shown to harm most of its people."""
+        return {*leaf.barred, *(harm.arm for harm in self._touching(leaf, self.harms))} - {leaf.arm}
+
+    def _touching(self, leaf: Leaf, harms: Sequence[Harm]) -> list[Harm]:
+        inside = self._inside(leaf)
+        return [one for one in harms if one.is_shown and self._inside(one)[inside].mean() > 0.5]
 
     def avoiding(self, harms: Sequence[Harm]) -> "SimpleRule":
         """With another arm for each kind of person whom its own is shown to harm."""
@@ -169,11 +208,7 @@ class SimpleRule:
         excepted = int(people.flagged[inside, arm].sum()) if has_arm else 0
         if excepted:
             words += _exception(people, inside, arm)
-        beaten = leaf.barred | {
-            harm.arm
-            for harm in self.harms
-            if harm.is_shown and harm.against == arm and self._inside(harm)[inside].mean() > 0.5
-        }
+        beaten = self.harmful(leaf)
         return Line(
             words,
             int(inside.sum()),
@@ -187,25 +222,41 @@ class SimpleRule:
                 if has_arm and k not in {arm, *beaten} and not self.leads.beats[arm, k]
             ],
             harmful=[arms[k] for k in sorted(leaf.barred)],
+            better_mean=list(
+                {
+                    arms[one.against]: 0
+                    for one in self._touching(leaf, self.outweighed)
+                    if one.arm == arm
+                }
+            ),
             in_doubt=list(dict.fromkeys(self._in_doubt(leaf))),
         )
 
     def _in_doubt(self, leaf: Leaf) -> list[str]:
-        """A harm that is not shown, or is to a group that these rows do not give."""
+        """A harm that is not shown, or is to a group that these rows do not give. Beside a
+        split that is shown, a weak one is mostly its echo."""
+        is_split = self.first is None or any(one.sides for one in self.leaves)
         return [
             harm.who
             for harm in self.harms
             if harm.arm == leaf.arm
             and (
-                self._defies(harm) and (self._inside(harm) & self._inside(leaf)).any()
+                not is_split
+                and self._defies(harm)
+                and (self._inside(harm) & self._inside(leaf)).any()
                 if self._inside(harm).any()
                 else harm.is_shown and (self.people.group < 0).all() and harm.is_to_groups
             )
         ]
 
 
-def find_rule(people: AtLevels, safe_range: object, weight: Floats) -> SimpleRule:
-    """`weight` is how much each row counts. No outcome of these rows is needed."""
+def find_rule(
+    people: AtLevels, safe_range: object, weight: Floats, groups: str | None = None
+) -> SimpleRule:
+    """`weight` is how much each row counts. No outcome of these rows is needed.
+
+    `groups` names the column of groups, where that is no covariate.
+    """
     model, X, flagged = people.model, people.X, people.flagged
     ends, forecast = model.profile.outcome.check_range(safe_range), people.forecast
     chance = people.chance(ends)
@@ -222,10 +273,11 @@ def find_rule(people: AtLevels, safe_range: object, weight: Floats) -> SimpleRul
     tree = search.best(
         float(np.clip(lead / 10, _LINE_COST / 10, _LINE_COST)) if lead else _LINE_COST
     )
-    found = (Leaf(path, arm if arm < chance.shape[1] else NO_CHOICE) for path, arm in leaves(tree))
     first = None if lead else int(merit[0].argmax())
-    rule = SimpleRule(people, weight, ends, leads, tree, tuple(found), first)
-    return rule.avoiding(harms_in_training(people, model.profile.limits.better(ends)))
+    groups = model.profile.group_column or groups or "group"
+    rule = SimpleRule(people, weight, ends, leads, tree, (), first, groups=groups)
+    harms = harms_in_training(people, model.profile.limits.better(ends), groups)
+    return rule.heeding(harms, rule.is_safer)
 
 
 def _by_chance(chance: Floats, flagged: Bools, lead: float) -> Floats:

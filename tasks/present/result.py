@@ -61,6 +61,7 @@ def result_of(
         read["leaks"],
         tested["estimated"],
         labels=Labels(read["labels"]),
+        event_column=roles.event or "event",
     )
     misses = _misses(study, tested["arms"], found.unflagged_only)
     warnings = [*read["warnings"], *tested["warnings"], *misses, *more_warnings]

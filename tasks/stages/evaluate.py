@@ -84,4 +84,6 @@ def _simple_rule(
     rows = ingested.table("train")
     rows = rows.sample(min(len(rows), SEARCHED_ROWS), random_state=0)
     weighed = judge_rows(model, roles, rows, potential_outcomes=None)
-    return find_rule(weighed.prediction.people, safe_range, weighed.rows.weights.population)
+    return find_rule(
+        weighed.prediction.people, safe_range, weighed.rows.weights.population, roles.groups
+    )

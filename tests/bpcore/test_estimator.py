@@ -62,6 +62,7 @@ def test_one_seed_gives_one_model_and_the_stages_give_the_same(draw, fit):
     assert not fit(train, fcr=0.1, random_state=1).predict_bounds(train.X).equals(bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [

@@ -117,6 +117,7 @@ def test_one_seed_gives_one_result_and_test_rows_change_no_model(first, tmp_path
     assert any("above the required 0.1" in warning for warning in changed["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_child_runs")
 def test_the_cache_follows_settings_and_content(first, tmp_path):
     keys = {"safe_range": [None, 13], "groups": "site", "name": "cached"}

@@ -76,6 +76,25 @@ def _design(run: RunSummary) -> list[str]:
         )
     if (horizon := run.appraised.horizon) is not None:
         sentences.append(f"Times were counted up to {figure(horizon, 6)}{say.unit}.")
+    if run.appraised.causes:
+        sentences.append(
+            "The time was to the first competing event. Each one's "
+            "cumulative incidence was estimated."
+        )
+    if thinned := run.dropped.get("confounding rule"):
+        sentences.append(
+            f"To plant confounding, a rule dropped {thinned:,} training rows by design."
+        )
+    if run.dates is not None:
+        since = run.appraised.since
+        found = (
+            f"One was found, and only rows from {since} on were calibrated on"
+            if since
+            else "None was found"
+        )
+        sentences.append(
+            f"The training rows were searched for a change in the outcome over time. {found}."
+        )
     return sentences
 
 

@@ -56,7 +56,8 @@ def render_report(summary: RunSummary) -> str:
         "prefixed": lambda text, prefix: prefix + text,
         "thousands": "{:,.0f}".format,
         "arm": summary.opening.arm,
-        "group": partial(summary.labels.value, summary.model.model_.profile.group_column or ""),
+        "named": summary.opening.named,
+        "group": partial(summary.labels.equals, summary.groups_name),
         "spelt_out": partial(_spelt_out, summary.labels),
     }
     environment.tests["grave"] = is_grave

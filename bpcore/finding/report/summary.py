@@ -96,12 +96,24 @@ class RunSummary:
     def opening(self) -> Opening:
         names = self.outcome_name, self.treatment_name
         estimated = self.evaluation.estimated
-        return Opening(self.appraised, *names, self.risk, self.leaks, estimated, labels=self.labels)
+        return Opening(
+            self.appraised,
+            *names,
+            self.risk,
+            self.leaks,
+            estimated,
+            labels=self.labels,
+            event_column=_name_of(self.event, "event"),
+        )
 
     @cached_property
     def concluded(self) -> Finding:
         warnings = [*self.warnings, *self.model.warnings_]
         return self.finding or conclude(self.opening, self.evaluation, self.model.fcr, warnings)
+
+    @property
+    def groups_name(self) -> str:
+        return self.model.model_.profile.group_column or _name_of(self.groups, "group")
 
     @property
     def outcome_title(self) -> str:
@@ -149,3 +161,8 @@ class RunSummary:
             clusters=taken(self.clusters),
             dates=taken(self.dates),
         )
+
+
+def _name_of(column: Any, otherwise: str) -> str:
+    name = getattr(column, "name", column)
+    return name if isinstance(name, str) else otherwise

@@ -9,16 +9,21 @@ from bpcore.data.names import locate, nearest, quote
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Study
 from tasks.io.tables import Table
+from tasks.io.tables.labelled import stored_numbers
 
 
 def labels_of(
-    table: Table, rows: pd.DataFrame, roles: Roles, study: Study
+    table: Table, roles: Roles, study: Study
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """With a note for each labelled column that the file lacks."""
     found = {name: dict(table.labels.get(name, {})) for name in roles.columns}
-    for name in (roles.outcome, roles.treatment):
-        if name in table.numbers and table.frame[name].dtype == "category":
-            found[name]["values"] = _meanings(table.frame[name], rows[name])
+    # What each cell of a labelled column was read as.
+    read = {
+        name: table.frame[name] for name in table.numbers if table.frame[name].dtype == "category"
+    }
+    if (name := roles.outcome) in read:
+        read[name] = stored_numbers(table, name, [])
+        found[name]["values"] = _meanings(table.frame[name], read[name])
     names, notes = list(table.frame.columns), []
     for (name, given), place in zip(
         study.labels.items(), locate(list(study.labels), names), strict=True
@@ -27,14 +32,18 @@ def labels_of(
             hint = f" Did you mean {quote(guess)}?" if (guess := nearest(name, names)) else ""
             notes.append(f"`labels` names {quote(name)}, which the file lacks.{hint}")
         elif names[place] in found:
-            found[names[place]] |= given.model_dump(exclude_defaults=True)
+            name, own = names[place], given.model_dump(exclude_defaults=True)
+            if name in read and given.values:
+                # The user knows the file's codes, which the run may have recoded.
+                coded = _meanings(read[name], table.numbers[name])
+                if set(given.values) <= set(coded):
+                    own["values"] = {coded[code]: text for code, text in given.values.items()}
+            found[name] |= own
     kept = {name: {k: v for k, v in one.items() if v} for name, one in found.items()}
     return {name: one for name, one in kept.items() if one}, notes
 
 
 def _meanings(labels: pd.Series, numbers: pd.Series) -> dict[str, str]:
-    """Of a column that was read by its stored numbers. They may have been recoded as 0 and 1."""
-    if numbers.dtype.kind not in "iuf":
-        return {}
-    first = labels.loc[numbers.index].astype(object).groupby(numbers).first().dropna()
-    return {label_text(number): str(label) for number, label in first.items()}
+    """The label that goes with each number."""
+    first = labels.astype(object).groupby(numbers).first().dropna()
+    return {label_text(number): label_text(label) for number, label in first.items()}

@@ -2,7 +2,7 @@
 
 import errno
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import pandas as pd
 
 from bpcore.data.arms import Arms, find_arms, many_missing
 from bpcore.data.clusters import inferred_note, inferred_warning
-from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.cohort import NO_OUTCOME_YET, Cohort
 from bpcore.data.doses import check_kernel
 from bpcore.data.labels import match_labels
 from bpcore.data.names import find_column, listing, locate, quote
@@ -22,7 +22,7 @@ from bpcore.data.recurrence import REPEATED_EVENTS
 from bpcore.data.settling import settle_outcomes
 from bpcore.data.times import censoring_hint
 from bpcore.errors import InputError
-from bpcore.settings import check_safe_range
+from bpcore.settings import check_holds_a_value, check_safe_range
 from tasks.io.sources import acic, ist
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
 from tasks.io.study.drawing.draw import Draw, draw, is_large
@@ -167,7 +167,7 @@ def _named_checked(table: Table, study: Study, chance: pd.Series | None = None) 
 
 
 def _described(rows: Rows, table: Table, study: Study) -> Rows:
-    labels, notes = labels_of(table, rows.usable, rows.roles, study)
+    labels, notes = labels_of(table, rows.roles, study)
     read, chosen = table.rows_read or len(table.frame), len(table.frame)
     set_aside = {
         "not chosen by `where`": read - chosen,
@@ -313,8 +313,7 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
     )
     cohort = settle_outcomes(roles.cohort(frame, study.control, study.horizon))
     if study.safe_range:
-        binary = len(np.unique(cohort.y[cohort.seen])) == 2
-        check_safe_range(study.safe_range, cohort.horizon, binary)
+        _check_aim(study.safe_range, cohort, chosen.notes)
     kept = np.zeros(len(frame), bool)
     kept[cohort.position] = True
     had = Arms(arms, cohort.arm, cohort.doses, cohort.dose).as_had
@@ -363,6 +362,14 @@ def _checked(table: Table, study: Study, chance: pd.Series | None) -> Rows:
         cohort.warnings,
         read_target_file(study, cohort.encoder),
     )
+
+
+def _check_aim(safe_range: Any, cohort: Cohort, notes: Sequence[str]) -> None:
+    values = np.unique(cohort.y[cohort.seen])
+    ends = check_safe_range(safe_range, cohort.horizon, len(values) == 2)
+    if len(values) == 2 and cohort.horizon is None:
+        how = "".join(f" {note}" for note in notes if "was read as yes or no" in note)
+        check_holds_a_value(ends, (values[0], values[1]), how)
 
 
 def _hidden_rule_warnings(roles: Roles) -> list[str]:

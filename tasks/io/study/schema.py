@@ -102,6 +102,13 @@ class ColumnLabel(Section):
     def _from_label(cls, value: Any) -> Any:
         return {"label": value} if isinstance(value, str) else value
 
+    @field_validator("values")
+    @classmethod
+    def _all_differ(cls, values: dict[str, str]) -> dict[str, str]:
+        if len(set(values.values())) < len(values):
+            raise ValueError("give each value a name of its own")
+        return values
+
 
 class Estimator(Section):
     """A scikit-learn class by name. A study file can make no other code run."""

@@ -68,6 +68,7 @@ def test_a_risk_recommends_for_more_people_and_keeps_them_safe(plain):
     assert ((best == "1") == (NEW[:, 1] > -1)).mean() > 0.93
 
 
+@pytest.mark.slow
 def test_hidden_confounding_lowers_the_chance_and_widens_the_average(plain):
     assert worst_case(np.array([0.9, 0.2]), np.array([0.5, 0.0]), 2) == pytest.approx([0.85, 0.1])
     wary, _ = study(normal, hidden_confounding=2)
@@ -97,6 +98,7 @@ def test_average_effects_are_right_for_everyone_and_each_group(plain):
     assert rule.rule.words.startswith("x1 ") and rule.evidence > 0
 
 
+@pytest.mark.slow
 def test_one_side_takes_the_whole_fcr_and_leaves_the_other_open(plain):
     model, outcomes = study(normal, side="upper")
     table = model.predict_table(NEW)

@@ -65,6 +65,7 @@ def misses(bounds, outcomes):
     return ((outcomes < sides[..., 0]) | (outcomes > sides[..., 1])).mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 def test_each_level_is_met_and_the_bounds_are_near_the_noise(name):
     model = fitted(name, (0.1, 0.4), 1000 if name[:2] != "GP" else 600)

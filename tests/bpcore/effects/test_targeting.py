@@ -39,6 +39,7 @@ def confounded(monkeypatch):
     return lambda: monkeypatch.setattr(Everyone, "aipw", adjusted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["number", "yes or no", "time"])
 def test_means_chances_and_bounds_follow_the_average(kind, confounded):
     X, agreeing = fitted(kind)

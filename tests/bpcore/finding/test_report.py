@@ -295,7 +295,7 @@ def test_rounding_never_hides_a_share_or_a_size():
 def test_rounding_never_hides_a_difference():
     assert percents([0.381, 0.384]) == ["38.1%", "38.4%"]
     assert percents([0.38101, 0.38142, 0.5], 1) == ["38.10%", "38.14%", "50.00%"]
-    assert percents([0.9998, 0.25], 1) == ["99.98%", "25.00%"]
+    assert percents([0.9998, 0.25], 1) == ["over 99.9%", "25.0%"]
     assert share_within(Estimate(0.982, 0.979, 0.984)) == "98.2% (97.9% to 98.4%)"
     assert share_within(Estimate(0.5, 0.4, 0.6)) == "50% (40% to 60%)"
 

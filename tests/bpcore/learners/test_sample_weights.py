@@ -26,6 +26,7 @@ def oversampled(rng, rows):
     return X[kept], arm[kept], y[kept], 1 / chance[kept]
 
 
+@pytest.mark.slow
 def test_a_biased_sample_gives_the_means_chances_and_rates_of_a_plain_one():
     rng = np.random.default_rng(0)
     *sample, weights = oversampled(rng, 8_000)
@@ -73,6 +74,7 @@ def test_the_regressors_learners_are_weighted():
     assert mean == pytest.approx(GRID + 0.25, abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_censoring_makes_no_kind_of_person_look_missed(seed):
     rng = np.random.default_rng(seed)

@@ -19,6 +19,7 @@ def change_in(residual, unit=None, seed=0):
     return find_change(table, residual, True, np.random.default_rng(seed))
 
 
+@pytest.mark.slow
 def test_after_a_jump_the_answers_are_todays_and_a_file_keeps_them(tmp_path):
     X, arm, y, dates = study()
     y += 2 * (np.arange(1200) >= 800)
@@ -40,6 +41,7 @@ def test_after_a_jump_the_answers_are_todays_and_a_file_keeps_them(tmp_path):
     assert loaded.since_ == model.since_ and loaded.predict_bounds(new).equals(bounds)
 
 
+@pytest.mark.slow
 def test_with_no_change_dates_leave_the_bounds_as_they_are_and_new_rows_are_no_dropout():
     X, arm, y, dates = study(700)
     model = fit(X, arm, y.where(y.index < 550), dates=dates.dt.strftime("%Y-%m-%d"))

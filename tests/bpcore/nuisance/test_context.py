@@ -19,6 +19,7 @@ def drawn_and_fitted(design, seed=0, **params):
     return drawn, fitted(replace(drawn, params=drawn.params | params), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "released_error", "params"),
     [
@@ -103,6 +104,7 @@ def test_a_treatment_that_the_date_decides_is_warned_of(treated, words):
     assert f"was given {words}" in " ".join(fitted(replace(drawn, given=given), 0).warnings_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("follows", [0.0, 1.2])
 def test_a_season_that_the_drug_removes_stays_in_the_controls_bounds(follows):
     rates = []

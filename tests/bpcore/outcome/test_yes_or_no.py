@@ -25,6 +25,7 @@ def fitted(rows, no=0, yes=1, **params):
     return PotentialOutcomeBounds(0.05, random_state=0, **params).fit(X, treated, y)
 
 
+@pytest.mark.slow
 def test_hardly_more_people_are_left_open_than_the_true_chances_would_leave():
     X, _, chance, outcomes = people(20_000, 1)
     bounds = fitted(6_000).predict_bounds(X).to_numpy()
@@ -59,6 +60,7 @@ def test_held_out_figures_are_those_of_the_bounds_as_rounded():
     assert max(model.candidates_["fcr"].max(), model.group_fcr_["fcr"].max()) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [

@@ -59,6 +59,7 @@ def test_arms_are_shrunk_together_only_as_far_as_noise_explains_them():
     assert best(0.95, 0.3) == pytest.approx(0.94, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_search")
 def test_no_lucky_arm_is_recommended():
     shares = []
@@ -87,6 +88,7 @@ def test_a_number_takes_no_safe_range_of_one_value(clinic, clinic_model):
         clinic_model.predict_chance(clinic[0], (2, 2))
 
 
+@pytest.mark.slow
 def test_oversampled_cases_count_for_what_they_tell(short_search):
     found = [measure(case_control, seed) for seed in range(4)]
     assert np.mean([one["recommended"] for one in found]) > 0.15

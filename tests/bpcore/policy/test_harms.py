@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.finding_designs import SAFE, run, trial
+from bpcore import PotentialOutcomeBounds
 from bpcore.answers import find_rule, predict
 from bpcore.evaluation import appraise, judge_rows
 from bpcore.policy import simple_rule
@@ -53,11 +55,12 @@ def test_a_rule_that_the_test_rows_amend_is_not_tested_on_them():
     harm = {"group": "0", "arm": "1", "estimate": -0.3, "low": -0.5, "high": -0.1}
     rule = find_rule(people, (0, None), np.ones(len(people.X)))
     assert [line.arm for line in rule.lines] == ["1"]
-    assert not list(group_harms(people, (harm,), better=0))
+    assert not list(group_harms(people, (harm,), 0, "marker"))
     forecast = people.forecast
     model.model_ = replace(
         model.model_, forecast=replace(forecast, effects=(forecast.effects[0], harm))
     )
+    data = trial("number", np.random.default_rng(1), with_marker=0.6, without=-0.6)
     found = appraise(judge_rows(model, **data), 0.1, (0, None), rule=replace(rule, harms=()))
     assert (found.simple_rule[0].rule, found.simple_rule[0].harmful) == ("marker = 0", ["1"])
     assert np.isnan(found.decision.by_rule.in_range.estimate)
@@ -73,3 +76,31 @@ def test_a_harm_that_the_rows_cannot_settle_names_who_is_in_doubt(no_clear_lead)
         "1 may harm those with marker = 0"
         in done.model.simple_rule(data["X"], (0, None))["rule"][0]
     )
+
+
+def test_an_arm_that_is_safer_stands_though_its_mean_is_lower():
+    rng = np.random.default_rng(0)
+    data = trial("number", rng)
+    data["y"] = 0.9 + data["treatment"] + rng.normal(size=1_800) * (0.5 + 2 * data["treatment"])
+    done = run("number", data, 0, "marker")
+    (line,) = done.opening.found.simple_rule
+    assert (line.arm, line.better_mean, done.finding.verdict) == ("0", ["1"], "one arm")
+    assert "the two measures disagree" in done.finding.answer[0]
+    assert done.model.simple_rule(data["X"], (0, None))["arm"].tolist() == ["0"]
+
+
+def test_a_harmful_arm_is_never_offered_as_a_tie_and_two_that_win_are_some_arms():
+    rng = np.random.default_rng(0)
+    data = trial("number", rng) | {"treatment": pd.Series(rng.integers(3, size=1_800))}
+    # So few are safe that the shares can hardly tell the arms apart.
+    data["y"] = rng.normal(size=1_800) - 2.6 - 0.4 * (data["treatment"] == 2)
+    done = run("number", data, 0, "marker")
+    assert all("2" not in (line.arm, *line.ties) for line in done.opening.found.simple_rule)
+    assert done.finding.verdict in ("some arms", "one arm")
+
+
+def test_groups_that_are_no_covariate_warn_that_recommendations_miss_their_harm():
+    data = trial("number", np.random.default_rng(0), with_marker=1.5, without=-0.5)
+    marker = data["X"].pop("marker")
+    model = PotentialOutcomeBounds(0.1).fit(**data, groups=marker)
+    assert "in doubt for the group '0'" in " ".join(model.warnings_)

@@ -100,6 +100,7 @@ def test_many_rows_are_advised_in_parts_to_the_same_effect(model, new, monkeypat
     pd.testing.assert_frame_equal(model.recommend(new[:30], (2, 3), 0.1), whole)
 
 
+@pytest.mark.slow
 def test_a_test_row_is_judged_at_its_own_dose(model):
     X, dose, y = SICKER.draw(np.random.default_rng(2), 500)
     judged = judge_rows(model, X, dose, y)

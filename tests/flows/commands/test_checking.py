@@ -15,6 +15,7 @@ BEFORE = np.random.default_rng(1).normal(120, 10, len(ROWS)).round(1)
 LEAKY = ROWS.assign(before=BEFORE, after=BEFORE + ROWS["pressure"])
 
 
+@pytest.mark.slow
 def test_a_check_gives_a_runs_warnings_and_rows(
     prefect_api, home, short_search, no_report, no_child_runs, tmp_path
 ):

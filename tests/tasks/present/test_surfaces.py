@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.finding_designs import HORIZON, KINDS, SAFE, trial
 from benchmarks.stages import run_stages
+from bpcore import InputError
 from bpcore.storage.pyfunc import ServedModel, Usage
 from flows.commands.results import show_run
 from flows.commands.terminal import Terminal
@@ -182,3 +183,18 @@ def test_labels_come_from_the_file_unasked_and_the_study_replaces_them(kind, tmp
         "wt": {"label": "Weight", "unit": "kg"},
     }
     assert "`labels` names 'agee', which the file lacks. Did you mean 'age'?" in facts["notes"]
+
+
+def test_a_recoded_outcome_is_labelled_and_aimed_at_without_turning_it_round(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "rows.sav"
+    rows = pd.DataFrame({name: rng.integers(1, 3, 200) for name in "ty"} | {"x": rng.random(200)})
+    coding = {"y": {1: "No", 2: "Yes"}, "t": {1: "Placebo", 2: "Drug"}}
+    pyreadstat.write_sav(rows, str(path), variable_value_labels=coding)
+    labels = {"y": {"values": {1: "lived", 2: "died"}}, "t": {"values": {2: "aspirin"}}}
+    keys, store = {"treatment": "t", "outcome": "y", "labels": labels}, Store(str(tmp_path / "s"))
+    assert ingest_rows(store, load_study(path, keys)).facts["labels"] == {
+        "t": {"values": {"Drug": "aspirin"}},
+        "y": {"values": {"0": "lived", "1": "died"}},
+    }
+    with pytest.raises(InputError, match=r"neither value .* 0 and 1\. .*'0 = No', '1 = Yes'"):
+        ingest_rows(Store(str(tmp_path / "new")), load_study(path, keys | {"safe_range": (2, 2)}))

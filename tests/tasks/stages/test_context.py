@@ -11,6 +11,7 @@ pytestmark = pytest.mark.usefixtures("short_search", "no_report", "no_child_runs
 ROLES = ("--treatment", "t", "--outcome", "y", "--fcr", 0.1, "--json")
 
 
+@pytest.mark.slow
 def test_a_scored_file_is_answered_for_its_own_dates(bp, tmp_path):
     given = seasons(np.random.default_rng(0)).given
     rows = given["X"].assign(t=given["treatment"], y=given["y"], day=given["dates"].dt.date)

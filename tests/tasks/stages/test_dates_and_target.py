@@ -13,6 +13,7 @@ from tests.clinic import bounds_of, logged, visits, write_study
 pytestmark = pytest.mark.usefixtures("prefect_api", "home", "short_search", "no_child_runs")
 
 
+@pytest.mark.slow
 def test_a_run_is_for_the_targets_people_since_the_change(tmp_path):
     rows = visits(2000).assign(seen=pd.date_range("2020-01-01", periods=2000))
     rows.loc[1200:, "pressure"] += 3
@@ -34,6 +35,7 @@ def test_a_run_is_for_the_targets_people_since_the_change(tmp_path):
     assert "FCR by period" in page and "A second model was fitted on the rows before" in page
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_with_no_dates_a_retraining_follows_the_order_in_which_rows_came(tmp_path):
     first, second, third = visits(1200), visits(200, 1, first=2000), visits(600, 2, first=3000)
@@ -52,6 +54,7 @@ def test_with_no_dates_a_retraining_follows_the_order_in_which_rows_came(tmp_pat
     assert np.mean((untreated < bounds[:, 0]) | (untreated > bounds[:, 1])) < 0.16
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("edited", ["pressure", "age"])
 def test_rows_that_were_edited_for_their_outcomes_are_not_todays(tmp_path, edited):

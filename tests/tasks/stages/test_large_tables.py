@@ -37,6 +37,7 @@ def small_draws(monkeypatch):
     monkeypatch.setattr(buckets, "_BUCKET_BYTES", 300_000)
 
 
+@pytest.mark.slow
 def test_a_draw_with_a_rare_arm_gives_the_whole_population_s_answers(tmp_path):
     """The effect is 1 + 4x: 1 in the population, and far more in the rows that are drawn."""
     rng, rows = np.random.default_rng(0), 60_000
@@ -67,6 +68,7 @@ def test_a_draw_with_a_rare_arm_gives_the_whole_population_s_answers(tmp_path):
     assert logged(result, "ingest", "parts")["first_row"].tolist() == [1, 20_001, 40_001]
 
 
+@pytest.mark.slow
 def test_the_test_fcr_summed_by_parts_is_that_of_all_the_test_rows_at_once(tmp_path):
     rng, frame = np.random.default_rng(0), visits(20_000)
     person = rng.integers(0, 9_000, len(frame))
@@ -91,6 +93,7 @@ def test_the_test_fcr_summed_by_parts_is_that_of_all_the_test_rows_at_once(tmp_p
             assert ours[arm] == pytest.approx(asdict(found), rel=0.01, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_nightly_commands_tell_new_rows_from_old_ones_that_were_never_drawn(bp, tmp_path):
     folder = write_parts(visits(16_000), tmp_path / "parts", 2)
     write_study(tmp_path, data="parts")
@@ -124,6 +127,7 @@ def test_the_nightly_commands_tell_new_rows_from_old_ones_that_were_never_drawn(
     )
 
 
+@pytest.mark.slow
 def test_scoring_goes_on_from_the_finished_parts_and_never_looks_whole_before(
     bp, tmp_path, monkeypatch
 ):

@@ -45,6 +45,7 @@ def trial(count):
     return rows.assign(y=rows["x1"] + marked + (0.5 + 1.5 * marked) * rng.normal(size=count), e=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"propensity": "e"}, {"exclude": ["e"]}], ids=["known", "fitted"])
 def test_a_confound_rule_is_a_factor_of_the_training_weights_alone(tmp_path, keys):
     rows = trial(12_000)
@@ -62,6 +63,7 @@ def test_a_rule_on_no_covariate_is_hidden_confounding_and_is_said_to_be(tmp_path
     assert re.search("rule reads 'x0', which is no covariate", " ".join(preview(study)["warnings"]))
 
 
+@pytest.mark.slow
 def test_after_a_change_all_use_the_rows_since_and_the_backtest_keeps_the_target(
     tmp_path, monkeypatch
 ):

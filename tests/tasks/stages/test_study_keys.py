@@ -19,6 +19,7 @@ def followed_up():
     return rows.assign(days=np.minimum(time, end).round(), status=status, w=rng.uniform(1, 3, 800))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("prefect_api", "home", "short_search", "no_report", "no_child_runs")
 def test_each_key_reaches_the_result_and_the_served_model(tmp_path):
     keys = {"outcome": "days", "event": "status", "horizon": 365, "weights": "w"}

@@ -46,6 +46,7 @@ def same(one, other):
     pd.testing.assert_frame_equal(*pair, check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "people", "alike"])
 def test_the_draw_owes_nothing_to_the_cut_the_order_or_the_format(kind, tmp_path):
     frame = table()

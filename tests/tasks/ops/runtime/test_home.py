@@ -54,6 +54,7 @@ def test_a_process_does_not_wait_for_its_own_lock_in_a_home_that_has_moved(tmp_p
     assert not again.is_alive()
 
 
+@pytest.mark.slow
 def test_a_home_of_an_earlier_mlflow_is_upgraded_and_of_a_later_one_refused(home):
     from alembic.command import downgrade
     from mlflow.store.db.utils import _get_alembic_config
