@@ -15,7 +15,7 @@ from bpcore.numerics.arrays import Bools, Floats, Ints
 
 COPIES = "are copies, or nearly"
 # By judgement: the sets of columns that are tried, and by how many times ties must beat chance.
-_ROUNDS, _TIMES_CHANCE, _FEWEST = 24, 10, 5
+_ROUNDS, _TIMES_CHANCE, _FEWEST = 40, 10, 5
 # Nobody imputes more often than this.
 _MOST_COPIES = 120
 # An outcome that this share of rows have, such as 0, says nothing by being equal.
@@ -59,8 +59,8 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
     )[joined]
     warning = (
         f"{repeated.sum():,} rows {COPIES}, of one another, as after a join or with stacked "
-        f"imputations. They count as about {len(np.unique(joined[repeated])):,} people, and each one's "
-        "rows stay on one side of every split. If a join made them, mend that too."
+        f"imputations. They count as about {len(np.unique(joined[repeated])):,} people, and "
+        "each one's rows stay on one side of every split. If a join made them, mend that too."
     )
     return Copies(joined, counters, warning)
 
@@ -92,13 +92,15 @@ class _Search:
     person: Ints
 
     def rounds(self) -> list[tuple[int, ...]]:
-        """Each has just enough columns that few rows match by chance, and leaves one to check."""
-        rng, count, found = np.random.default_rng(0), len(self.names), []
-        for _ in range(_ROUNDS * (count > 0)):
+        """All the columns, and then sets that leave some to check. The largest of those have just
+        enough that few rows match by chance, and the smaller find rows whose other values differ."""
+        rng, count = np.random.default_rng(0), len(self.names)
+        found = [tuple(range(count))]
+        for needed in np.linspace(0.3, 1, _ROUNDS) * np.log(20 * len(self.arm)):
             order = rng.permutation(count)
-            enough = (-np.log(self.ties[order])).cumsum().searchsorted(np.log(20 * len(self.arm)))
-            found.append(tuple(sorted(order[: max(min(enough + 1, count - 1), 1)].tolist())))
-        return list(dict.fromkeys(found))
+            enough = (-np.log(self.ties[order])).cumsum().searchsorted(needed) + 1
+            found.append(tuple(sorted(order[: min(enough, count - 1)].tolist())))
+        return list(dict.fromkeys(filter(None, found)))
 
     def links(self, used: tuple[int, ...]) -> Ints | None:
         """(2, pairs) of rows that these columns show to be copies."""
@@ -116,7 +118,7 @@ class _Search:
         pairs = _neighbours(telling, key + self.outcome.astype(np.uint64))
         others = [k for k in range(len(self.names)) if k not in used]
         if not others:
-            # One covariate that settles the outcome is a leak.
+            # With nothing left to check, covariates that settle the outcome may be a leak.
             return pairs if tied < 0.9 else None
         if not self._others_agree(pairs[:, self.person[pairs[0]] != self.person[pairs[1]]], others):
             return None

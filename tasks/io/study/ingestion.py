@@ -11,11 +11,12 @@ import numpy as np
 from bpcore.data.names import listing, locate
 from bpcore.errors import FCRNotMetError
 from tasks.io.store import Entry, Output, Store
+from tasks.io.study.checked import Rows
 from tasks.io.study.clusters import cluster_keys, with_every_arm
 from tasks.io.study.large import NOT_DRAWN, first_basis, is_counted_whole
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
 from tasks.io.study.row_keys import rows_digest
-from tasks.io.study.rows import Rows, fetch_data, is_drawn, load_rows, parts_of, source_digest
+from tasks.io.study.rows import fetch_data, is_drawn, load_rows, parts_of, source_digest
 from tasks.io.study.schema import Study
 from tasks.io.study.split import draw_test
 from tasks.io.study.target import TARGET, target_digest

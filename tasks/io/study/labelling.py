@@ -18,8 +18,13 @@ def labels_of(
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """With a note for each labelled column that the file lacks."""
     found = {name: dict(table.labels.get(name, {})) for name in roles.columns}
-    if (name := roles.outcome) in table.numbers and table.frame[name].dtype == "category":
-        found[name]["values"] = _meanings(table.frame[name], stored_numbers(table, name, []))
+    # What each cell of a labelled column was read as.
+    read = {
+        name: table.frame[name] for name in table.numbers if table.frame[name].dtype == "category"
+    }
+    if (name := roles.outcome) in read:
+        read[name] = stored_numbers(table, name, [])
+        found[name]["values"] = _meanings(table.frame[name], read[name])
     for name, made in (Recipe(**roles.recipe).labels() if roles.recipe else {}).items():
         found[name] |= {key: value for key, value in made.items() if value}
     names, notes = list(table.frame.columns), []
@@ -30,12 +35,18 @@ def labels_of(
             hint = f" Did you mean {quote(guess)}?" if (guess := nearest(name, names)) else ""
             notes.append(f"`labels` names {quote(name)}, which the file lacks.{hint}")
         elif names[place] in found:
-            found[names[place]] |= given.model_dump(exclude_defaults=True)
+            name, own = names[place], given.model_dump(exclude_defaults=True)
+            if name in read and given.values:
+                # The user knows the file's codes, which the run may have recoded.
+                coded = _meanings(read[name], table.numbers[name])
+                if set(given.values) <= set(coded):
+                    own["values"] = {coded[code]: text for code, text in given.values.items()}
+            found[name] |= own
     kept = {name: {k: v for k, v in one.items() if v} for name, one in found.items()}
     return {name: one for name, one in kept.items() if one}, notes
 
 
 def _meanings(labels: pd.Series, numbers: pd.Series) -> dict[str, str]:
-    """Of a column that was read by its stored numbers. They may have been recoded as 0 and 1."""
+    """The label that goes with each number."""
     first = labels.astype(object).groupby(numbers).first().dropna()
-    return {label_text(number): str(label) for number, label in first.items()}
+    return {label_text(number): label_text(label) for number, label in first.items()}

@@ -12,10 +12,11 @@ from bpcore.errors import FCRNotMetError
 from bpcore.numerics.cores import using_cores
 from bpcore.numerics.threads import one_thread
 from bpcore.settings import Settings
+from tasks.io.study.checked import Rows
 from tasks.io.study.ingestion import row_counts, split_rows
 from tasks.io.study.large import arm_counts, refusals_explained
 from tasks.io.study.method import checked_settings, confounding_rule
-from tasks.io.study.rows import Rows, fetch_data, load_rows, source_digest
+from tasks.io.study.rows import fetch_data, load_rows, source_digest
 from tasks.io.study.schema import Study
 from tasks.io.study.split import draw_training
 from tasks.io.tables.identifiers import is_named_as_id, is_place

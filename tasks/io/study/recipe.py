@@ -119,8 +119,8 @@ class Recipe:
         if self.exposure:
             notes.append(
                 f"The outcome is taken as a rate: {outcome} for each unit of "
-                f"{quote(self.exposure)}. A rate over a short time varies more, so the bounds are for people who are "
-                "followed about as long as that arm's were."
+                f"{quote(self.exposure)}. A rate over a short time varies more, so the bounds are "
+                "for people who are followed about as long as that arm's were."
             )
         if self.counts:
             notes.append(

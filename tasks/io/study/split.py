@@ -6,9 +6,9 @@ import pandas as pd
 from bpcore.data.names import listing
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools
+from tasks.io.study.checked import arm_named
 from tasks.io.study.roles import KEY, Roles
 from tasks.io.study.row_keys import Keys, uniform
-from tasks.io.study.rows import arm_named
 from tasks.io.study.schema import Confound, Split, Study
 
 

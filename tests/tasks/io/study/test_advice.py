@@ -20,7 +20,7 @@ from tasks.stages.validate import model_in
 
 pytestmark = pytest.mark.usefixtures("short_search")
 ROWS = 600
-QUICK = ("--kernel", "linear", "--propensity-model", "logistic", "--fcr", "0.2", "--n-jobs", "1")
+QUICK = ("--kernel", "linear", "--propensity-model", "logistic", "--fcr", "0.2")
 
 
 @pytest.fixture
@@ -63,7 +63,7 @@ class Study:
     def run(self):
         found = self.check(*QUICK, "--write", self.folder / "study.yaml")
         assert not [warning for warning in found["warnings"] if is_grave(warning)]
-        self.study = load_study(self.folder / "study.yaml")
+        self.study = load_study(self.folder / "study.yaml", {"n_jobs": 1})
         self.stages = run_stages(self.study, self.folder)
         self.notes = " ".join(found["notes"])
         return {arm: one.estimate for arm, one in self.stages.appraisal.average_effect.items()}
