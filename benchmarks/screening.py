@@ -14,6 +14,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.results import show
+from bpcore.data.cohort import build_cohort
+from bpcore.data.copies import COPIES
+from bpcore.data.meanings import Inspected, suspicions
+from bpcore.finding.gravity import is_grave
 from tasks.io.study.files import load_study
 from tasks.io.study.rows import load_rows, source_digest
 from tasks.io.tables import Table, choose_columns, read_table
@@ -84,21 +88,34 @@ def screen(design: Design, rows: int, seed: int) -> tuple[set[str], set[str]]:
 
 
 def real_sets(folder: Path | None) -> Iterator[tuple[str, list[str]]]:
-    """Each set's name, and the warnings of a leak or of an id that it does not have."""
-    studies = {name: load_study(name) for name in ("heparin", "nhefs", "acic")}
+    """Each set's name, and the warnings of a leak, an id, copies or a meaning that it does not have."""
+    studies = {name: load_study(name) for name in ("heparin", "nhefs", "acic", "demo", "dose")}
     if folder:
         studies["ist"] = load_study("ist", {"data": folder / "ist.csv"})
         for seed in range(len(list(folder.glob("acic7/zymu_*")))):
             studies[f"acic7 {seed}"] = load_study("acic", {"data": folder / "acic7", "seed": seed})
     for name, study in studies.items():
         warnings = load_rows(study, source_digest(study)).warnings
-        yield name, [text for text in warnings if "the outcome" in text.lower()]
+        yield (
+            name,
+            [
+                text
+                for text in warnings
+                if "the outcome" in text.lower() or is_grave(text) or COPIES in text
+            ],
+        )
     for path in sorted(folder.glob("outside/**/*.csv.gz")) if folder else ():
         table = read_table(path)
         outcome = "y" if "y" in table.frame else "time"
         chosen = choose_columns(table, treatment="t", outcome=outcome, exclude=NEVER_COVARIATES)
         ids = [name for name, why in chosen.left_out.items() if "identifier" in why]
-        yield path.name, [*map(str, chosen.leaks), *ids, *filter(None, [chosen.id])]
+        X, t = table.frame[list(chosen.covariates)], table.frame["t"]
+        cohort = build_cohort(
+            X, t, table.frame[outcome], event=table.frame.get("event"), doses="auto"
+        )
+        meant = [one.seen for one in suspicions(Inspected.of(cohort, X, t, outcome))]
+        meant += [text for text in cohort.warnings if COPIES in text]
+        yield path.name, [*map(str, chosen.leaks), *meant, *ids, *filter(None, [chosen.id])]
 
 
 def main() -> None:

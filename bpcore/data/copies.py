@@ -93,7 +93,7 @@ class _Search:
 
     def rounds(self) -> list[tuple[int, ...]]:
         """All the columns, and then sets that leave some to check. The largest of those have just
-        enough that few rows match by chance, and the smaller find rows whose other values differ."""
+        enough that few rows match by chance, and the smaller find rows that differ elsewhere."""
         rng, count = np.random.default_rng(0), len(self.names)
         found = [tuple(range(count))]
         for needed in np.linspace(0.3, 1, _ROUNDS) * np.log(20 * len(self.arm)):

@@ -20,7 +20,7 @@ from tasks.stages.validate import model_in
 
 pytestmark = pytest.mark.usefixtures("short_search")
 ROWS = 600
-QUICK = ("--kernel", "linear", "--propensity-model", "logistic", "--fcr", "0.2")
+QUICK = ("--kernel", "linear", "--fcr", "0.2")
 
 
 @pytest.fixture
@@ -173,8 +173,8 @@ def test_a_time_runs_between_two_dates(outcome, people, rng, tmp_path):
     study = Study(tmp_path, rows, outcome=outcome)
     study.follow()
     study.flags |= {"event": ["relapsed"], "horizon": ["400"]}
-    true = 400 * (1 - np.exp(-1)) - 200 * (1 - np.exp(-2))
-    assert study.run() == pytest.approx({"1": true}, abs=25) and study.reads_new_rows_alike()
+    true = pd.Series(np.minimum(time, 400)).groupby(people["rx"]).mean().diff()[1]
+    assert study.run() == pytest.approx({"1": true}, abs=5) and study.reads_new_rows_alike()
 
 
 def test_a_count_over_a_time_at_risk_is_a_rate(people, rng, tmp_path):
