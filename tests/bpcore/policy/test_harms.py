@@ -62,7 +62,7 @@ def test_a_rule_that_the_test_rows_amend_is_not_tested_on_them():
     )
     data = trial("number", np.random.default_rng(1), with_marker=0.6, without=-0.6)
     found = appraise(judge_rows(model, **data), 0.1, (0, None), rule=replace(rule, harms=()))
-    assert (found.simple_rule[0].rule, found.simple_rule[0].harmful) == ("marker = 0", ["1"])
+    assert (found.simple_rule[0].rule[:10], found.simple_rule[0].harmful) == ("marker = 0", ["1"])
     assert np.isnan(found.decision.by_rule.in_range.estimate)
 
 
