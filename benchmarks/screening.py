@@ -88,7 +88,7 @@ def screen(design: Design, rows: int, seed: int) -> tuple[set[str], set[str]]:
 
 
 def real_sets(folder: Path | None) -> Iterator[tuple[str, list[str]]]:
-    """Each set's name, and the warnings of a leak, an id, copies or a meaning that it does not have."""
+    """Each set's name, and any warning of a leak, an id, copies or a meaning that it lacks."""
     studies = {name: load_study(name) for name in ("heparin", "nhefs", "acic", "demo", "dose")}
     if folder:
         studies["ist"] = load_study("ist", {"data": folder / "ist.csv"})

@@ -98,7 +98,7 @@ def _late_date(table: Inspected, name: str, start: str | None) -> Suspicion:
 
 def _comes_after(later: Floats, earlier: Floats) -> bool:
     gap = (later - earlier)[~np.isnan(later - earlier)]
-    return len(gap) > 0 and (gap >= 0).mean() > 0.98 and np.median(gap) < _AN_AGE * 365
+    return bool(len(gap) and (gap >= 0).mean() > 0.98 and np.median(gap) < _AN_AGE * 365)
 
 
 def _z(values: Floats, y: Floats) -> float:

@@ -146,11 +146,10 @@ class Recipe:
             labels = as_labels(column)
             words = [*labels.levels, None]
             if name in self.indicators:
-                if (marks := as_indicator(column)) is None and labels.levels:
+                marks = as_indicator(pd.Series(labels.levels)) if labels.levels else ()
+                if marks is None:
                     raise InputError(f"The treatment {quote(name)} must be 0 or 1, or yes or no.")
-                words = [
-                    name if marks[labels.codes == k][0] else "" for k in range(len(words) - 1)
-                ] + [None]  # type: ignore[index]
+                words = [*(name if mark else "" for mark in marks), None]
             elif labels.levels:
                 if not parse_numbers(pd.Series(labels.levels)).is_word.all():
                     words = [word and f"{name} {word}" for word in words]
