@@ -156,7 +156,9 @@ def appraise(
     lines, is_amended = [], False
     if rule is not None:
         # True outcomes may judge the rule, and never choose it.
-        observed = overall if judged.true_outcomes is None else all_rows and tested.on(all_rows)
+        observed: Shares | None = overall
+        if judged.true_outcomes is not None:
+            observed = tested.on(all_rows) if all_rows else None
         amended = reconciled(rule, found_harms(rule, found.who_gains, averages.effects), observed)
         is_amended = bool((amended.arms_for(rule.people) != rule.arms_for(rule.people)).any())
         rule, lines = amended, judged_lines(amended, overall)

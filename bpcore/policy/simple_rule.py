@@ -129,7 +129,7 @@ class SimpleRule:
                 self.people.chance(self.ends),
             )
         )
-        return self.people.model.profile.limits.better(self.ends) * mean < 0 and chance > _SAFER
+        return bool(self.people.model.profile.limits.better(self.ends) * mean < 0 < chance - _SAFER)
 
     def harmful(self, leaf: Leaf) -> set[int]:
         """The arms that are shown to harm most of its people."""
