@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from prefect import flow
-
 from flows.retrain import retrain_alone
 from tasks.io.study.schema import Study
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.flow_summary import ended_as
 

@@ -4,8 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
-
 from bpcore.errors import InputError
 from tasks.io.study.continuity import with_rows_from
 from tasks.io.study.files import load_study
@@ -17,6 +15,7 @@ from tasks.ops.retraining.freshness import stale_after
 from tasks.ops.retraining.telling import tell_of_drift
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow, waited_behind
 from tasks.ops.tracking.flow_summary import describe, ended_as, summarise
 from tasks.ops.tracking.names import is_study_file, model_name

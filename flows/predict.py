@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
-
 from bpcore.errors import InputError
 from tasks.io.study.schema import Read
 from tasks.io.tables.fetching import fetch
@@ -14,6 +12,7 @@ from tasks.ops.runtime.progress import announce
 from tasks.ops.runtime.steps import step
 from tasks.ops.scoring.file import Scoring, default_output, is_scored_by_parts, write_scores
 from tasks.ops.scoring.parts import write_parts
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.models import load_model, resolve_model
 

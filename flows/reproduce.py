@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from prefect import flow
 
 from bpcore.baselines.catalogue import BASELINES
 from tasks.io.store import Entry, Store, open_store
@@ -19,6 +18,7 @@ from tasks.ops.experiments.record import keep_files, log_models
 from tasks.ops.experiments.summary import summarise
 from tasks.ops.runtime.code_version import code_version
 from tasks.ops.runtime.progress import announce
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.runs import start_run
 from tasks.ops.tracking.titles import dated

@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from prefect import flow
-
 from bpcore.errors import FCRNotMetError
 from flows.study import as_study, run_stages
 from tasks.io.store import Entry, open_store
@@ -24,6 +22,7 @@ from tasks.ops.retraining.succession import intact_run, succeeding_the_champion,
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow, waited_behind
 from tasks.ops.tracking.flow_summary import describe, ended_as, summarise
 from tasks.ops.tracking.layout import VERDICT

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from prefect import flow
-
 from bpcore.errors import FCRNotMetError, InputError
 from tasks.io.store import Entry, Store, open_store
 from tasks.io.strict_json import to_json
@@ -15,6 +13,7 @@ from tasks.io.study.schema import Study
 from tasks.ops.publish import RESULT_FILE, Stages, publish
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.candidates import log_candidates
+from tasks.ops.tracking.discretion import flow
 from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.flow_summary import describe, summarise
 from tasks.ops.tracking.registry import Registry

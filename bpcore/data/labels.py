@@ -17,6 +17,7 @@ from bpcore.numerics.arrays import Ints
 
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
 _WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?) ?([^\W\d_]\S*)")
+_LONG = re.compile(r"-?\d{16,100}")
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -89,6 +90,9 @@ def sort_labels(labels: Iterable[str]) -> list[str]:
 
 
 def _value(text: str) -> float | None:
+    # A float would take neighbouring long identifiers for one.
+    if _LONG.fullmatch(text):
+        return int(text)
     try:
         return float(text)
     except ValueError:

@@ -72,6 +72,7 @@ def _listen(wanted: int | None) -> "socket":
 
 def _source(terminal: "Terminal", name: str) -> Callable[[], "Release"]:
     from bpcore.errors import InputError
+    from tasks.io.tables.places import is_uri
     from tasks.ops.runtime.home import Home, home_path
     from tasks.ops.tracking.database import has_registry
     from tasks.ops.tracking.names import is_study_file
@@ -79,7 +80,7 @@ def _source(terminal: "Terminal", name: str) -> Callable[[], "Release"]:
 
     path, registered = Path(name).expanduser(), has_registry(Home(home_path()))
     # A bare word is a model's name even where a file is called the same, as in `bp predict`.
-    is_path = ":/" not in name and not is_study_file(name) and path.name != name
+    is_path = not is_uri(name) and not is_study_file(name) and path.name != name
     if is_path or (path.is_file() and not is_study_file(name) and not (registered and _has(name))):
         return in_file(path.absolute())
     if not registered:

@@ -10,13 +10,19 @@ from flows.commands.terminal import Terminal, command, flow_servers
 from flows.commands.training import check_messages, check_study
 from tasks.io.study.schema import Study
 from tasks.ops.runtime.clock import readable
-from tasks.ops.runtime.faults import reading_patiently
+from tasks.ops.runtime.faults import RunError, reading_patiently
 from tasks.ops.runtime.home import home_path
 
 if TYPE_CHECKING:
     from tasks.ops.tracking.registry import Registry
 
 FORGET_FORMAT = 1
+
+
+class _IncompleteError(RunError):
+    def __init__(self, details: dict[str, Any]) -> None:
+        super().__init__("The erasure is not complete. " + " ".join(details["remaining"]))
+        self.details = details
 
 
 def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_json: bool) -> None:
@@ -29,7 +35,7 @@ def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_j
         home = terminal.open_home()
         from tasks.ops.erasure import plan as planning
         from tasks.ops.erasure.people import People
-        from tasks.ops.erasure.removal import beyond_reach, carry_out
+        from tasks.ops.erasure.removal import BEYOND_REACH, carry_out
         from tasks.ops.tracking.connection import connect
         from tasks.ops.tracking.names import model_name
         from tasks.ops.tracking.registry import Registry
@@ -54,21 +60,24 @@ def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_j
                     why = plan.refusal or "The version in use holds them again. Check the export."
                     raise InputError(f"{why} Nothing was removed.")
                 left = carry_out(plan, home, registry, study, people)
-        left += [*plan.left, *planning.other_studies(registry, people), *beyond_reach(home)]
+        left += [*plan.left, *planning.other_studies(registry, people)]
         serving = planning.in_use(registry)
         result = {
             "format": FORGET_FORMAT,
             "name": study.name,
-            "deleted": yes,
+            "deleted": yes and not left,
             "found": not unseen,
             "runs": [asdict(run) | {"unknown": run.run_id in plan.unknown} for run in plan.runs],
             "ledgers": plan.ledgers,
             "replaced_version": replaced and replaced.number,
             "model_version": serving and serving.number,
             "refusal": refusal,
-            "unreached": left,
+            "remaining": left,
+            "unreached": [*left, *BEYOND_REACH],
         }
-        _show(terminal, result)
+        _show(terminal, result, yes)
+        if yes and left:
+            raise _IncompleteError(result)
         terminal.document(result)
 
 
@@ -126,8 +135,13 @@ def _replace(terminal: Terminal, registry: "Registry", study: Study, column: str
     terminal.say(f"The replacement's report is {result['report']}")
 
 
-def _show(terminal: Terminal, result: dict[str, Any]) -> None:
-    done, runs = result["deleted"], result["runs"]
+def _show(terminal: Terminal, result: dict[str, Any], done: bool) -> None:
+    runs, remaining = result["runs"], result["remaining"]
+    remove, clear = "To remove", "To clear"
+    if done:
+        remove, clear = (
+            ("Tried to remove", "Tried to clear") if remaining else ("Removed", "Cleared")
+        )
     if old := result["replaced_version"]:
         terminal.say(
             f"Version {result['model_version']} has taken the place of version {old}."
@@ -136,7 +150,7 @@ def _show(terminal: Terminal, result: dict[str, Any]) -> None:
             "data. It takes over unless it is shown to miss, even after a rollback."
         )
     if runs:
-        terminal.say(f"{'Removed' if done else 'To remove'}, with their files and versions:")
+        terminal.say(f"{remove}, with their files and versions:")
         terminal.table(
             ["started", "kind", "run", "version", "holds them"],
             [
@@ -150,12 +164,14 @@ def _show(terminal: Terminal, result: dict[str, Any]) -> None:
         )
     also = "their lines in the monitor's ledger, " * bool(result["ledgers"])
     terminal.say(
-        f"{'Cleared' if done else 'To clear'}: {also}the whole cache, and their identifier in the "
-        "home's logs and databases."
+        f"{clear}: {also}the whole cache, and their identifier in the home's logs and databases."
     )
     terminal.say("Out of reach:")
-    for sentence in result["unreached"]:
+    # After an erasure, what remains is its error.
+    for sentence in result["unreached"][len(remaining) * done :]:
         terminal.say(f"  - {sentence}")
+    if done and not remaining:
+        terminal.say("A second search found nothing of them within reach.", "bold")
     if not done:
         terminal.say(
             f"Nothing was changed. {result['refusal'] or 'Add --yes to do this for good.'}", "bold"

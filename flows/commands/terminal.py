@@ -25,6 +25,7 @@ from tasks.ops.runtime.addresses import without_secrets
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.home import Home, open_home
 from tasks.ops.runtime.session import configure, prefect_session
+from tasks.ops.runtime.withholding import restore, withhold
 
 BAD_INPUT, FCR_NOT_MET, FAILED = 2, 3, 1
 WIDTH = 100
@@ -140,8 +141,10 @@ def _explain(error: Exception, log: Path | None) -> tuple[str, int]:
         return str(error), FAILED
     where = ""
     if log:
+        withhold(error)
         with suppress(OSError):
             print(without_secrets("".join(traceback.format_exception(error))), file=sys.stderr)
+        restore(error)
         where = f" The details are in {log}."
     if isinstance(error, OSError) and error.strerror:
         file = f": {error.filename}" if error.filename else ""

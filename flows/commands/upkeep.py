@@ -9,6 +9,7 @@ from bpcore.errors import InputError
 from flows.commands.terminal import Terminal, command
 from tasks.ops.messages.notices import Notices
 from tasks.ops.runtime.clock import readable
+from tasks.ops.runtime.faults import RunError
 from tasks.ops.tracking.names import model_name
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def _prune_runs(terminal: Terminal, age: timedelta, name: str | None, yes: bool)
     from tasks.ops.tracking.connection import connect
     from tasks.ops.tracking.registry import Registry
 
-    client, found = connect(), []
+    client, found, kept = connect(), [], []
     names = retention.study_names(client)
     if name and (name := model_name(name)) not in names:
         Registry(client, name).existing()
@@ -98,8 +99,9 @@ def _prune_runs(terminal: Terminal, age: timedelta, name: str | None, yes: bool)
             ]
             if rows:
                 terminal.table(["study", "started", "kind", "run", "version"], rows)
-            for run in old if yes else []:
-                retention.remove(registry, run)
+            kept += retention.remove(registry, old) if yes else []
+    if kept:
+        raise RunError("\n".join(kept))
     listed = "this run" if len(found) == 1 else f"these {len(found):,} runs"
     if not found:
         terminal.say("No run is both old enough and no longer needed.")

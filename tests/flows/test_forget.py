@@ -2,14 +2,18 @@
 
 import io
 import sqlite3
+import uuid
 import zipfile
 from contextlib import closing
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from bpcore.data.labels import label_text
 from flows.monitor import monitor_champion
 from flows.retrain import retrain_study
 from flows.study import run_study
@@ -31,9 +35,9 @@ def with_them(rows):
     return rows
 
 
-def traces(home):
+def traces(home, who=WHO):
     """The files whose bytes, tables or arrays have their identifier, its key or their outcome."""
-    needles = [WHO.encode(), person_keys(pd.Series([WHO])).tobytes(), np.array(OUTCOME).tobytes()]
+    needles = [who.encode(), person_keys(pd.Series([who])).tobytes(), np.array(OUTCOME).tobytes()]
     found = []
     for path in (path for path in home.root.rglob("*") if path.is_file()):
         parts = [content := path.read_bytes()]
@@ -64,11 +68,11 @@ def test_nothing_of_the_person_remains(bp, home, tmp_path):
     second = retrain_study(write_study(tmp_path, confidence=0.6))
     monitor_champion("clinic")
     connect().delete_run(run_study(write_study(tmp_path))["run_id"])
-    # An error that quotes them, in the logs of the home's own Prefect.
+    # An error that quotes them, under the home's own Prefect.
     with_them(rows).assign(drug=WHO).to_csv(tmp_path / "wrong.csv", index=False)
     assert WHO in bp("monitor", "clinic", "wrong.csv", code=2, env=EMBEDDED).stderr
     assert {"train.parquet", "model.bp", "ledger.npz"} <= set(traces(home))
-    assert any(name.startswith("prefect.db") for name in traces(home))
+    assert not [name for name in traces(home) if name.startswith("prefect.db") or ".log" in name]
 
     forget = ("forget", "clinic", "--id", WHO, "--json")
     assert "still has" in bp(*forget, "--yes", code=2).stderr
@@ -108,12 +112,12 @@ def test_a_study_is_never_left_without_a_model(bp, home, tmp_path):
     assert versions() == [2, 1]
 
     write_study(tmp_path, rows.drop(5))
-    done = bp(*forget).json
-    assert (done["model_version"], versions()) == (3, [3])
+    done = bp(*forget, code=1).json
+    assert (done["model_version"], versions(), done["deleted"]) == (3, [3], False)
     assert not (home.artifacts / hidden["run_id"]).exists()
     assert len(list(home.artifacts.glob("models/*"))) == 2
     assert Registry(connect(), "clinic").champion() is None
-    assert any("The study 'other'" in sentence for sentence in done["unreached"])
+    assert any("The study 'other'" in sentence for sentence in done["remaining"])
 
 
 @pytest.mark.parametrize(
@@ -137,12 +141,51 @@ def test_free_pages_and_the_write_ahead_log_are_cleared_beside_an_open_connectio
         database.executescript(f"""
             PRAGMA journal_mode = WAL; PRAGMA secure_delete = OFF;
             CREATE TABLE log (message); CREATE TABLE gone (message);
-            INSERT INTO log VALUES ('Row 7 is {WHO}.'); INSERT INTO gone VALUES ('{WHO}');
+            INSERT INTO log VALUES ('Row 7 of {WHO} is 9.4.'); INSERT INTO gone VALUES ('{WHO}');
             PRAGMA wal_checkpoint; DROP TABLE gone; INSERT INTO log VALUES ('{WHO} again');
         """)
         home.log("bp").write_text(f"Row 7 is {WHO}.\n")
         assert set(traces(home)) == {"prefect.db", "prefect.db-wal", "bp.log"}
         assert erase_traces(home, People("patient", (WHO,))) == traces(home) == []
-        assert database.execute("SELECT * FROM log").fetchone() == ("Row 7 is [erased].",)
+        (left,) = database.execute("SELECT * FROM log").fetchone()
+        assert left == "Row [withheld] of [erased] is [withheld]."
     (home.root / "notes.txt").write_text(f"<> '{WHO}'")
     assert "notes.txt" in erase_traces(home, People("patient", (WHO,)))[0]
+
+
+LONG = 123456789012345677
+IDS = {
+    "decimal": (lambda k: Decimal(LONG + k), pa.decimal128(38, 4)),
+    "integer": (lambda k: LONG + k, pa.int64()),
+    "float": (lambda k: 90_481_516.0 + k, pa.float64()),
+    "uuid": (lambda k: uuid.UUID(int=7**45 + k).bytes, pa.uuid()),
+}
+
+
+@pytest.mark.slow
+@training
+@pytest.mark.parametrize("kind", IDS)
+def test_an_identifier_of_any_type_is_scored_as_it_is_and_erased(kind, bp, home, tmp_path):
+    numbered, stored = IDS[kind]
+    ids = pa.array([*map(numbered, range(399)), None], stored)
+    rows = pa.Table.from_pandas(
+        visits(400).assign(pressure=lambda t: t["pressure"].mask(t.index == 0, OUTCOME))
+    )
+    rows, who = rows.set_column(0, "patient", ids), label_text(ids[0].as_py())
+    pq.write_table(rows, tmp_path / "visits.parquet")
+    run_study(write_study(tmp_path, data="visits.parquet"))
+    bp("predict", "visits.parquet", "--model", "clinic", "--output", "scores.csv")
+    assert pd.read_csv(tmp_path / "scores.csv", dtype=str)["patient"][0] == who
+    # As someone might in MLflow's pages, which only hides it.
+    (model,) = connect().search_logged_models(
+        [connect().get_experiment_by_name("clinic").experiment_id]
+    )
+    connect().delete_logged_model(model.model_id)
+    assert {"train.parquet", "model.bp"} <= set(traces(home, who))
+
+    forget = ("forget", "clinic", "--id", who, "--yes", "--json")
+    assert "still has" in bp(*forget, code=2).stderr
+    pq.write_table(rows[1:], tmp_path / "visits.parquet")
+    run_study(write_study(tmp_path, data="visits.parquet"))
+    done = bp(*forget).json
+    assert (done["found"], done["deleted"], versions(), traces(home, who)) == (True, True, [2], [])

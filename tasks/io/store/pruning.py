@@ -21,13 +21,18 @@ class Pruned:
     bytes_freed: int
 
 
-def prune(store: Store, unused_for: timedelta) -> Pruned:
+def entries(store: Store) -> dict[str, dict[str, int]]:
+    """For each entry's folder, the size of each of its files."""
     filesystem, root = store.open()
     sizes: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for path, details in filesystem.find(root, detail=True).items():
         if match := _OURS.fullmatch(path.removeprefix(root.rstrip("/"))):
             sizes[match[1]][path] = details["size"]
+    return sizes
 
+
+def prune(store: Store, unused_for: timedelta) -> Pruned:
+    (filesystem, root), sizes = store.open(), entries(store)
     now = datetime.now(UTC)
     removed = freed = 0
     for folder, files in sizes.items():

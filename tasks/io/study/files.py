@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from bpcore.data.limits import MAX_NESTING, MAX_STUDY
 from bpcore.data.names import listing, nearest, quote
 from bpcore.errors import InputError
 from tasks.io.sources.shipped import built_in_studies
@@ -80,9 +81,50 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _check_size(text: bytes) -> None:
+    """An alias stands for all of its anchor, so a few lines can stand for billions of values."""
+    too_large = yaml.MarkedYAMLError(
+        problem=f"With its aliases written out it has over {MAX_STUDY:,} characters, which is the "
+        "limit. Keep the rows in a data file, and name that as `data`"
+    )
+    if len(text) > 4 * MAX_STUDY:
+        raise too_large
+    # Of each anchor, its size and depth. Of each open list or mapping, its anchor, where it
+    # began and the depth reached within it.
+    anchors: dict[str | None, tuple[int, int]] = {}
+    opened: list[list[Any]] = [[None, 0, 0]]
+    added = 0
+    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        depth, start = len(opened) - 1, event.start_mark.index + added
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+            # Until it ends, an alias of it would stand within itself.
+            anchors[event.anchor] = (MAX_STUDY, 0)
+            opened.append([event.anchor, start, depth])
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, began, depth = opened.pop()
+            anchors[anchor] = (start - began, depth - len(opened) + 1)
+        elif isinstance(event, yaml.AliasEvent):
+            size, below = anchors.get(event.anchor, (0, 0))
+            added, depth = added + size, depth + below
+        elif isinstance(event, yaml.ScalarEvent):
+            anchors[event.anchor] = (len(event.value), 0)
+        opened[-1][2] = max(opened[-1][2], depth)
+        if event.end_mark.index + added > MAX_STUDY:
+            raise too_large
+        if depth > MAX_NESTING:
+            raise yaml.MarkedYAMLError(
+                problem=f"It nests over {MAX_NESTING} deep, which is the limit. Check its brackets",
+                problem_mark=event.start_mark,
+            )
+
+
 def _read_yaml(path: Path) -> dict[str, Any]:
     try:
-        values = yaml.load(path.read_bytes(), _Loader)
+        with path.open("rb") as file:
+            text = file.read(4 * MAX_STUDY + 1)
+        _check_size(text)
+        values = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: {error.problem}.") from error

@@ -1,7 +1,10 @@
 """Clean the cells of one column, and tell what kind of values they spell."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from bpcore.data.numbers import BEYOND_LIMIT, ParsedNumbers, parse_numbers
 from tasks.io.tables.spellings import Readings, read_dates, read_numbers
 
 _SAMPLED_CELLS = 2_000
+_DIGITS = r"^(\d+|-?\d{16,}(\.0+)?|-[1-9]\d*)$"
 _INVISIBLE = "\x00\u200b\ufeff"
 _SPACES = " \t\r\n\xa0\u202f\u3000"
 
@@ -36,9 +40,58 @@ def plain(cells: pa.Array) -> pa.Array:
         return cells.cast(pa.timestamp("us"))
     if pa.types.is_time(kind) or pa.types.is_string_view(kind):
         return cells.cast(pa.string())
-    if kind in (pa.binary(), pa.large_binary()) or kind == pa.uuid():
+    if kind == pa.binary(16):
+        return _as_text(pa.ExtensionArray.from_storage(pa.uuid(), cells))
+    if kind in (pa.binary(), pa.large_binary(), pa.uuid()) or pa.types.is_fixed_size_binary(kind):
         return _as_text(cells)
     return cells
+
+
+def exact(cells: pa.Array) -> pa.Array:
+    """As `plain`, for labels and identifiers: a decimal becomes text, and keeps every digit."""
+    if pa.types.is_dictionary(cells.type):
+        return exact(cells.dictionary_decode())
+    if not pa.types.is_decimal(cells.type):
+        return plain(cells)
+    text = cells.cast(pa.string())
+    # Arrow gives an exponent to what is near zero.
+    if pc.any(pc.match_substring(text, "E")).as_py():
+        text = pa.array([None if v is None else f"{v:f}" for v in cells.to_pylist()], pa.string())
+    return pc.replace_substring_regex(text, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
+
+
+def has_long_numbers(cells: pa.Array) -> bool:
+    """Whether it holds exactly numbers that a float could not, as a long identifier does."""
+    if not (pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type)):
+        return False
+    return any(abs(end or 0) > 2**53 for end in pc.min_max(cells).as_py().values())
+
+
+def as_stored(cells: pa.Array, missing: Collection[str] = ()) -> pd.Series:
+    """pandas would make floats of whole numbers among which one is missing."""
+    cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    if has_long_numbers(cells):
+        whole = blank(exact(cells), (), missing)
+        return (whole.cast(pa.string()) if whole.null_count else whole).to_pandas()
+    return blank(plain(cells), (), missing).to_pandas()
+
+
+def end_to_end(pieces: Sequence[pa.Array]) -> pa.Array:
+    """One column. Its categories stay ordered only if the pieces' orders leave one choice."""
+    whole = pa.concat_arrays(pieces)
+    if len(pieces) == 1 or not (pa.types.is_dictionary(whole.type) and whole.type.ordered):
+        return whole
+    steps = {step for piece in pieces for step in pairwise(piece.dictionary.to_pylist())}
+    sorter = TopologicalSorter(dict.fromkeys(whole.dictionary.to_pylist(), ()))
+    for lower, higher in steps:
+        sorter.add(higher, lower)
+    with suppress(CycleError):
+        order = list(sorter.static_order())
+        if steps >= set(pairwise(order)):
+            levels = pa.array(order, whole.type.value_type)
+            codes = pc.index_in(whole.dictionary_decode(), levels)
+            return pa.DictionaryArray.from_arrays(codes, levels, ordered=True)
+    return pa.DictionaryArray.from_arrays(whole.indices, whole.dictionary)
 
 
 def _as_text(cells: pa.Array) -> pa.Array:
@@ -103,8 +156,8 @@ def kind_of_text(cells: pa.Array, missing: Collection[str]) -> Kind:
 
 def spelling_matters(cells: pa.Array) -> bool:
     """Whether numbers would lose something: leading zeros, digits past 15, or an arm "None"."""
-    if pc.any(pc.match_substring_regex(cells, r"^(0\d+|\d{16,})$")).as_py():
-        return pc.all(pc.utf8_is_digit(blank(cells, MISSING_NUMBERS, ()))).as_py()
+    if pc.any(pc.match_substring_regex(cells, r"^(0\d+|-?\d{16,}(\.0+)?)$")).as_py():
+        return pc.all(pc.match_substring_regex(blank(cells, MISSING_NUMBERS, ()), _DIGITS)).as_py()
     has_none = pc.any(pc.equal(pc.utf8_lower(cells), "none")).as_py()
     return bool(has_none) and len(pc.unique(cells)) <= 3 * MAX_ARMS
 
@@ -123,7 +176,7 @@ def as_words(cells: pa.Array, missing: Collection[str]) -> pd.Series:
 
 def as_categories(stored: pa.Array, missing: Collection[str]) -> pd.Series:
     """Ordered where the file says that its categories have an order."""
-    labels = as_labels(blank(plain(stored), (), missing).to_pandas(), keep_case=True)
+    labels = as_labels(as_stored(stored, missing), keep_case=True)
     column = pd.Series(pd.Categorical.from_codes(labels.codes, list(labels.levels)))
     if not (pa.types.is_dictionary(stored.type) and stored.type.ordered):
         return column
@@ -134,7 +187,7 @@ def as_categories(stored: pa.Array, missing: Collection[str]) -> pd.Series:
 
 def as_written(cells: pa.Array, missing: Collection[str] = ()) -> pd.Series:
     """An identifier, unchanged and of one type whichever rows are missing."""
-    cells = blank(cells, (), missing)
+    cells = blank(exact(cells), (), missing)
     if pa.types.is_integer(cells.type):
         return pd.Series(pd.array(cells.to_pandas(integer_object_nulls=True), _nullable(cells)))
     return (_as_text(cells) if pa.types.is_floating(cells.type) else cells).to_pandas()
@@ -147,5 +200,5 @@ def _nullable(cells: pa.Array) -> str:
 def respell(cells: pa.Array, values: np.ndarray) -> pa.Array:
     """Write the numbers among some words in the plain way, leaving bare digits as they are."""
     numbers = pa.array(values, from_pandas=True).cast(cells.type)
-    keep = pc.or_(pc.is_null(numbers), pc.utf8_is_digit(cells))
+    keep = pc.or_(pc.is_null(numbers), pc.match_substring_regex(cells, _DIGITS))
     return pc.if_else(keep, cells, numbers)

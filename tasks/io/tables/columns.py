@@ -116,6 +116,7 @@ def choose_columns(
             free = [name for name in free if name != id and name not in excluded]
             chosen, left_out = default_covariates(table, free, precedent)
             notes += _choice_notes(chosen, left_out, excluded)
+            warnings += suspects.shared_label_warnings(frame, left_out)
         if not chosen:
             raise InputError(
                 " ".join(["No column is left to be a covariate.", *notes, "Give --covariates."])

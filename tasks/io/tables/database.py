@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from bpcore.errors import InputError
+from tasks.io.tables.cells import has_long_numbers
 from tasks.io.tables.places import Place, is_database, unreachable
 from tasks.io.tables.secrets import filled, scrubbed
 
@@ -128,7 +129,7 @@ def _sqlite(url: sa.URL) -> sa.Engine:
         )
     return sa.create_engine(
         "sqlite://",
-        creator=lambda: sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True),
+        creator=lambda: sqlite3.connect(f"{path.as_uri()}?mode=ro", LOCK_SECONDS, uri=True),
         poolclass=sa.NullPool,
     )
 
@@ -142,14 +143,18 @@ def _said(error: Exception, place: Place) -> str:
 def _save(names: list[str], chunks: Iterator[Sequence[Any]], target: Path) -> None:
     """A column's type is known only at the end, so the chunks wait on disk until then."""
     kinds: list[set[pa.DataType]] = [set() for _ in names]
-    parts = []
+    parts, long = [], set()
     for number, rows in enumerate(chunks):
         chunk = pa.record_batch([_array(cells) for cells in zip(*rows, strict=True)], names)
         for seen, kind in zip(kinds, chunk.schema.types, strict=True):
             seen.add(kind)
+        long |= {k for k, column in enumerate(chunk.columns) if has_long_numbers(column)}
         parts.append(target.with_name(f"chunk-{number}"))
         with pa.ipc.new_stream(str(parts[-1]), chunk.schema) as writer:
             writer.write_batch(chunk)
+    for k in long:
+        # As floats, beside a fraction in another chunk, they would lose their last digits.
+        kinds[k] = {pa.string() if kind == pa.float64() else kind for kind in kinds[k]}
     schema = pa.schema(zip(names, map(_common_type, kinds), strict=True))
     with pq.ParquetWriter(target, schema) as writer:
         for part in parts:

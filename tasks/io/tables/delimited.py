@@ -5,8 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 
+from bpcore.data.limits import MAX_FILE_COLUMNS, MAX_ROW, check_limit
 from bpcore.errors import InputError
 from tasks.io.tables.encodings import Encoding, find_encoding
 from tasks.io.tables.grid import open_grid
@@ -24,7 +26,7 @@ _LONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
 
 def open_delimited(opener: Opener, options: ReadOptions) -> Source:
     encoding = find_encoding(opener, options.encoding)
-    start = list(islice(_lines(opener, encoding), _SNIFFED_LINES))
+    start = _first_lines(_lines(opener, encoding))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', start[0], re.IGNORECASE) if start else None
     separator = options.separator or (declared[1] if declared else _sniff(start))
 
@@ -45,13 +47,22 @@ def open_delimited(opener: Opener, options: ReadOptions) -> Source:
 def _lines(opener: Opener, encoding: Encoding) -> Iterator[str]:
     with opener() as stream, encoding.text(stream) as text:
         try:
-            yield text.readline().removeprefix("\ufeff")
-            yield from text
+            yield text.readline(MAX_ROW + 2).removeprefix("\ufeff")
+            yield from iter(partial(text.readline, MAX_ROW + 1), "")
         except UnicodeError:
             raise InputError(
                 f"It is not {encoding.name} text throughout. Name its encoding with --encoding "
                 "(such as cp1252), or save it as UTF-8."
             ) from None
+
+
+def _first_lines(lines: Iterator[str]) -> list[str]:
+    found, length = [], 0
+    for line in islice(lines, _SNIFFED_LINES):
+        found.append(line)
+        if (length := length + len(line)) > MAX_ROW:
+            break
+    return found
 
 
 def _sniff(lines: list[str]) -> str:
@@ -77,14 +88,29 @@ def _sniff(lines: list[str]) -> str:
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     """Rows, numbered by the line on which they start."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
+    number, length = 1, 0
+
+    def measured() -> Iterator[str]:
+        # A row goes on through the line breaks in its quotations.
+        nonlocal length
+        for line in lines:
+            if (length := length + len(line)) > MAX_ROW:
+                raise InputError(
+                    f"Row {number} has over {MAX_ROW:,} characters, which is the limit. Check "
+                    "that the file is a table, with a line for each row."
+                )
+            yield line
+
+    reader = csv.reader(measured(), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             if reader.line_num > number and _swallows_rows(cells, separator):
                 raise csv.Error
+            if len(cells) > MAX_FILE_COLUMNS:
+                mend = "Export only the ones you need."
+                check_limit(len(cells), MAX_FILE_COLUMNS, f"columns on row {number}", mend)
             yield number, cells
-            number = reader.line_num + 1
+            number, length = reader.line_num + 1, 0
     except csv.Error:
         raise InputError(
             f'A quotation mark (") on row {number} is not closed, or a cell there is over '

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import IO
 
+from bpcore.data.limits import MAX_ROW
 from bpcore.errors import InputError
 from tasks.io.tables.source import Opener
 
@@ -68,13 +69,18 @@ def find_encoding(opener: Opener, given: str | None) -> Encoding:
 
 
 def _first_block_not_utf8(opener: Opener) -> bytes | None:
+    decoder, unbroken = codecs.getincrementaldecoder("utf-8")(), 0
     with opener() as stream:
-        # Whole lines, so that no character is cut in two.
-        while block := stream.read(_BLOCK) + stream.readline():
+        # Whole lines where they are short, so that a sample has no character cut in two.
+        while block := stream.read(_BLOCK) + stream.readline(_BLOCK):
             try:
-                block.decode("utf-8")
+                decoder.decode(block, final=len(block) < _BLOCK)
             except UnicodeDecodeError:
                 return block
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            # A row past the limit is the reader's to refuse.
+            if unbroken > 4 * MAX_ROW:
+                break
     return None
 
 

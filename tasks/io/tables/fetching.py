@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bpcore.errors import InputError
 from tasks.io.tables.copies import LocalCopy, sweep_copies
-from tasks.io.tables.folders import open_folder
+from tasks.io.tables.layouts import open_folder, open_version
 from tasks.io.tables.parts import Parts
 from tasks.io.tables.places import Place, is_database
 from tasks.io.tables.remote import explained, filesystem_of
@@ -24,9 +24,11 @@ _OUR_OWN = (errno.ENOSPC, errno.EHOSTUNREACH)
 def fetch(place: Place, query: str | None = None) -> Readable:
     """One snapshot of the rows, so that every pass over them sees the same."""
     sweep_copies()
-    if query is None and is_folder(place):
+    if query is None:
+        is_parts = is_folder(place)
         with _named(place):
-            return open_folder(place)
+            if parts := (open_folder if is_parts else open_version)(place):
+                return parts
     if query is None and isinstance(place, Path):
         return place
     copy = LocalCopy(place)

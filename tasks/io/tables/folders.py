@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial, reduce
@@ -23,21 +24,13 @@ from tasks.io.tables.typed_formats import counted_columns, stored_columns
 UNFINISHED = "0-UNFINISHED.parquet"
 _BESIDE_THE_DATA = (".md", ".txt", ".json", ".yaml", ".yml", ".crc", "$folder$")
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_NOT_PLAIN = {
-    "_delta_log": "It is a Delta table, whose folder also holds rows that were deleted. Export "
-    "its current rows as plain Parquet.",
-    ".hoodie": "It is a Hudi table, whose folder also holds rows that were replaced. Export its "
-    "current rows as plain Parquet.",
-    "_temporary": "It has a folder _temporary, so the job that writes it has not ended. Wait for "
-    "that job, or run it again.",
-    UNFINISHED: "`bp predict` has not finished writing it. Run that command again.",
-}
 _FOOTERS_AT_ONCE = 16
 
 
-def open_folder(folder: Place) -> Parts:
-    folder = folder.absolute() if isinstance(folder, Path) else folder
-    names, notes = _part_names(folder)
+def as_table(folder: Place, names: Sequence[str], notes: Sequence[str] = ()) -> Parts:
+    notes = list(notes)
+    if isinstance(folder, Path):
+        _refuse_links(folder, names)
     with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
         parts = list(pool.map(partial(_described, folder), names))
     schema = _agreed([part for part in parts if part.rows] or parts[:1])
@@ -104,30 +97,18 @@ def path_values(name: str) -> dict[str, str | None]:
 
 
 def is_part(name: str) -> bool:
-    return not (_is_hidden(name) or name.lower().endswith(_BESIDE_THE_DATA))
+    return not (is_hidden(name) or name.lower().endswith(_BESIDE_THE_DATA))
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     return any(step[0] == "." or (step[0] == "_" and "=" not in step) for step in name.split("/"))
 
 
-def _part_names(folder: Place) -> tuple[list[str], list[str]]:
-    names: list[str] = []
-    skipped: list[str] = []
-    for name in files_in(folder):
-        for step in filter(_NOT_PLAIN.__contains__, name.split("/")):
-            raise InputError(_NOT_PLAIN[step])
-        if not _is_hidden(name):
-            (names if is_part(name) else skipped).append(name)
-    if not names:
-        raise InputError(
-            "This is a folder with no Parquet parts. Name the file that has the table."
-        )
+def _refuse_links(folder: Path, names: Sequence[str]) -> None:
     real: dict[Path, str] = {}
-    for name in names if isinstance(folder, Path) else ():
+    for name in names:
         if (first := real.setdefault(Path(folder, name).resolve(), name)) != name:
             raise InputError(f"The parts {first} and {name} are one file. Remove the link.")
-    return names, [f"Skipped in the folder: {listing(skipped)}."] * bool(skipped)
 
 
 def _described(folder: Place, name: str) -> Part:
@@ -138,8 +119,8 @@ def _described(folder: Place, name: str) -> Part:
     except InputError as error:
         if "damaged" in str(error) and not name.lower().endswith((".parquet", ".pq", ".parq")):
             raise InputError(
-                f"{name} is not Parquet, and a folder must hold only Parquet parts. Move it away, "
-                "or name the one file that holds the table."
+                f"{name} is not Parquet, and a folder must hold only Parquet parts. Name the "
+                "folder of the parts alone, or the one file that holds the table."
             ) from None
         raise InputError(f"In the part {name}: {error}") from None
     if twice := [name for name, count in Counter(part.schema.names).items() if count > 1]:
@@ -197,6 +178,12 @@ def _common(one: pa.DataType, other: pa.DataType) -> pa.DataType | None:
     is_coded = [pa.types.is_dictionary(kind) for kind in (one, other)]
     plain = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in (one, other)]
     plain = [pa.large_string() if pa.types.is_string_view(kind) else kind for kind in plain]
+    if all(pa.types.is_integer(kind) or pa.types.is_decimal(kind) for kind in plain) and (
+        scales := [kind.scale for kind in plain if pa.types.is_decimal(kind)]
+    ):
+        return pa.decimal256(76, max(scales))
+    # Nanoseconds end in 2262, and a record that is still open is often dated 9999.
+    plain = [pa.timestamp("us", k.tz) if pa.types.is_timestamp(k) else k for k in plain]
     try:
         schemas = [pa.schema([("", kind)]) for kind in plain]
         found = pa.unify_schemas(schemas, promote_options="permissive").types[0]

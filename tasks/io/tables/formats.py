@@ -14,12 +14,14 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from bpcore.data.limits import MAX_ROW
 from bpcore.data.names import listing
 from bpcore.errors import InputError
 from tasks.io.tables.delimited import open_delimited
 from tasks.io.tables.options import ReadOptions
 from tasks.io.tables.source import Opener, Source, damaged
 from tasks.io.tables.typed_formats import open_parquet, open_statistical
+from tasks.io.tables.unpacking import capped, check_unpacked
 from tasks.io.tables.workbook import open_workbook
 
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
@@ -104,7 +106,10 @@ def most_rows(path: Path, enough: int) -> int:
         if chunk.startswith(_ZIP) or _statistical_kind(chunk):
             return 0
         lines, end = 0, b"\n" if b"\n" in chunk else b"\r"
-        while chunk and lines <= enough:
+        unbroken = 0
+        # A row past the limit is the reader's to refuse.
+        while chunk and lines <= enough and unbroken <= 4 * MAX_ROW:
+            unbroken = 0 if end in chunk else unbroken + len(chunk)
             lines, chunk = lines + chunk.count(end), stream.read(2**20)
     return lines
 
@@ -123,7 +128,7 @@ def _opener(path: Path) -> Opener:
         start = stream.read(8)
     for mark, decompress in _DECOMPRESSORS.items():
         if start.startswith(mark):
-            return partial(decompress, path)
+            return partial(capped, partial(decompress, path), path.stat().st_size)
     if start.startswith(_ZIP):
         with zipfile.ZipFile(path) as archive:
             members = [
@@ -131,6 +136,8 @@ def _opener(path: Path) -> Opener:
                 for member in archive.infolist()
                 if not member.is_dir() and not Path(member.filename).name.startswith(".")
             ]
+        # Python's reader stops at the size that a member states.
+        check_unpacked(sum(member.file_size for member in members), path.stat().st_size)
         names = [member.filename for member in members]
         if "mimetype" in names:
             raise InputError(f"It is an OpenDocument file, which cannot be read. {_FORMATS}")

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from bpcore.data.limits import MAX_EMPTY_ROWS
 from bpcore.data.names import quote, tidy
 from bpcore.errors import InputError
 from tasks.io.tables.header import Row, find_header, is_footer, is_units, survey_rows
@@ -96,8 +97,17 @@ def open_grid(
 
 
 def _not_empty(rows: Iterator[Row]) -> Iterator[Row]:
-    # The Ctrl-Z that old programs write at the end counts as nothing.
-    return (row for row in rows if "".join(row[1]).strip() not in ("", "\x1a"))
+    empty = 0
+    for row in rows:
+        # The Ctrl-Z that old programs write at the end counts as nothing.
+        if "".join(row[1]).strip() not in ("", "\x1a"):
+            empty = 0
+            yield row
+        elif (empty := empty + 1) > MAX_EMPTY_ROWS:
+            raise InputError(
+                f"Over {MAX_EMPTY_ROWS:,} rows on end are empty, up to row {row[0]}, and that is "
+                "the limit. Save the table without them."
+            )
 
 
 def _has_row_names(width: int, body: list[Row]) -> bool:

@@ -16,10 +16,12 @@ import pyarrow.parquet as pq
 
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Ints
+from tasks.io.tables import cells
 from tasks.io.tables.copies import LocalCopy
 from tasks.io.tables.places import Place
 from tasks.io.tables.remote import explained, filesystem_of
 from tasks.io.tables.source import Batch, Opened, Source, damaged
+from tasks.io.tables.typed_formats import parquet_file
 
 # Where a column's values come from: a stored column, the part's path, or pandas' counting index.
 Origin: TypeAlias = str | pa.Scalar | range
@@ -61,12 +63,12 @@ class Part:
         return self.before + sum(self.group_rows[: self.groups.start])
 
     def pieces(self) -> Iterator["Part"]:
-        start, cells = self.groups.start, 0
+        start, size = self.groups.start, 0
         for group in self.groups:
-            cells += self.group_rows[group] * len(self.schema)
-            if cells and (cells >= 0.8 * _PIECE_CELLS or group == self.groups[-1]):
+            size += self.group_rows[group] * len(self.schema)
+            if size and (size >= 0.8 * _PIECE_CELLS or group == self.groups[-1]):
                 yield replace(self, groups=range(start, group + 1))
-                start, cells = group + 1, 0
+                start, size = group + 1, 0
 
     def batches(self, columns: Sequence[int], size: int | None = None) -> Iterator[Batch]:
         """Rows are numbered through the whole table, from 1."""
@@ -107,7 +109,9 @@ class Part:
         if column.type != kind and column.null_count == len(column):
             return pa.nulls(len(column), kind)
         try:
-            return column.cast(kind)
+            if pa.types.is_floating(kind) and cells.has_long_numbers(column):
+                raise pa.ArrowInvalid("its numbers would lose their last digits")
+            return column.cast(kind, safe=not pa.types.is_timestamp(kind))
         except pa.ArrowInvalid as error:
             raise InputError(
                 f"Column {origin!r} is {column.type} here, and does not fit the {kind} of other "
@@ -196,7 +200,7 @@ def joined(batches: Sequence[Batch], schema: pa.Schema) -> Batch:
     if not batches:
         return Batch(np.zeros(0, np.intp), [pa.nulls(0, kind) for kind in schema.types])
     rows = np.concatenate([batch.rows for batch in batches])
-    return Batch(rows, [pa.concat_arrays([b.columns.pop(0) for b in batches]) for _ in schema])
+    return Batch(rows, [cells.end_to_end([b.columns.pop(0) for b in batches]) for _ in schema])
 
 
 @contextmanager
@@ -217,7 +221,8 @@ def open_part(folder: Place, name: str) -> Iterator[tuple[pq.ParquetFile, str]]:
         path = f"{root}/{name}"
         if isinstance(folder, Path):
             status = (folder / name).stat()
-            about: Any = status.st_size, status.st_mtime_ns
+            # A writer can put back the time of a change to the content, but not this last one.
+            about: Any = status.st_size, status.st_mtime_ns, status.st_ctime_ns
             stream = pa.OSFile(path)
         else:
             found = filesystem.info(path)
@@ -225,8 +230,7 @@ def open_part(folder: Place, name: str) -> Iterator[tuple[pq.ParquetFile, str]]:
             about = [str(found.get(mark)) for mark in marks]
             stream = filesystem.open(path, "rb", cache_type="none")
         with stream:
-            # With a buffer, a row group is read a little at a time.
-            file = pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
+            file = parquet_file(stream)
             # The footer has each column's least and greatest values, for where times tell nothing.
             file.metadata.write_metadata_file(marked := pa.BufferOutputStream())
             marked.write(json.dumps(about).encode())

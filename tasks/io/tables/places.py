@@ -45,6 +45,11 @@ def as_place(given: str | Path, folder: Path | None = None) -> Place:
     return concealed(given, has_user_name=set(users) <= _WITH_USER_NAMES or is_database(given))
 
 
+def is_uri(reference: str) -> bool:
+    """As `models:/clinic/2` is. One letter before the colon is a drive, as in `C:/clinic.bp`."""
+    return bool(re.match(r"[A-Za-z][\w+.-]+:/", reference))
+
+
 def file_name(place: Place) -> str:
     """The last part of a path or a URI: a file's name, or a database's."""
     if isinstance(place, Path):

@@ -118,9 +118,9 @@ def read_table(
             elif k in declared or (pa.types.is_dictionary(stored.type) and k not in verbatim):
                 typed[k] = cells.as_categories(stored, options.missing)
             elif k in verbatim:
-                typed[k] = cells.as_written(column, options.missing)
+                typed[k] = cells.as_written(stored, options.missing)
             elif not cells.is_text(column):
-                typed[k] = cells.blank(column, (), options.missing).to_pandas()
+                typed[k] = cells.as_stored(stored, options.missing)
             elif not for_model and (seem := ticked_list(column, options.missing, options.decimal)):
                 lists[k] = seem
             elif (kind := cells.kind_of_text(column, options.missing)) == "category":
@@ -212,9 +212,9 @@ def iter_table(
                 if k in settled:
                     typed[names[k]] = pd.Series(_values(column, kinds[k], settled[k], options))
                 elif k in kinds:
-                    typed[names[k]] = cells.blank(column, (), options.missing).to_pandas()
+                    typed[names[k]] = cells.as_stored(batch.columns[k], options.missing)
                 else:
-                    typed[names[k]] = cells.as_written(column)
+                    typed[names[k]] = cells.as_written(batch.columns[k])
             yield pd.DataFrame(typed, copy=False).set_axis(batch.rows)
     if notes is not None:
         notes += [*source.notes, *_convention_notes(evidence, settled)]
@@ -260,11 +260,11 @@ def _whole(source: Source) -> tuple[np.ndarray, list[pa.Array]]:
         check(count, "rows or more")
     rows = np.concatenate([batch.rows for batch in batches])
     # Each column's pieces are let go once joined, so the table is never held twice.
-    return rows, [pa.concat_arrays([b.columns.pop(0) for b in batches]) for _ in source.names]
+    return rows, [cells.end_to_end([b.columns.pop(0) for b in batches]) for _ in source.names]
 
 
 def _spellings(columns: list[pa.Array], codes: Mapping[int, pa.Array], k: int) -> list[pd.Series]:
-    return [cells.plain(one).to_pandas() for one in (columns[k], codes.get(k)) if one is not None]
+    return [cells.as_stored(one) for one in (columns[k], codes.get(k)) if one is not None]
 
 
 def _unique_names(header: list[str]) -> tuple[list[str], dict[str, InputError]]:

@@ -7,12 +7,13 @@ import pandas as pd
 
 from bpcore.data.labels import label_text
 from bpcore.data.limits import MAX_LEVELS, MISSING_CODES
-from bpcore.data.names import listing, quote
+from bpcore.data.names import flag, listing, quote
 from bpcore.numerics.arrays import Bools, Floats, Ints
-from tasks.io.tables.identifiers import is_identifier
+from tasks.io.tables.identifiers import is_identifier, names_people
 
 _WITH_UNIT = r"[<>~]?\s*[-+$€£]?\s*[\d.,]+\s*[^\d\s]{0,8}"
 _MOST_CODES = 100
+_SHARED_BY = 5
 
 
 def reason_to_leave_out(name: str, column: pd.Series) -> str | None:
@@ -35,6 +36,24 @@ def reason_to_leave_out(name: str, column: pd.Series) -> str | None:
     if count > MAX_LEVELS or (count >= 20 and 2 * count > len(present)):
         return "an identifier or free text"
     return None
+
+
+def shared_label_warnings(frame: pd.DataFrame, left_out: Mapping[str, str]) -> list[str]:
+    """Many rows share a hospital or a diagnosis, so it is no identifier, and may confound."""
+    counts = {
+        name: frame[name].value_counts()
+        for name, why in left_out.items()
+        if why.startswith("an identifier") and not names_people(name, frame[name])
+    }
+    return [
+        f"Column {quote(name)} was left out, since it has {len(rows):,} labels"
+        + f" and a covariate may have {MAX_LEVELS:,}" * (len(rows) > MAX_LEVELS)
+        + f". But about {rows.mean():,.0f} rows share each, so it may bear on both the treatment "
+        f"and the outcome. If it names places or providers, give {flag('clusters', name)}. If it "
+        "describes people, merge its labels into broader ones."
+        for name, rows in counts.items()
+        if rows.mean() >= _SHARED_BY
+    ]
 
 
 def _is_whole(present: pd.Series) -> bool:

@@ -15,11 +15,24 @@ from bpcore.data.names import listing, quote, tidy
 from bpcore.data.numbers import parse_numbers
 from bpcore.errors import InputError
 from tasks.io.tables.source import Batch, Opener, Source, damaged
+from tasks.io.tables.unpacking import check_unpacked
+
+
+def parquet_file(stream: Any) -> pq.ParquetFile:
+    """With a buffer, a row group is read a little at a time. Spark's INT96 times would wrap round
+    in nanoseconds, so that the year 9999 became 1816."""
+    file = pq.ParquetFile(
+        stream, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
+    about = file.metadata
+    unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+    check_unpacked(unpacked, stream.seek(0, io.SEEK_END))
+    return file
 
 
 def open_parquet(opener: Opener) -> Source:
     with opener() as stream:
-        file = pq.ParquetFile(_seekable(stream))
+        file = parquet_file(_seekable(stream))
         schema, row_count = file.schema_arrow, file.metadata.num_rows
     kept, ranges = stored_columns(schema), counted_columns(schema)
 
@@ -33,7 +46,7 @@ def open_parquet(opener: Opener) -> Source:
             yield batch(pa.RecordBatch.from_pylist([], schema), 0)
         with opener() as stream:
             done = 0
-            file = pq.ParquetFile(_seekable(stream), buffer_size=2**20, pre_buffer=False)
+            file = parquet_file(_seekable(stream))
             for part in file.iter_batches(size):
                 yield batch(part, done)
                 done += len(part)

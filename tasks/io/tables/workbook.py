@@ -4,15 +4,18 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bpcore.data.limits import MAX_CELL
 from bpcore.data.names import listing, locate, quote
 from bpcore.errors import InputError
 from tasks.io.tables.grid import first_rows, open_grid
 from tasks.io.tables.header import Row, filled, find_header
 from tasks.io.tables.options import ReadOptions
 from tasks.io.tables.source import Opener, Source
+from tasks.io.tables.unpacking import check_unpacked
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
@@ -23,8 +26,13 @@ def open_workbook(opener: Opener, options: ReadOptions, wanted: Sequence[str]) -
     with opener() as stream:
         content = io.BytesIO(stream.read())
     try:
+        # Here as well, for a workbook that was itself packed.
+        members = zipfile.ZipFile(content).infolist()
+        check_unpacked(sum(member.file_size for member in members), len(content.getbuffer()))
         with warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets
+    except InputError:
+        raise
     # openpyxl lets out whatever its XML and zip readers raise.
     except Exception as error:
         raise _unreadable(error) from None
@@ -81,7 +89,14 @@ def _rows(sheet: Any) -> Iterator[Row]:
             cells = [_text(value) for value in values]
             while cells and not cells[-1]:
                 cells.pop()
+            if max(map(len, cells), default=0) > MAX_CELL:
+                raise InputError(
+                    f"A cell on row {number} has over {MAX_CELL:,} characters, which is the limit. "
+                    "Correct that row."
+                )
             yield number, cells
+    except InputError:
+        raise
     except Exception as error:
         raise _unreadable(error) from None
 

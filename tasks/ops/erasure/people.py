@@ -3,15 +3,18 @@
 import json
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bpcore.data.labels import label_text
 from tasks.io.study.row_keys import Keys, person_keys
 from tasks.ops.runtime import markdown
 
 ERASED = "[erased]"
+_LONG = re.compile(r"-?\d{16,100}")
 
 
 @dataclass(frozen=True)
@@ -22,11 +25,26 @@ class People:
 
     @cached_property
     def keys(self) -> Keys:
-        return person_keys(pd.Series(self.ids, dtype=object))
+        """(2, people): of each identifier as it is, and as a float would have rounded it."""
+        rounded = [str(int(float(one))) if _LONG.fullmatch(one) else one for one in self.ids]
+        return np.array([person_keys(pd.Series(ids, dtype=object)) for ids in (self.ids, rounded)])
 
     def among(self, ids: pd.Series) -> set[str]:
-        """Those of them who are in this column."""
-        return set(np.array(self.ids)[np.isin(self.keys, person_keys(ids))].tolist())
+        """Those of them who are in this column, or who may be where it has lost digits."""
+        texts = pd.Series([label_text(one) for one in ids.dropna().unique()], dtype=str)
+        is_there = np.isin(self.keys, person_keys(pd.concat([ids.astype(object), texts])))
+        found = is_there[0]
+        if any(map(_LONG.fullmatch, self.ids)):
+            long = texts[texts.str.fullmatch(_LONG.pattern)]
+            found |= is_there[1] & all(int(one) == float(one) for one in long)
+        # A spreadsheet saves 123456789012 as 1.23457E+11.
+        for short in map(Decimal, texts[texts.str.fullmatch(r"\d\.\d+[eE]\+\d\d")]):
+            step = 10.0 ** int(short.as_tuple().exponent)
+            found |= [one.isdecimal() and abs(int(one) - short) <= step / 2 for one in self.ids]
+        return set(np.array(self.ids)[found].tolist())
+
+    def are_named_in(self, text: str) -> bool:
+        return bool(self._mention.search(text))
 
     @property
     def distinctive(self) -> list[str]:

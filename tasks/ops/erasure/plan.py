@@ -93,7 +93,7 @@ def still_exported(study: Study, people: People) -> str | None:
             there: set[str] = set()
             # A batch at a time, since the export may be far too large to hold.
             for batch in source.batches(_SCANNED_ROWS):
-                ids = cells.as_written(cells.plain(batch.columns[position]), options.missing)
+                ids = cells.as_written(batch.columns[position], options.missing)
                 there |= people.among(ids)
     except InputError as error:
         raise InputError(
@@ -149,6 +149,6 @@ def _held(
 def _counted(series: Run, people: People) -> set[str]:
     with suppress(InputError):
         if ledger := ledger_of(series):
-            is_counted = np.isin(people.keys, ledger.counted_people)
+            is_counted = np.isin(people.keys, ledger.counted_people).any(axis=0)
             return set(np.array(people.ids)[is_counted].tolist())
     return set()

@@ -1,6 +1,5 @@
 """Carry out a plan. Each part can be repeated, so a removal that was cut short can go on."""
 
-import os
 import shutil
 from contextlib import suppress
 from dataclasses import replace
@@ -14,32 +13,41 @@ from tasks.io.study.schema import Study
 from tasks.io.tables.copies import sweep_copies
 from tasks.ops.erasure.people import People
 from tasks.ops.erasure.plan import Plan
+from tasks.ops.erasure.remains import look_again
 from tasks.ops.erasure.traces import erase_traces
 from tasks.ops.monitoring.ledger import LEDGER_FILE
 from tasks.ops.monitoring.new_rows import outcome_keys, read_rows
 from tasks.ops.monitoring.series import ledger_of
 from tasks.ops.runtime.activity import running
-from tasks.ops.runtime.home import Home, is_held
+from tasks.ops.runtime.home import Home
 from tasks.ops.tracking import retention
 from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import MONITORED, Run, open_run
 from tasks.ops.tracking.studies import logged_roles, logged_rows
 
+# What no command of ours can see.
+BEYOND_REACH = (
+    "Backups and copies of the home or of a team's databases, earlier exports, the history of a "
+    "Delta or Iceberg table, a study's `target`, files of predictions, and reports or models that "
+    "were copied elsewhere.",
+    "A server that has loaded a removed version keeps it until it is restarted.",
+)
+
 
 def carry_out(
     plan: Plan, home: Home, registry: Registry, study: Study, people: People
 ) -> list[str]:
-    """Returns a sentence for each thing that it met and could not remove."""
+    """Returns a sentence for each thing that remains, or could not be checked."""
     for run_id in plan.ledgers:
         _strike_out(open_run(registry.client, run_id), study, people)
     # A monitor is known by its champion's run, so it goes before that does.
-    for run in sorted(plan.runs, key=lambda run: run.kind != "monitor"):
-        retention.remove(registry, run)
+    left = retention.remove(registry, sorted(plan.runs, key=lambda run: run.kind != "monitor"))
     # Fitted stages hold rows without their identifiers, so no entry can be shown to lack them.
-    pruning.prune(open_store(), timedelta.min)
+    # What a store refuses to delete is found when we look again.
+    with suppress(OSError):
+        pruning.prune(open_store(), timedelta.min)
     sweep_copies()
-    left = []
     if busy := running(home):
         left.append(
             f"`bp {busy[0]['job']}` of {busy[0]['name']} is under way, and may have read them. "
@@ -48,32 +56,7 @@ def carry_out(
     else:
         for leftover in home.work_folder().glob("tmp*"):
             shutil.rmtree(leftover, ignore_errors=True)
-    return [*left, *erase_traces(home, people)]
-
-
-def beyond_reach(home: Home) -> list[str]:
-    """What no command of ours can see."""
-    found = [
-        "Backups and copies of the home, earlier exports, a study's `target`, files of "
-        "predictions, and reports or models that were copied elsewhere.",
-        "A server that has loaded a removed version keeps it until it is restarted.",
-    ]
-    if os.environ.get("MLFLOW_TRACKING_URI", "").removeprefix("sqlite:///") not in (
-        "",
-        str(home.mlflow_database),
-    ):
-        found.append(
-            "The database in MLFLOW_TRACKING_URI. The runs' files are deleted, but their records "
-            "may be only hidden: ask its owner to run `mlflow gc`, and to compact it."
-        )
-    if os.environ.get("PREFECT_API_URL") and not is_held(home.lock("serve")):
-        found.append(
-            "The Prefect server in PREFECT_API_URL. It holds no rows, but an error in its logs can "
-            "quote an identifier."
-        )
-    if "://" in os.environ.get("BP_STORE", ""):
-        found.append("Earlier versions of the files in BP_STORE, if that store keeps any.")
-    return found
+    return [*left, *erase_traces(home, people), *look_again(home, registry, people)]
 
 
 def _strike_out(series: Run, study: Study, people: People) -> None:
@@ -91,7 +74,7 @@ def _strike_out(series: Run, study: Study, people: People) -> None:
         known.append(outcome_keys(read_rows(study, roles, model, champion), roles, model))
     without = replace(
         ledger,
-        counted_people=np.setdiff1d(ledger.counted_people, people.keys),
+        counted_people=np.setdiff1d(ledger.counted_people, people.keys.ravel()),
         old_outcomes=np.intersect1d(ledger.old_outcomes, np.concatenate(known)),
     )
     series.log_file(LEDGER_FILE, without.to_bytes())

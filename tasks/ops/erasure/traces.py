@@ -3,13 +3,17 @@
 An error or a warning can quote an identifier, and SQLite keeps deleted rows in its free pages.
 """
 
+import json
 import mmap
 import sqlite3
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tasks.ops.erasure.people import People
 from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.withholding import names_a_row, without_rows
 
 _MOST_NAMED = 5
 
@@ -36,10 +40,28 @@ def erase_traces(home: Home, people: People) -> list[str]:
     return left
 
 
+def _erased(people: People, text: str) -> str:
+    """Earlier releases recorded an error with its cell, and nothing says whose that was."""
+    if names_a_row(text):
+        try:
+            text = json.dumps(_without_rows(json.loads(text)))
+        except ValueError:
+            text = without_rows(text)
+    return people.erased_from(text)
+
+
+def _without_rows(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_rows(one) for key, one in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_rows, value))
+    return without_rows(value) if isinstance(value, str) else value
+
+
 def _clean_database(path: Path, people: People) -> None:
     """Its tables are MLflow's or Prefect's, so nothing is assumed of them."""
     with closing(sqlite3.connect(path, timeout=60)) as database:
-        database.create_function("erased", 1, people.erased_from, deterministic=True)
+        database.create_function("erased", 1, partial(_erased, people), deterministic=True)
         columns = database.execute(
             "SELECT t.name, c.name FROM sqlite_master AS t, pragma_table_info(t.name) AS c "
             "WHERE t.type = 'table' AND t.name NOT LIKE 'sqlite_%'"
@@ -61,7 +83,7 @@ def _clean_text(path: Path, people: People) -> None:
     """In place, since a running process may be appending to it."""
     with path.open("r+", encoding="utf-8", errors="surrogateescape", newline="") as file:
         text = file.read()
-        if (erased := people.erased_from(text)) != text:
+        if (erased := _erased(people, text)) != text:
             file.seek(0)
             file.write(erased)
             file.truncate()

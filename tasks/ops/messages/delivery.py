@@ -3,8 +3,9 @@
 import hashlib
 import logging
 import os
-import time
-from typing import Any
+import sys
+import traceback
+from typing import Any, Self
 
 from bpcore.errors import InputError
 from tasks.ops.runtime.progress import announce
@@ -38,22 +39,57 @@ def deliver(url: str, title: str, body: str, *, is_problem: bool) -> bool:
     service = sender[0]
     if "rto=" not in url:
         service.socket_read_timeout = max(service.socket_read_timeout, ANSWER_SECONDS)
-    started = time.monotonic()
-    if sender.notify(body, title, kind, body_format=NotifyFormat.TEXT):
-        return True
-    waited = time.monotonic() - started
-    # The wait for a connection ends at a time of its own, and then nothing has been sent.
-    was_never_reached = 0 <= waited - service.socket_connect_timeout < 1
-    if is_silent := waited >= service.socket_read_timeout and not was_never_reached:
+    # Email has one wait for everything, which Apprise takes from that for the connection.
+    if service.service_name == "E-Mail" and "cto=" not in url:
+        service.socket_connect_timeout = service.socket_read_timeout
+    with _SilenceWatch() as watch:
+        if sender.notify(body, title, kind, body_format=NotifyFormat.TEXT):
+            return True
+    if watch.met_silence:
         announce("BP_NOTIFY was sent a message, and did not say in time that it had arrived.")
-    return is_silent
+    return watch.met_silence
+
+
+class _SilenceWatch(logging.Handler):
+    """Apprise gives only yes or no, but it logs while it handles the error, which says more.
+
+    The time that has passed cannot tell: a host with several addresses waits for each in turn.
+    """
+
+    met_silence = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.met_silence |= _awaited_the_answer(sys.exception())
+
+    def __enter__(self) -> Self:
+        logging.getLogger("apprise").addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("apprise").removeHandler(self)
+
+
+def _awaited_the_answer(error: BaseException | None) -> bool:
+    """Whether time ran out once the whole message had gone, by HTTP or by SMTP."""
+    timed_out = has_gone = False
+    while error is not None:
+        timed_out |= isinstance(error, TimeoutError)
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            place = frame.f_globals.get("__name__"), frame.f_code.co_name
+            has_gone |= place == ("http.client", "getresponse")
+            # 354 is the server's leave to send the text.
+            has_gone |= place == ("smtplib", "data") and frame.f_locals.get("code") == 354
+        error = error.__context__
+    return timed_out and has_gone
 
 
 def _apprise(url: str) -> Any:
     from apprise import Apprise, AppriseAsset
 
-    # Its log repeats the URLs that it cannot read.
-    logging.getLogger("apprise").disabled = True
+    # Its log repeats the URLs that it cannot read, so it goes no further than our own handler.
+    log = logging.getLogger("apprise")
+    log.disabled, log.propagate = False, False
+    log.setLevel(logging.DEBUG)
     # With no images, a message makes its reader fetch nothing.
     asset = AppriseAsset(app_id="bp", image_url_mask="", image_url_logo="")
     return Apprise(url, asset=asset)

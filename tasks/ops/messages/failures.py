@@ -28,8 +28,8 @@ def failure_told(notices: Notices) -> Iterator[None]:
     except Exception as error:
         kind = _kind(error)
         text = (
-            f"`bp {notices.job}` failed: {kind}. The champion is unchanged. The full error is in "
-            "the flow run's log in Prefect, or in the command's output."
+            f"`bp {notices.job}` failed: {kind}. The champion is unchanged. The error is in the "
+            "flow run's log in Prefect, and with any cell that it quotes in the command's output."
         )
         with suppress(OSError, InputError):
             notices.report(Problem.FAILED, text, [kind])

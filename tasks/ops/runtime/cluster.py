@@ -2,8 +2,11 @@
 
 import os
 import re
+import socket
+from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import Any
+from urllib.parse import urlsplit
 
 from bpcore.errors import InputError
 from tasks.ops.runtime.home import open_home
@@ -33,3 +36,27 @@ def dask_setting() -> dict[str, Any] | None:
             f"BP_DASK is {where!r}. Give `local`, `local:WORKERS` or a scheduler's tcp://HOST:PORT."
         )
     return {"address": where}
+
+
+def loopback_warning(workers: Iterable[str], prefect_api: str) -> str | None:
+    """Workers are handed this process's address for Prefect, which on another host is that host."""
+    if not re.fullmatch(r"localhost|127\.[\d.]+|::1", urlsplit(prefect_api).hostname or ""):
+        return None
+    hosts = {urlsplit(worker).hostname or "" for worker in workers}
+    if not (others := sorted(host for host in hosts if not _is_this_host(host))):
+        return None
+    return (
+        f"Warning: The Dask workers on {', '.join(others[:3])} cannot reach Prefect, whose address "
+        "is this machine's loopback. Their tasks may fail, or be missing from its history. Set "
+        "PREFECT_API_URL to a server that all of them reach."
+    )
+
+
+def _is_this_host(host: str) -> bool:
+    """Only an address of its own can be bound."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            probe.bind((host, 0))
+    except OSError:
+        return False
+    return True

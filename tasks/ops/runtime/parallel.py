@@ -8,10 +8,11 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from prefect import Task
+from prefect.settings import PREFECT_API_URL
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from bpcore.numerics.cores import using_cores
-from tasks.ops.runtime.cluster import dask_setting
+from tasks.ops.runtime.cluster import dask_setting, loopback_warning
 from tasks.ops.runtime.code_version import check_code, code_version
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.history import expect, settle
@@ -93,6 +94,8 @@ def _connect(stack: ExitStack) -> Any:
     except OSError as error:
         raise RunError(f"Cannot reach the Dask scheduler in BP_DASK: {error}") from error
     announce(f"Tasks go to Dask at {address}")
+    if warning := loopback_warning(runner.client.nthreads(), str(PREFECT_API_URL.value())):
+        announce(warning)
     # The workers send their own events, so they must outlive the wait for those.
     stack.push(lambda failure, *_: None if failure else settle())
     return runner

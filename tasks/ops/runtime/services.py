@@ -134,7 +134,8 @@ def _start(
             cwd=home.work_folder(),
             env={**os.environ, "BP_HOME": str(home.root), "PYTHONSAFEPATH": "1", **environment},
             # Ctrl-C reaches only the command, which then stops its servers in order.
-            start_new_session=True,
+            start_new_session=os.name == "posix",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     try:
         yield Service(name, process, log, port, health)

@@ -1,6 +1,7 @@
 """The Prefect task that every stage is made of."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -9,7 +10,8 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
 from tasks.ops.runtime.faults import RETRY_DELAYS, may_pass
-from tasks.ops.runtime.history import expect_this_task
+from tasks.ops.runtime.history import current_flow_run, expect_this_task
+from tasks.ops.runtime.withholding import cells_withheld
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -21,7 +23,8 @@ def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
     @wraps(function)
     def noted(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
         expect_this_task()
-        return function(*args, **kwargs)
+        with cells_withheld() if current_flow_run() else nullcontext():
+            return function(*args, **kwargs)
 
     return task(
         noted,

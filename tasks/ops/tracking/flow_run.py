@@ -21,6 +21,7 @@ from tasks.ops.runtime.home import open_home
 from tasks.ops.runtime.parallel import one_cluster
 from tasks.ops.tracking.abandoned import crashed_flow_runs
 from tasks.ops.tracking.connection import connect
+from tasks.ops.tracking.discretion import strike_recorded_secrets
 from tasks.ops.tracking.names import mended, study_name
 
 
@@ -30,6 +31,7 @@ def tracked_flow(*, watched: bool = False) -> Iterator[None]:
 
     A failure is told to the operator where the flow is `watched` or runs from a deployment.
     """
+    strike_recorded_secrets()
     if deployment.id and not os.path.isabs(os.path.expanduser(os.environ.get("BP_HOME", ""))):
         raise InputError(
             "Start the worker with BP_HOME set to an absolute path. It runs each flow in a "

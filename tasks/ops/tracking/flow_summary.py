@@ -11,6 +11,7 @@ from tasks.io.tables.leaks import is_leak_warning
 from tasks.ops.runtime import markdown
 from tasks.ops.runtime.addresses import mlflow_page
 from tasks.ops.runtime.home import open_home
+from tasks.ops.runtime.withholding import without_rows
 from tasks.ops.tracking.runs import Run
 
 # For each model, its figures in each arm.
@@ -21,7 +22,7 @@ _NO_FIGURE = "-"
 def summarise(
     run: Run, headline: str, warnings: list[str], sides: Sides, finding: Sequence[str] = ()
 ) -> None:
-    log = get_run_logger()
+    log, warnings = get_run_logger(), list(map(without_rows, warnings))
     for warning in warnings:
         log.warning("%s", warning)
     log.info("%s", headline)

@@ -17,6 +17,7 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
 from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
+from tasks.io.tables.places import as_place, is_uri
 from tasks.ops.runtime.faults import patient
 from tasks.ops.runtime.home import open_home
 from tasks.ops.tracking.connection import connect
@@ -77,7 +78,12 @@ def model_of(run: Run) -> ServedModel:
 
 def resolve_model(reference: str) -> str:
     """A name becomes the URI of one version, so that a promotion cannot change it in mid-run."""
-    if ":/" in reference:
+    if is_uri(reference):
+        if "://" in reference and as_place(reference) != reference:
+            raise InputError(
+                "The model's address holds what may be a secret, which would be recorded. Give "
+                "it without, and set the store's own variables."
+            )
         return reference
     path = Path(reference).expanduser()
     is_saved = path.is_file() or (path / "MLmodel").is_file()
@@ -92,7 +98,7 @@ def resolve_model(reference: str) -> str:
 
 def load_model(uri: str) -> ServedModel:
     """Unlike MLflow's own loader, this never imports code that the model names."""
-    if ":/" not in uri and Path(uri).is_file():
+    if not is_uri(uri) and Path(uri).is_file():
         return ServedModel(PotentialOutcomeBounds.load(uri), Usage())
     connect()
     with tempfile.TemporaryDirectory(dir=open_home().work_folder()) as folder:

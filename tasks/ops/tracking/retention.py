@@ -2,21 +2,21 @@
 
 import re
 import time
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 
 from mlflow import MlflowClient
+from mlflow.entities import Experiment, LoggedModel, ViewType
 from mlflow.entities import Run as LoggedRun
-from mlflow.entities import ViewType
 from mlflow.exceptions import MlflowException
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from tasks.io.study.schema import NAME_PATTERN
 from tasks.ops.runtime.clock import timestamp
 from tasks.ops.runtime.home import open_home
 from tasks.ops.tracking.connection import is_served
+from tasks.ops.tracking.files import NotRemovedError, empty
 from tasks.ops.tracking.layout import VERDICT
 from tasks.ops.tracking.paging import every
 from tasks.ops.tracking.registry import UNDID, Registry
@@ -41,16 +41,28 @@ def study_names(client: MlflowClient) -> list[str]:
     return sorted(name for name in names if re.fullmatch(NAME_PATTERN, name))
 
 
+def experiments(registry: Registry) -> list[Experiment]:
+    ours = re.compile(rf"{re.escape(registry.name)}( \(deleted \d+\))?")
+    found = every(registry.client.search_experiments, ViewType.ALL)
+    return [experiment for experiment in found if ours.fullmatch(experiment.name)]
+
+
 def parent_runs(registry: Registry) -> list[LoggedRun]:
     """Oldest first, with those that were deleted in the UI, alone or with their experiment."""
-    client, ours = registry.client, re.compile(rf"{re.escape(registry.name)}( \(deleted \d+\))?")
+    return [run for run in _parents(registry) if _EMPTIED not in run.data.tags]
+
+
+def hidden_runs(registry: Registry) -> list[LoggedRun]:
+    """Those that were removed, and whose records a server keeps until `mlflow gc`."""
+    return [run for run in _parents(registry) if _EMPTIED in run.data.tags]
+
+
+def _parents(registry: Registry) -> list[LoggedRun]:
     found = [
         run
-        for experiment in every(client.search_experiments, ViewType.ALL)
-        if ours.fullmatch(experiment.name)
+        for experiment in experiments(registry)
         for kind in _KINDS
-        for run in _search(client, experiment.experiment_id, f"tags.`bp.kind` = '{kind}'")
-        if _EMPTIED not in run.data.tags
+        for run in _search(registry.client, experiment.experiment_id, f"tags.`bp.kind` = '{kind}'")
     ]
     return sorted(found, key=lambda run: run.info.start_time)
 
@@ -87,25 +99,46 @@ def registered_elsewhere(registry: Registry) -> dict[str, str]:
     return {version.run_id: version.name for version in found}
 
 
-def remove(registry: Registry, old: OldRun) -> None:
+def remove(registry: Registry, runs: Sequence[OldRun]) -> list[str]:
+    """Returns a sentence for each that a store would not let go of."""
+    client, kept = registry.client, []
+    for run in runs:
+        try:
+            _remove(registry, run)
+        except NotRemovedError as error:
+            kept.append(f"The run {run.run_id[:8]} is not removed: {error}")
+    # An earlier release left a deleted model behind when it removed that model's run.
+    ours = {experiment.experiment_id for experiment in experiments(registry)}
+    for model in _deleted_models(client):
+        if model.experiment_id in ours and model.source_run_id and _is_gone(client, model):
+            try:
+                empty(client, model.artifact_location)
+                _purge_model(client, model)
+            except NotRemovedError as error:
+                kept.append(f"The model of a run that is gone is not removed: {error}")
+    return kept
+
+
+def _is_gone(client: MlflowClient, model: LoggedModel) -> bool:
+    with _unless_gone():
+        return _EMPTIED in client.get_run(model.source_run_id).data.tags
+    return True
+
+
+def _remove(registry: Registry, old: OldRun) -> None:
     """The version goes first and the parent run last, so that a removal cut short can go on."""
     client = registry.client
     for number in old.versions:
         client.delete_model_version(registry.name, str(number))
     parent = client.get_run(old.run_id)
-    experiment = parent.info.experiment_id
-    for model in list(
-        every(client.search_logged_models, [experiment], f"source_run_id = '{old.run_id}'")
-    ):
-        _empty(client, model.artifact_location)
-        client.delete_logged_model(model.model_id)
-        _purged(client, "logged_model", model.model_id)
+    children = f"tags.`mlflow.parentRunId` = '{old.run_id}'"
+    runs = [*_search(client, parent.info.experiment_id, children), parent]
+    models = _models_of(client, parent)
     open_home().report(registry.name, old.run_id).unlink(missing_ok=True)
-    for run in [
-        *_search(client, experiment, f"tags.`mlflow.parentRunId` = '{old.run_id}'"),
-        parent,
-    ]:
-        _empty(client, run.info.artifact_uri)
+    empty(client, *(one.artifact_location for one in models), *(r.info.artifact_uri for r in runs))
+    for model in models:
+        _purge_model(client, model)
+    for run in runs:
         if _purged(client, "run", run.info.run_id):
             continue
         # MLflow's public calls can only hide a run. `mlflow gc` removes what is hidden.
@@ -136,16 +169,40 @@ def _search(client: MlflowClient, experiment_id: str, condition: str) -> list[Lo
     return list(every(client.search_runs, [experiment_id], condition, ViewType.ALL))
 
 
-def _empty(client: MlflowClient, uri: str) -> None:
-    repository = get_artifact_repository(uri, tracking_uri=client.tracking_uri)
+def _models_of(client: MlflowClient, run: LoggedRun) -> list[LoggedModel]:
+    """MLflow's search passes over a model that was deleted in the UI, though its files remain."""
+    where, condition = [run.info.experiment_id], f"source_run_id = '{run.info.run_id}'"
+    found = {
+        model.model_id: model for model in every(client.search_logged_models, where, condition)
+    }
+    for output in run.outputs.model_outputs if run.outputs else ():
+        with _unless_gone():
+            store = client._tracking_client.store
+            found[output.model_id] = store.get_logged_model(output.model_id, allow_deleted=True)
+    found |= {model.model_id: model for model in _deleted_models(client)}
+    return [model for model in found.values() if model.source_run_id == run.info.run_id]
+
+
+def _deleted_models(client: MlflowClient) -> list[LoggedModel]:
+    """A server does not list them."""
+    store = client._tracking_client.store
+    ids = getattr(store, "_get_deleted_logged_models", list)()
+    return [store.get_logged_model(model_id, allow_deleted=True) for model_id in ids]
+
+
+def _purge_model(client: MlflowClient, model: LoggedModel) -> None:
+    with _unless_gone():
+        client.delete_logged_model(model.model_id)
+    _purged(client, "logged_model", model.model_id)
+
+
+@contextmanager
+def _unless_gone() -> Iterator[None]:
     try:
-        repository.delete_artifacts()
+        yield
     except MlflowException as error:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise
-    if folder := getattr(repository, "artifact_dir", None):
-        with suppress(OSError):
-            Path(folder).parent.rmdir()
 
 
 def _purged(client: MlflowClient, kind: str, key: str) -> bool:

@@ -1,6 +1,6 @@
 """`POST /predict`: the figures of `bp predict`, for rows sent as JSON."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import pandas as pd
@@ -10,10 +10,13 @@ from bpcore.answers import can_explain
 from bpcore.data.names import locate, quote
 from bpcore.errors import InputError
 from bpcore.settings import check_correlation
+from bpcore.storage.pyfunc import ServedModel
 from tasks.present.app.form import asked_for, group_column, mend_for
 from tasks.present.app.release import Release
 
 MOST_ROWS, MOST_EXPLAINED = 10_000, 100
+# Rows times covariates: in one request, and between two looks for its client.
+MOST_EXPLAINED_VALUES, _EXPLAINED_AT_ONCE = 5_000, 400
 Cell = bool | int | float | str | None
 
 
@@ -26,7 +29,11 @@ class Request(BaseModel):
     safe_range: tuple[float | None, float | None] | None = None
     risk: Annotated[float, Field(gt=0, le=1)] | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
-    explain: bool = Field(False, description=f"Adds reasons, for up to {MOST_EXPLAINED} rows.")
+    explain: bool = Field(
+        False,
+        description=f"Adds reasons, for up to {MOST_EXPLAINED} rows, and "
+        f"{MOST_EXPLAINED_VALUES:,} rows times covariates.",
+    )
 
 
 class Source(BaseModel):
@@ -53,7 +60,37 @@ class FieldError(InputError):
         self.field = field
 
 
-def reply_to(body: bytes, release: Release) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Asked:
+    release: Release
+    served: ServedModel
+    rows: pd.DataFrame
+    explain: bool
+
+    def pieces(self) -> list[pd.DataFrame]:
+        """Explaining is slow, so it goes a second or two at a time."""
+        step = max(1, _EXPLAINED_AT_ONCE // len(self.release.profile.encoder.columns))
+        step = step if self.explain else len(self.rows)
+        return [self.rows[start : start + step] for start in range(0, len(self.rows), step)]
+
+    def records(self, rows: pd.DataFrame) -> list[dict[str, Cell]]:
+        served, id = self.served, self.served.usage.id
+        try:
+            scores = served.predict(rows, {"explain": self.explain})
+        except InputError:
+            _blame_a_cell(served.without_missing_codes(rows), self.release)
+            raise
+        if id in rows and id not in scores:
+            scores.insert(0, id, rows[id])
+        return scores.astype(object).where(scores.notna(), None).to_dict("records")
+
+    def reply(self, records: list[dict[str, Cell]]) -> dict[str, Any]:
+        release = self.release
+        source = Source(name=release.name, version=release.version, alarms=release.all_alarms)
+        return {"rows": records, "model": source.model_dump()}
+
+
+def read_request(body: bytes, release: Release) -> Asked:
     request = _parsed(body)
     asked = request.model_dump(exclude={"rows", "explain"}, exclude_none=True)
     usage = replace(release.served.usage, **asked)
@@ -61,17 +98,7 @@ def reply_to(body: bytes, release: Release) -> dict[str, Any]:
         usage = replace(usage, groups=group_column(release))
     served = replace(release.served, usage=usage)
     _check_settings(request, release)
-    rows = _table(request.rows, release)
-    try:
-        scores = served.predict(rows, {"explain": request.explain})
-    except InputError:
-        _blame_a_cell(served.without_missing_codes(rows), release)
-        raise
-    if usage.id in rows and usage.id not in scores:
-        scores.insert(0, usage.id, rows[usage.id])
-    source = Source(name=release.name, version=release.version, alarms=release.all_alarms)
-    records = scores.astype(object).where(scores.notna(), None).to_dict("records")
-    return {"rows": records, "model": source.model_dump()}
+    return Asked(release, served, _table(request.rows, release), request.explain)
 
 
 def request_schema(release: Release) -> dict[str, Any]:
@@ -107,8 +134,11 @@ def _parsed(body: bytes) -> Request:
 def _check_settings(request: Request, release: Release) -> None:
     if request.risk and not (request.safe_range or release.served.usage.safe_range):
         raise FieldError("risk", "A risk needs a safe_range.")
-    if request.explain and len(request.rows) > MOST_EXPLAINED:
-        raise FieldError("explain", f"Send at most {MOST_EXPLAINED} rows at a time.")
+    most = min(MOST_EXPLAINED, MOST_EXPLAINED_VALUES // len(release.profile.encoder.columns))
+    if request.explain and len(request.rows) > most:
+        raise FieldError(
+            "explain", f"Send at most {most} rows at a time, or use `bp predict --explain`."
+        )
     if request.explain and not can_explain(release.model.model_):
         raise FieldError("explain", "This model is older than explanations. Fit it again.")
     field = "safe_range"

@@ -11,6 +11,7 @@ from functools import lru_cache
 from mlflow.exceptions import MlflowException
 
 from bpcore.errors import InputError
+from tasks.io.tables.places import is_uri
 from tasks.ops.messages.notices import Notices, Problem
 from tasks.ops.runtime.clock import timestamp
 from tasks.ops.tracking.connection import connect
@@ -35,7 +36,7 @@ def in_mlflow(reference: str) -> Callable[[], Release]:
             raise InputError(f"Cannot load the model {reference}: {error.message}") from error
         return lambda: release
     found = re.fullmatch(rf"models:/([^/@]+)(?:/(\d+)|@{CHAMPION})", reference)
-    if ":/" in reference and not found:
+    if is_uri(reference) and not found:
         raise InputError(
             f"{reference} names no version. Give a model's name, models:/NAME/VERSION or "
             "runs:/RUN/model."

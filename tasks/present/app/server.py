@@ -1,8 +1,9 @@
 """The routes, and what guards them."""
 
+import asyncio
 import sys
 import traceback
-from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -14,6 +15,9 @@ from fastapi.middleware.trustedhost import TrustedHostMiddleware
 from fastapi.openapi.utils import get_openapi
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.datastructures import MutableHeaders
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bpcore.errors import InputError
 from bpcore.finding import wording
@@ -57,7 +61,9 @@ def build_app(follower: Follower) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=[LOOPBACK, "localhost"])
-    app.middleware("http")(_guarded)
+    app.add_middleware(_Guarded)
+    # One at a time, since each takes hundreds of megabytes.
+    explaining = asyncio.Lock()
     template = _templates().get_template("page.html")
 
     def current() -> Release:
@@ -95,7 +101,13 @@ def build_app(follower: Follower) -> FastAPI:
         """Each row's bounds, effects, flags, chances and recommendation."""
         body = await request.body()
         try:
-            return await run_in_threadpool(lambda: _json(api.reply_to(body, current())))
+            asked, records = await run_in_threadpool(lambda: api.read_request(body, current())), []
+            async with explaining if asked.explain else nullcontext():
+                for rows in asked.pieces():
+                    if await request.is_disconnected():
+                        raise ClientDisconnect
+                    records += await run_in_threadpool(asked.records, rows)
+            return await run_in_threadpool(lambda: _json(asked.reply(records)))
         except InputError as error:
             return _json({"error": str(error), "field": getattr(error, "field", None)}, 422)
 
@@ -118,16 +130,28 @@ def build_app(follower: Follower) -> FastAPI:
     return app
 
 
-async def _guarded(request: Request, route: Callable[[Request], Awaitable[Response]]) -> Response:
-    try:
-        response = await route(request)
-    except Exception as error:
-        # An error's message may quote what was typed, so only its kind and place are logged.
-        traceback.print_tb(error.__traceback__)
-        print(type(error).__name__, file=sys.stderr, flush=True)
-        response = _json({"error": f"No answer could be made ({type(error).__name__})."}, 500)
-    response.headers.update(_HEADERS)
-    return response
+class _Guarded:
+    """Plain ASGI, since behind Starlette's simpler kind a route cannot see its client leave."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        try:
+            await self.app(scope, receive, with_headers)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            # An error's message may quote what was typed, so only its kind and place are logged.
+            traceback.print_tb(error.__traceback__)
+            print(type(error).__name__, file=sys.stderr, flush=True)
+            said = {"error": f"No answer could be made ({type(error).__name__})."}
+            await _json(said, 500)(scope, receive, with_headers)
 
 
 def _json(content: dict[str, Any], status: int = 200) -> Response:

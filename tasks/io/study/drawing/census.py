@@ -122,7 +122,7 @@ def own_keys(
 
 def written_cluster_keys(labels: pa.Array, missing: Sequence[str]) -> tuple[Keys, Bools]:
     """The split's own key, unless typing changes the label; and whether the row has a label."""
-    written = cells.as_written(cells.plain(labels), missing)
+    written = cells.as_written(labels, missing)
     return person_keys(written), written.notna().to_numpy()
 
 
@@ -147,7 +147,7 @@ def _records(
         stored = dict(zip(read, batch.columns, strict=True))
         chosen = np.ones(len(batch.rows), bool)
         for k, values in wanted.items():
-            chosen &= pc.is_in(cells.plain(stored[k]), values).to_numpy(zero_copy_only=False)
+            chosen &= pc.is_in(cells.exact(stored[k]), values).to_numpy(zero_copy_only=False)
         columns = {
             name: stored[k].filter(chosen) if wanted else stored[k] for name, k in needed.items()
         }

@@ -23,13 +23,13 @@ def wanted_values(parts: Parts, where: Sequence[str], must_occur: bool) -> dict[
         asked = conditions(where, names)
     if not asked:
         return {}
-    seen = {k: cells.plain(pa.nulls(0, parts.schema.types[k])) for k in asked}
+    seen = {k: cells.exact(pa.nulls(0, parts.schema.types[k])) for k in asked}
     works = (partial(_values_in, piece, asked) for piece in pieces)
     for found in each_part("choose-in-part", works, len(pieces), shared=parts.shared):
         seen = {k: _worth_keeping([seen[k], found[k]], asked[k]) for k in asked}
     with naming(parts):
         return {
-            k: seen[k].filter(holding(names[k], asked[k], [seen[k].to_pandas()], must_occur))
+            k: seen[k].filter(holding(names[k], asked[k], [cells.as_stored(seen[k])], must_occur))
             for k in asked
         }
 
@@ -39,7 +39,7 @@ def _values_in(piece: Part, asked: Mapping[int, list[str]]) -> dict[int, pa.Arra
     with naming(piece):
         for batch in piece.batches(list(asked)):
             for k, column in zip(asked, batch.columns, strict=True):
-                seen[k] = [_worth_keeping([*seen[k], cells.plain(column)], asked[k])]
+                seen[k] = [_worth_keeping([*seen[k], cells.exact(column)], asked[k])]
     return {k: found[0] for k, found in seen.items()}
 
 
@@ -48,5 +48,5 @@ def _worth_keeping(columns: list[pa.Array], values: list[str]) -> pa.Array:
     distinct = pa.concat_arrays(columns).unique()
     if len(distinct) <= _OTHERS:
         return distinct
-    matches = holding("", values, [distinct.to_pandas()], must_occur=False)
+    matches = holding("", values, [cells.as_stored(distinct)], must_occur=False)
     return distinct.filter(matches | (np.arange(len(distinct)) < _OTHERS))

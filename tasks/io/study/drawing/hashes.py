@@ -31,7 +31,7 @@ def row_hashes(columns: Sequence[pa.Array]) -> Keys:
 
 def label_hashes(labels: pa.Array) -> Keys:
     """Of identifiers, whose every digit counts. 7, 7.0 and "7" are the same."""
-    labels = cells.plain(labels)
+    labels = cells.exact(labels)
     if pa.types.is_floating(labels.type):
         numbers = labels.to_numpy(zero_copy_only=False)
         if ((numbers == np.rint(numbers)) & (abs(numbers) < 2.0**63) | np.isnan(numbers)).all():

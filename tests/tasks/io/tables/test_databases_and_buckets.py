@@ -244,3 +244,10 @@ def test_serve_keeps_no_copy_of_the_rows_and_sweeps_those_of_a_kill(
     terminal = SimpleNamespace(open_home=lambda: home)
     _check_schedule(terminal, [str(tmp_path / "clinic.yaml")], None, "UTC", True, None)
     assert list(copies.glob("bp-rows-*")) == [in_use.folder]
+
+
+def test_sqlite_waits_for_a_lock_as_long_as_the_manual_says(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / "a.db")) as database:
+        database.execute("CREATE TABLE t (a)")
+    waits = read_table(fetch(path, "SELECT * FROM pragma_busy_timeout")).frame
+    assert waits.to_numpy().tolist() == [[15_000]]

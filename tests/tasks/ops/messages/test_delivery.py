@@ -1,16 +1,20 @@
 import re
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
 from benchmarks.in_process import open_inbox
 from bpcore import InputError
-from tasks.ops.messages.delivery import check_addresses
+from tasks.ops.messages.delivery import check_addresses, deliver
 from tasks.ops.messages.failures import failure_told, kill_told
 from tasks.ops.messages.notices import Notices, Problem
 from tasks.ops.retraining.contest import Judged
 from tasks.ops.retraining.gate import Verdict
 from tasks.ops.retraining.telling import tell_of_verdict
 from tasks.ops.runtime.faults import StuckError
+from tasks.ops.runtime.services import LOOPBACK
 from tasks.ops.tracking.registry import Registry
 from tests.servers import until
 
@@ -128,3 +132,34 @@ def test_an_alert_that_waited_is_dropped_once_its_problem_is_over(inbox):
     inbox.refuses = False
     RETRAIN.clear(Problem.FAILED)
     assert inbox.take() == [f"clinic: {Problem.STALE}"]
+
+
+def test_a_host_that_was_tried_at_several_addresses_was_not_reached(monkeypatch):
+    with ExitStack() as stack:
+        # Once its queue is full, it lets a connection wait as a dead host does.
+        full = stack.enter_context(socket.create_server((LOOPBACK, 0), backlog=0))
+        stack.enter_context(socket.create_connection(place := full.getsockname()))
+        found = socket.getaddrinfo(*place, type=socket.SOCK_STREAM)
+        monkeypatch.setattr("socket.getaddrinfo", lambda *_: found * 4)
+        url = f"json://{LOOPBACK}:{place[1]}/?cto=0.4&rto=0.3"
+        assert not deliver(url, "Alarm", "It misses.", is_problem=True)
+
+
+@pytest.mark.parametrize(("silent_at", "is_sent"), [(b".\r\n", True), (b"data\r\n", False)])
+def test_an_email_counts_as_sent_only_if_silence_follows_its_text(silent_at, is_sent):
+    def serve(listener):
+        with listener.accept()[0] as link, link.makefile("rwb", 0) as talk:
+            talk.write(b"220 ready\r\n")
+            is_text = False
+            while (line := talk.readline().lower()) not in (silent_at, b""):
+                if not is_text:
+                    is_text = line == b"data\r\n"
+                    talk.write(b"354 go on\r\n" if is_text else b"250 ok\r\n")
+            link.settimeout(10)
+            talk.read()
+
+    with socket.create_server((LOOPBACK, 0)) as listener, ThreadPoolExecutor() as pool:
+        served = pool.submit(serve, listener)
+        url = f"mailto://{LOOPBACK}:{listener.getsockname()[1]}?from=a@example.org&rto=1"
+        assert deliver(url, "Alarm", "It misses.", is_problem=True) == is_sent
+        served.result()

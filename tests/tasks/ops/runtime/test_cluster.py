@@ -15,7 +15,7 @@ from tasks.io.store import Output, open_store
 from tasks.io.store.pruning import prune
 from tasks.io.study.drawing import selection
 from tasks.ops.runtime import parallel
-from tasks.ops.runtime.cluster import dask_setting
+from tasks.ops.runtime.cluster import dask_setting, loopback_warning
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.services import LOOPBACK, free_port
 from tests.clinic import bounds_of, visits, write_parts, write_study
@@ -124,3 +124,11 @@ def test_a_local_cluster_gives_the_single_machine_result(bp, tmp_path, monkeypat
     assert "history lacks" not in done.stderr
     monkeypatch.setenv("BP_STORE", str(tmp_path / "empty store"))
     assert run_study(study)["test"] == done.json["test"]
+
+
+def test_workers_elsewhere_are_not_given_a_loopback_address_in_silence():
+    # The second is an address for documentation, which no machine has.
+    here, there = "tcp://127.0.0.1:4001", "tcp://192.0.2.7:4001"
+    assert "on 192.0.2.7 cannot" in loopback_warning([here, there], "http://127.0.0.1:4200/api")
+    assert loopback_warning([here], "http://127.0.0.1:4200/api") is None
+    assert loopback_warning([there], "http://prefect.example:4200/api") is None

@@ -12,8 +12,10 @@ from playwright.sync_api import expect
 from flows.monitor import monitor_champion
 from flows.retrain import retrain_study
 from flows.study import run_study
+from tasks.ops.erasure.people import People
+from tasks.ops.erasure.remains import look_again
 from tasks.ops.runtime.addresses import mlflow_page
-from tasks.ops.runtime.home import Home
+from tasks.ops.runtime.home import Home, open_home
 from tasks.ops.runtime.markdown import plain
 from tasks.ops.runtime.services import LOOPBACK, free_port
 from tasks.ops.tracking import retention
@@ -103,8 +105,13 @@ def test_a_removed_run_leaves_no_file_or_model_on_the_server(team, tmp_path):
     registry = Registry(connect(), "clinic")
     experiment = registry.client.get_run(run_id).info.experiment_id
     assert len(list((team.files / experiment).rglob("model.bp"))) == 2
-    (old,) = retention.listed(registry, retention.parent_runs(registry))
-    retention.remove(registry, old)
+    (model,) = registry.client.search_logged_models([experiment])
+    registry.client.delete_logged_model(model.model_id)
+    assert not retention.remove(
+        registry, retention.listed(registry, retention.parent_runs(registry))
+    )
+    (said,) = look_again(open_home(), registry, People("patient", ("P00000",)))
+    assert "only hides" in said
     assert not [path for path in (team.files / experiment).rglob("*") if path.is_file()]
     assert not registry.versions() and not registry.client.search_logged_models([experiment])
 

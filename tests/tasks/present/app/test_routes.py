@@ -2,6 +2,8 @@ import html
 import http.client
 import json
 import re
+import socket
+import threading
 import warnings
 from copy import copy
 from dataclasses import replace
@@ -19,11 +21,13 @@ from bpcore.storage.pyfunc import Usage
 from bpcore.treatment.between_levels import mean_at_dose
 from tasks.io.study.schema import Read
 from tasks.ops.scoring.file import Scoring, write_scores
+from tasks.present.app import api
 from tasks.present.app.drawing import Count
 from tasks.present.app.following import Follower, in_file
 from tasks.present.app.form import Form
 from tasks.present.app.server import LARGEST_BODY
 from tests.paths import MODEL_FILES
+from tests.servers import until
 from tests.tasks.present.app.wards import PERSON, WITH_LABS, release, serving, ward
 
 FORM = {f"x.{name}": value for name, value in PERSON.items()}
@@ -119,7 +123,7 @@ def test_a_fault_logs_nothing_that_was_typed(client, monkeypatch, capfd):
     def fail(body, _):
         raise KeyError(body)
 
-    monkeypatch.setattr("tasks.present.app.api.reply_to", fail)
+    monkeypatch.setattr("tasks.present.app.api.read_request", fail)
     assert client.post("/predict", json={"rows": [{"age": 54321}]}).status_code == 500
     logged = capfd.readouterr().err
     assert "KeyError" in logged and "54321" not in logged
@@ -314,3 +318,35 @@ def test_an_outage_is_shown_and_a_withdrawal_stops_the_answers():
     state[0] = InputError("deleted")
     with pytest.raises(InputError):
         follower.current()
+
+
+def test_explanations_are_limited_by_rows_times_covariates(client, monkeypatch):
+    monkeypatch.setattr(api, "MOST_EXPLAINED_VALUES", 4 * len(PERSON))
+    monkeypatch.setattr(api, "_EXPLAINED_AT_ONCE", 3 * len(PERSON))
+    rows = client.post("/predict", json={"rows": [PERSON] * 4, "explain": True}).json()["rows"]
+    assert len(rows) == 4 and rows[3] == pytest.approx(rows[0])
+    refused = client.post("/predict", json={"rows": [PERSON] * 5, "explain": True})
+    assert refused.status_code == 422 and "at most 4 rows" in refused.json()["error"]
+
+
+def test_a_client_that_leaves_stops_its_work_and_logs_nothing(client, monkeypatch, capfd):
+    monkeypatch.setattr(api, "_EXPLAINED_AT_ONCE", 1)
+    done, has_left, records = [], threading.Event(), api.Asked.records
+
+    def counted(asked, rows):
+        done.append(len(asked.rows))
+        has_left.wait(60)
+        return records(asked, rows)
+
+    monkeypatch.setattr(api.Asked, "records", counted)
+    body = json.dumps({"rows": [PERSON] * 50, "explain": True})
+    head = f"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+    for sent in (body[:9], body):
+        with socket.create_connection((client.base_url.host, client.base_url.port)) as link:
+            link.sendall((head + sent).encode())
+            until(lambda sent=sent: sent != body or done)
+    has_left.set()
+    assert client.post("/predict", json={"rows": [PERSON], "explain": True}).is_success
+    # The second request waited for the first to stop.
+    assert done[-1] == 1 and len(done) < 5
+    assert not capfd.readouterr().err
