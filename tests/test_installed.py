@@ -1,5 +1,6 @@
 """The package as a user installs it."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -107,6 +108,20 @@ def pips_index():
         if name.endswith(".index-url"):
             return ["--default-index", url.strip("'")]
     return []
+
+
+@pytest.mark.slow
+def test_a_study_runs_on_the_newest_python(source, bp, tmp_path):
+    """It needs a package index, and takes the newest of each dependency, as a new user would."""
+    if not (newest := os.environ.get("NEWEST_PYTHON")):
+        pytest.skip("NEWEST_PYTHON does not name an interpreter")
+    prefix = tmp_path / "newest"
+    call(newest, "-m", "venv", "--without-pip", prefix)
+    uv = [BIN / "uv", "pip", "install", "-q", "--system-certs", "--python", prefix / "bin/python"]
+    call(*uv, *pips_index(), source)
+    installed = {"program": [prefix / "bin" / "bp"], "env": EMBEDDED | {"BP_HOME": tmp_path / "h"}}
+    result = bp("run", "demo", "--json", **installed).json
+    assert all(arm["fcr"] < 0.07 and arm["mean_width"] < 0.6 for arm in result["test"].values())
 
 
 @pytest.mark.slow

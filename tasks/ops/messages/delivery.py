@@ -4,8 +4,9 @@ import hashlib
 import logging
 import os
 import sys
+import threading
 import traceback
-from typing import Any, Self
+from typing import Any
 
 from bpcore.errors import InputError
 from tasks.ops.runtime.progress import announce
@@ -42,31 +43,27 @@ def deliver(url: str, title: str, body: str, *, is_problem: bool) -> bool:
     # Email has one wait for everything, which Apprise takes from that for the connection.
     if service.service_name == "E-Mail" and "cto=" not in url:
         service.socket_connect_timeout = service.socket_read_timeout
-    with _SilenceWatch() as watch:
-        if sender.notify(body, title, kind, body_format=NotifyFormat.TEXT):
-            return True
-    if watch.met_silence:
+    _LOG.met_silence = False
+    if sender.notify(body, title, kind, body_format=NotifyFormat.TEXT):
+        return True
+    if _LOG.met_silence:
         announce("BP_NOTIFY was sent a message, and did not say in time that it had arrived.")
-    return watch.met_silence
+    return _LOG.met_silence
 
 
-class _SilenceWatch(logging.Handler):
-    """Apprise gives only yes or no, but it logs while it handles the error, which says more.
-
-    The time that has passed cannot tell: a host with several addresses waits for each in turn.
-    """
+class _Log(threading.local):
+    """Apprise's log repeats addresses, so none of it is let through. But Apprise returns only yes
+    or no, and logs while it handles the error, which says more. The time that has passed cannot
+    tell: a host with several addresses waits for each in turn."""
 
     met_silence = False
 
-    def emit(self, record: logging.LogRecord) -> None:
+    def filter(self, record: logging.LogRecord) -> bool:
         self.met_silence |= _awaited_the_answer(sys.exception())
+        return False
 
-    def __enter__(self) -> Self:
-        logging.getLogger("apprise").addHandler(self)
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        logging.getLogger("apprise").removeHandler(self)
+_LOG = _Log()
 
 
 def _awaited_the_answer(error: BaseException | None) -> bool:
@@ -86,9 +83,9 @@ def _awaited_the_answer(error: BaseException | None) -> bool:
 def _apprise(url: str) -> Any:
     from apprise import Apprise, AppriseAsset
 
-    # Its log repeats the URLs that it cannot read, so it goes no further than our own handler.
     log = logging.getLogger("apprise")
-    log.disabled, log.propagate = False, False
+    log.addFilter(_LOG)
+    log.disabled = False
     log.setLevel(logging.DEBUG)
     # With no images, a message makes its reader fetch nothing.
     asset = AppriseAsset(app_id="bp", image_url_mask="", image_url_logo="")

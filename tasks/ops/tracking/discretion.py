@@ -1,5 +1,6 @@
 """A Prefect flow whose records get no secret from its parameters, and no cell from its errors."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -13,6 +14,11 @@ from tasks.ops.runtime.withholding import WITHHELD, restore
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
+
+# Prefect prints the parameters in full with this line. Its next says what is wrong with them.
+logging.getLogger("prefect.flows").addFilter(
+    lambda record: not str(record.msg).startswith("Parameter validation failed")
+)
 
 
 class _DiscreetFlow(Flow[Parameters, Result]):

@@ -60,7 +60,7 @@ def test_one_partition_is_refused_with_the_flag_that_gives_it(delta):
     with pytest.raises(InputError, match=f"Delta table {delta}, .* --where site=north"):
         fetch(delta / "site=north")
     assert ids_in(delta, where=["site=north"]) == [0, 4, 6]
-    with pytest.raises(InputError, match="tables that keep a log.*'table/'"):
+    with pytest.raises(InputError, match=r"tables that keep a log.*'table/'"):
         fetch(delta.parent)
 
 
@@ -123,7 +123,7 @@ def test_databricks_markers_tell_the_replaced_and_the_uncommitted(tmp_path):
         (tmp_path / "site=n" / name).write_text(content)
     assert ids_in(tmp_path) == [1, 4]
     (tmp_path / "site=n/_committed_33").write_text('{"added": [')
-    with pytest.raises(InputError, match="_committed_33, .* still being written"):
+    with pytest.raises(InputError, match=r"_committed_33, .* still being written"):
         fetch(tmp_path)
 
 

@@ -67,7 +67,7 @@ def test_a_cell_reaches_the_terminal_and_no_record(prefect_api, home, tmp_path):
         assert "HIV" not in text and "row 617" not in text
 
 
-def test_a_secret_in_a_parameter_is_not_recorded(prefect_api, home):
+def test_a_secret_in_a_parameter_is_not_recorded(prefect_api, home, caplog):
     secret = "hunter" + "2"
     url = f"postgresql://analyst:{secret}@127.0.0.1:9/clinic"
     with pytest.raises(InputError, match="holds a password"):
@@ -78,8 +78,8 @@ def test_a_secret_in_a_parameter_is_not_recorded(prefect_api, home):
         run_study(STUDY | {"data": url})
     # As a deployment's run, which the server has before our code does.
     with get_client(sync_client=True) as client:
-        waiting = client.create_flow_run(predict_file, {"file": url, "model": "clinic"})
+        waiting = client.create_flow_run(predict_file, parameters={"file": url, "model": "clinic"})
     with pytest.raises(InputError, match="holds a password"):
         run_flow(predict_file, waiting, waiting.parameters)
     records = recorded(prefect_api)
-    assert "struck from this run's record" in records and secret not in records
+    assert "struck from this run's record" in records and secret not in records + caplog.text
