@@ -4,7 +4,6 @@ import hashlib
 import logging
 import os
 import sys
-import threading
 import traceback
 from typing import Any
 
@@ -51,7 +50,7 @@ def deliver(url: str, title: str, body: str, *, is_problem: bool) -> bool:
     return _LOG.met_silence
 
 
-class _Log(threading.local):
+class _Log:
     """Apprise's log repeats addresses, so none of it is let through. But Apprise returns only yes
     or no, and logs while it handles the error, which says more. The time that has passed cannot
     tell: a host with several addresses waits for each in turn."""
