@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
@@ -46,8 +45,10 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
     if not links:
         return None
     ends = np.concatenate(links, axis=1)
-    graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), person[ends]), (person.max() + 1,) * 2)
-    joined = pd.factorize(scipy.sparse.csgraph.connected_components(graph, False)[1][person])[0]
+    from scipy.sparse import coo_array, csgraph  # reading a file need not wait for SciPy
+
+    graph = coo_array((np.ones(ends.shape[1]), person[ends]), (person.max() + 1,) * 2)
+    joined = pd.factorize(csgraph.connected_components(graph, False)[1][person])[0]
     agree = (search.hashes[ends[0]] == search.hashes[ends[1]]).mean(axis=0)
     counters = [
         name

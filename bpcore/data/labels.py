@@ -83,7 +83,7 @@ def sort_labels(labels: Iterable[str]) -> list[str]:
         return sorted(ordered, key=float)
     except ValueError:
         amounts = {one: found for one in ordered if (found := _WITH_UNIT.fullmatch(one))}
-    if len({fold(found[2]) for found in amounts.values()}) != 1:
+    if len(amounts) < 2 or len({fold(found[2]) for found in amounts.values()}) != 1:
         return ordered
     return sorted(ordered, key=lambda one: float(amounts[one][1]) if one in amounts else np.inf)
 

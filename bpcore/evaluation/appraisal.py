@@ -20,7 +20,6 @@ from bpcore.evaluation.periods import Period, by_period
 from bpcore.evaluation.shares import Shares, judged_lines, reconciled
 from bpcore.outcome.number import Curves
 from bpcore.policy.simple_rule import Line, SimpleRule
-from bpcore.settings import check_holds_a_value, check_safe_range
 
 
 @dataclass(frozen=True)
@@ -146,11 +145,10 @@ def appraise(
         drivers=drivers(model, rows.data.X, rows.weights.population * ~rows.flagged.any(axis=1)),
         dose_response=_dose_response(profile, averages.curve),
     )
-    ends = profile.outcome.natural_range if safe_range is None else check_safe_range(safe_range)
+    kind = profile.outcome
+    ends = kind.natural_range if safe_range is None else kind.check_range(safe_range)
     if ends is None:
         return found
-    if found.binary:
-        check_holds_a_value(ends, found.binary)
     tested = Shares.of_test(judged, ends)
     overall = tested.on(all_rows) if all_rows and judged.true_outcomes is None else tested
     lines, is_amended = [], False

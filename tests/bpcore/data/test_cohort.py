@@ -54,7 +54,7 @@ def test_rows_without_a_treatment_are_dropped_and_those_without_an_outcome_kept(
     [
         ({"treatment": [1, 1, 1]}, "only one arm in the treatment: '1'"),
         ({"treatment": np.arange(30) / 4}, r"30 different values .*'0', '0.25'.* looks continuous"),
-        ({"treatment": list("abcdefghi")}, "limit is 8 arms. Merge"),
+        ({"treatment": list("abcdefghi")}, "limit is 8 arms. If these are doses"),
         ({"treatment": [0, 1, np.inf]}, "infinite value in the treatment: row 2"),
         ({"treatment": ["a", "b"], "control": "c"}, "control 'c' is not .* arms are 'a', 'b'"),
         (

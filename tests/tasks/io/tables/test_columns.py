@@ -105,7 +105,7 @@ def test_suspect_columns_are_kept_with_a_warning(values, warning, choose):
         ({"w": with_cell(NOISE, np.inf)}, {}, "infinite value in column 'w': row 7"),
         ({"w": [f"{k} kg" for k in AGE]}, {}, "'w' holds numbers with units"),
         ({"inr": with_cell(INR, "<0.5")}, {}, "column 'inr', but row 7 holds '<0.5'"),
-        ({"inr": np.where(ARM, "high", "low")}, {}, "Bounds need a number"),
+        ({"inr": np.where(ARM, "high", "low")}, {}, "If 'high', 'low' are grades"),
         ({"arm": with_cell(ARM, "yes")}, {}, "column 'arm', but row 7 holds 'yes'"),
         ({"Age ": AGE}, {}, "More than one column is called 'Age'"),
     ],

@@ -140,12 +140,12 @@ def test_a_named_index_in_parquet_is_a_column(tmp_path):
 
 def test_stata_labels_replace_codes_only_where_all_have_one(tmp_path):
     frame = pd.DataFrame({"arm": [0, 1, 0], "age": [40, 99, 98]})
-    labels = {"arm": {0: "placebo", 1: "drug"}, "age": {99: "Missing", 98: "refused"}}
+    labels = {"arm": {0: "placebo", 1: "drug"}, "age": {99: "Missing", 98: "or older"}}
     frame.to_stata(tmp_path / "p.dta", write_index=False, value_labels=labels)
     table = read_table(tmp_path / "p.dta")
     assert table.frame["arm"].tolist() == ["placebo", "drug", "placebo"]
     assert table.frame["age"].dropna().tolist() == [40, 98]
-    assert "'98 = refused'" in table.notes[0]
+    assert "'98 = or older'" in table.notes[0]
 
 
 def workbook(path, **sheets):

@@ -119,8 +119,8 @@ def test_sound_layouts_are_left_alone(read, frame):
     assert not rows.warnings and len(rows.usable) == len(frame)
 
 
-def test_visits_are_left_alone(read):
-    frame = pd.concat(trial(k).assign(visit=k, month=6 * k) for k in range(3))
+def test_visits_after_the_start_are_left_alone(read):
+    frame = pd.concat(trial(k).assign(visit=k, month=6 * k) for k in (1, 2, 3))
     frame = frame.rename(columns={"days": "pressure"}).drop(columns="event")
     rows = read(frame, outcome="pressure", event=None)
     assert not rows.warnings and len(rows.usable) == 3 * COUNT
