@@ -2,10 +2,13 @@
 
 Rows are matched on a few columns at a time. Among separate people who match, an equal outcome is
 about as common as the next value beside it. Among copies it is all but certain, and the columns
-that were not matched on agree too.
+that were not matched on agree too; or, where a join brought those, the rows match in the rest far
+more often than chance allows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,13 +17,13 @@ from bpcore.numerics.arrays import Bools, Floats, Ints
 
 COPIES = "are copies, or nearly"
 # By judgement: the sets of columns that are tried, and by how many times ties must beat chance.
-_ROUNDS, _TIMES_CHANCE, _FEWEST = 40, 10, 5
+_ROUNDS, _TIMES_CHANCE, _UNLIKE_CHANCE, _FEWEST = 40, 10, 4, 5
 # Nobody imputes more often than this.
 _MOST_COPIES = 120
 # An outcome that this share of rows have, such as 0, says nothing by being equal.
 _COMMON = 0.2
 # Limits on time.
-_MOST_COLUMNS, _PROBED_ROWS = 40, 10_000
+_MOST_COLUMNS, _COUPLED_COLUMNS, _PROBED_ROWS = 40, 10, 10_000
 
 
 @dataclass(frozen=True)
@@ -101,29 +104,72 @@ class _Search:
             order = rng.permutation(count)
             enough = (-np.log(self.ties[order])).cumsum().searchsorted(needed) + 1
             found.append(tuple(sorted(order[: min(enough, count - 1)].tolist())))
-        return list(dict.fromkeys(filter(None, found)))
+        return list(dict.fromkeys(filter(None, [*found, *self._likely_own()])))
+
+    def _likely_own(self) -> list[tuple[int, ...]]:
+        """A join may bring so many columns that a set drawn by lot is seldom all a person's."""
+        pairs = _neighbours(self._telling, self.outcome * (self.arm.max() + 1) + self.arm)
+        couples = combinations(range(min(len(self.names), _COUPLED_COLUMNS)), 2)
+        excess = {couple: self._excess(couple) for couple in couples}
+        best = sorted((one for one in excess if excess[one] > 2), key=excess.__getitem__)[-3:]
+        return [*best, self._agreeing(pairs, 0.3)] if pairs.size else best
+
+    @property
+    def _telling(self) -> Ints:
+        return np.flatnonzero((self.outcome >= 0) & ~self.is_common[self.outcome])
+
+    def _key(self, used: Sequence[int], with_arm: bool = True) -> np.ndarray:
+        key = self.arm.astype(np.uint64) * np.uint64(with_arm)
+        for k in used:
+            key = key * np.uint64(0x9E3779B97F4A7C15) + self.hashes[:, k]
+        return pd.util.hash_array(key)
+
+    def _agreeing(self, pairs: Ints, part: float) -> tuple[int, ...]:
+        """The columns in which these pairs agree, by this part of the way from chance to always."""
+        agree = (self.hashes[pairs[0]] == self.hashes[pairs[1]]).mean(axis=0)
+        return tuple(np.flatnonzero(agree > self.ties + part * (1 - self.ties)).tolist())
+
+    def _excess(self, used: Sequence[int]) -> float:
+        """How many times more pairs of rows match than would if the columns were independent."""
+        sizes = np.unique(self._key(used, with_arm=False), return_counts=True)[1]
+        by_chance = len(self.arm) ** 2 * self.ties[list(used)].prod()
+        return float(sizes @ (sizes - 1) / (by_chance + 1))
 
     def links(self, used: tuple[int, ...]) -> Ints | None:
         """(2, pairs) of rows that these columns show to be copies."""
-        key = self.arm.astype(np.uint64)
-        for k in used:
-            key = key * np.uint64(0x9E3779B97F4A7C15) + self.hashes[:, k]
-        key = pd.util.hash_array(key)
+        key = self._key(used)
         probed = np.flatnonzero(
             (key % np.uint64(len(key) // _PROBED_ROWS + 1) == 0) & (self.outcome >= 0)
         )
         if (tied := self._share_tied(key, probed)) is None:
             return None
-        # Where matching rows nearly always tie, the match is enough, whatever the outcome.
-        telling = np.flatnonzero((self.outcome >= 0) & ~self.is_common[self.outcome])
+        telling, everyone = self._telling, np.arange(len(key))
         pairs = _neighbours(telling, key + self.outcome.astype(np.uint64))
-        others = [k for k in range(len(self.names)) if k not in used]
-        if not others:
-            # With nothing left to check, covariates that settle the outcome may be a leak.
-            return pairs if tied < 0.9 else None
-        if not self._others_agree(pairs[:, self.person[pairs[0]] != self.person[pairs[1]]], others):
-            return None
-        return _neighbours(np.arange(len(key)), key) if tied > 0.7 else pairs
+        apart = pairs[:, self.person[pairs[0]] != self.person[pairs[1]]]
+        own = self._agreeing(apart, 0.6)
+        others, excess = [k for k in range(len(self.names)) if k not in used], self._excess(own)
+        if excess <= _TIMES_CHANCE:
+            # Covariates that settle the outcome, in rows no more alike than chance, are a tariff.
+            matched = _neighbours(telling, self._key(own))
+            if excess < _UNLIKE_CHANCE and np.equal(*self.outcome[matched]).mean() > 0.9:
+                return None
+            if others and not self._others_agree(apart, others):
+                return None
+        of_outcome = self._key(own, with_arm=False) + self.outcome.astype(np.uint64)
+        found = [pairs, _neighbours(telling, of_outcome)]
+        # Where matching rows nearly always tie, the match is enough, whatever the outcome.
+        if tied > 0.7:
+            found += [_neighbours(everyone, one) for one in (key, self._key(own))]
+        return self._unlikely(np.concatenate(found, axis=1), list(own))
+
+    def _unlikely(self, pairs: Ints, own: list[int]) -> Ints:
+        """Those that agree in all that is a person's, or in more than strangers would. Others
+        would chain separate people together."""
+        same = self.hashes[pairs[0]][:, own] == self.hashes[pairs[1]][:, own]
+        (first, second), is_one_arm = self.outcome[pairs], np.equal(*self.arm[pairs])
+        surprise = same @ -np.log(self.ties[own]) + np.log(2) * is_one_arm
+        surprise -= np.log(self.shares[first]) * ((first == second) & (first >= 0))
+        return pairs[:, (same.all(axis=1) & is_one_arm) | (surprise > np.log(20 * len(self.arm)))]
 
     def _share_tied(self, key: np.ndarray, rows: Ints) -> float | None:
         """Of the matching pairs with a telling outcome. None unless it is far above chance."""

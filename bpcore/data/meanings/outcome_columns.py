@@ -16,16 +16,17 @@ _AT_RISK = re.compile(
     rf"(.+ )?((person|patient|pt|catheter|bed) ?{_SPAN}|{_SPAN} (of |under )?{_WATCHED}"
     rf"|{_WATCHED} ?{_SPAN})( .+)?|exposure|follow ?up|p ?y(rs?|ears)?|ptime"
 )
+_A_TIME = re.compile(rf"\b({_SPAN}|fu ?time|offset|tar|trtdur\w*)\b")
 _ENDS = re.compile(
     r"\b(end\w*|stop\w*|exit|death|died|dod|discharge\w*|censor\w*|event|outcome|relapse"
     r"|last (contact|seen|follow ?up|known))\b"
 )
-_BEGINS = re.compile(
-    r"\b(start\w*|begin|index|random\w*|enrol\w*|admi\w+|entry|treat\w*|surgery)\b"
-)
+BEGINS = re.compile(r"\b(start\w*|begin|index|random\w*|enrol\w*|admi\w+|entry|treat\w*|surgery)\b")
 # By judgement: a z statistic that chance seldom gives, a correlation that an age alone seldom
 # does, and a gap in years that is an age.
 _CLEAR, _STRONG, _AN_AGE = 3.0, 0.3, 15
+# The least power of the time by which a count grows: with a name that says so, and without.
+_IN_PROPORTION = 0.2, 0.5
 
 
 def time_at_risk(table: Inspected) -> Suspicion | None:
@@ -35,10 +36,15 @@ def time_at_risk(table: Inspected) -> Suspicion | None:
         return None
     for name in map(str, table.frame):
         words = name_words(name)
-        if not _AT_RISK.fullmatch(words) or NAMED_AS_EARLIER.search(words):
+        is_named, values = bool(_AT_RISK.fullmatch(words)), table.numbers(name)
+        if not (is_named or _A_TIME.search(words)) or NAMED_AS_EARLIER.search(words):
             continue
-        values = table.numbers(name)
-        if values is not None and not (values < 0).any() and _z(values, table.y) > _CLEAR:
+        if values is None or (values < 0).any() or _z(values, table.y) <= _CLEAR:
+            continue
+        # Any other time must also differ between the arms, as only then does it mislead.
+        differs = abs(_z(values, table.arm.astype(float))) > _CLEAR
+        power = _power(values, table.y)
+        if power > _IN_PROPORTION[0] if is_named else differs and power > _IN_PROPORTION[1]:
             return Suspicion(
                 (name,),
                 "looks like time at risk",
@@ -48,6 +54,15 @@ def time_at_risk(table: Inspected) -> Suspicion | None:
                 "If so, divide the outcome by it, and leave it out of X.",
             )
     return None
+
+
+def _power(time: Floats, count: Floats) -> float:
+    """1 where the count grows in proportion to the time, between its lowest and highest thirds."""
+    known = ~np.isnan(time + count)
+    time, count = time[known], count[known]
+    low, high = time <= np.quantile(time, 1 / 3), time >= np.quantile(time, 2 / 3)
+    growth = [np.log((one[high].mean() + 1e-9) / (one[low].mean() + 1e-9)) for one in (count, time)]
+    return float(growth[0] / max(growth[1], 1e-9))
 
 
 def late_dates(table: Inspected) -> Suspicion | None:
@@ -60,23 +75,26 @@ def late_dates(table: Inspected) -> Suspicion | None:
     for name in (name for name in table.covariates if name in days):
         words = name_words(name)
         ends = bool(_ENDS.search(words))
-        if NAMED_AS_EARLIER.search(words) or (_BEGINS.search(words) and not ends):
+        if NAMED_AS_EARLIER.search(words) or (BEGINS.search(words) and not ends):
             continue
         starts = [
             other for other in days if other != name and _comes_after(days[name], days[other])
         ]
+        starts = [other for other in starts if BEGINS.search(name_words(other))] or starts
         start = min(starts, key=lambda other: np.nanmedian(days[name] - days[other]), default=None)
         gap = days[name] - (0 if start is None else days[start])
         strong = start is not None and abs(rank_correlation(gap, table.y)) > _STRONG
         if abs(_z(gap, table.y)) > _CLEAR and (ends or strong):
-            return _late_date(table, name, start)
+            is_last = not any(_comes_after(days[k], days[name]) for k in days if k != name)
+            return _late_date(table, name, start, is_last)
     return None
 
 
-def _late_date(table: Inspected, name: str, start: str | None) -> Suspicion:
+def _late_date(table: Inspected, name: str, start: str | None, is_last: bool) -> Suspicion:
     flags, python = f"give {flag('exclude', name)}.", "leave it out of X."
     if (
         start
+        and is_last
         and not table.has_events
         and as_indicator(table.frame.assign(y=table.y)["y"]) is not None
     ):
@@ -91,8 +109,8 @@ def _late_date(table: Inspected, name: str, start: str | None) -> Suspicion:
         "may come after treatment",
         f"{quote(name)} may come after treatment: it {after} tells of the outcome. To adjust for "
         "it can hide the whole effect.",
-        f"If it is when follow-up ended, {flags}",
-        f"If it is when follow-up ended, {python}",
+        f"If it did come after, {flags} If it was known before treatment, keep it.",
+        f"If it did come after, {python} If it was known before treatment, keep it.",
     )
 
 

@@ -79,6 +79,15 @@ def as_indicator(column: pd.Series) -> Floats | None:
     return np.array([*marks, np.nan])[labels.codes] if marks and None not in marks else None
 
 
+def as_marks(column: pd.Series) -> Floats | None:
+    """As `as_indicator`; and a column of ticks is 0 where it is blank."""
+    marks = as_indicator(column)
+    if column.iloc[:200].nunique() > 1 or len((labels := as_labels(column)).levels) != 1:
+        return marks
+    is_tick = (marks is None or 1 in marks) and (labels.codes < 0).any()
+    return (labels.codes == 0).astype(float) if is_tick else marks
+
+
 def settles(first: Ints, second: Ints) -> float:
     """The share of rows whose `second` is the commonest for their `first`."""
     counts = pd.Series(1, index=[first, second]).groupby(level=[0, 1]).size()

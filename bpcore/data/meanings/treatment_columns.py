@@ -12,15 +12,17 @@ from bpcore.data.meanings.suspicion import (
     Inspected,
     Suspicion,
     as_indicator,
+    as_marks,
     rank_correlation,
     settles,
 )
 from bpcore.data.names import flag, listing, quote
-from bpcore.data.words import NAMED_AS_EARLIER, NAMED_AS_LATER, name_words
-from bpcore.numerics.arrays import Floats
+from bpcore.data.words import NAMED_AS_EARLIER, name_words
+from bpcore.numerics.arrays import Bools, Floats
 
 SEQUENCE = "the order of a crossover's arms"
 _NAMES_ARMS = re.compile(r"\b(arm|treat\w*|trt|tx|drug|therapy|regimen|condition|allocat\w+)\b")
+_FOLLOWS_THE_ARM = re.compile(r"rescue|cross(ed)? ?over|switch|\b(post|after)\b")
 _NAMES_WEIGHTS = re.compile(r"\b(weights?|wt|wgt|w|sw|ipt?w)\b")
 _FEWEST_ROWS, _MOST_COLUMNS = 15, 60
 # By judgement: of the controls, the share that makes an arm, by a like name and by the rows alone.
@@ -31,22 +33,9 @@ _FOLLOWS = 0.6
 
 def other_arms(table: Inspected) -> Suspicion | None:
     """Indicators that are never on together with the treatment's own."""
-    treated, own = as_indicator(table.treatment), str(table.treatment.name)
-    if treated is None or (treated == 1).sum() < _FEWEST_ROWS:
-        return None
-    found, taken = [], treated == 1
-    for name in sorted(table.covariates, key=lambda name: not _are_akin(name, own)):
-        words, akin = name_words(name), _are_akin(name, own)
-        if NAMED_AS_EARLIER.search(words) or (NAMED_AS_LATER.search(words) and not akin):
-            continue
-        marks = as_indicator(table.frame[name])
-        if marks is None or (marks[taken] == 1).any():
-            continue
-        share = (marks[treated == 0] == 1).mean()
-        is_telling = share * (treated == 1).sum() >= _FEWEST_ROWS
-        if is_telling and (_AN_ARM_BY_NAME if akin else _AN_ARM) <= share < 0.98:
-            found.append(name)
-            taken = taken | (marks == 1)
+    own = str(table.treatment.name)
+    searches = (_apart_from(table, treated, own) for treated in _treated(table))
+    found, is_everyone = next((one for one in searches if one[0]), ([], False))
     if not found:
         return None
     it = "it marks another arm" if len(found) == 1 else "they mark other arms"
@@ -54,7 +43,9 @@ def other_arms(table: Inspected) -> Suspicion | None:
         "Merely to leave that out would count those people as controls. Keep it as a covariate "
         "only if it is a reason why they were not treated."
     )
-    flags = " ".join(flag("treatment", name) for name in (own, *found))
+    factors = own.split("+") if table.arm.max() > 1 else [own]
+    flags = " ".join(flag("treatment", name) for name in (*factors, *found))
+    flags += ", and name the one that marks the control with --control" * is_everyone
     return Suspicion(
         tuple(found),
         "may mark another arm",
@@ -63,6 +54,46 @@ def other_arms(table: Inspected) -> Suspicion | None:
         f"If {it}, give {flags}. {keep}",
         f"If {it}, join the columns into one that names each row's arm. {keep}",
     )
+
+
+def _treated(table: Inspected) -> list[Bools]:
+    """Who is treated. Of two arms coded 1 and 2, either may be."""
+    if (marks := as_indicator(table.treatment)) is not None:
+        return [marks == 1]
+    if table.arm.max() == 1:
+        return [table.arm == 1, table.arm == 0]
+    return [table.arm > 0] * ("+" in str(table.treatment.name))
+
+
+def _apart_from(table: Inspected, treated: Bools, own: str) -> tuple[list[str], bool]:
+    """Also whether they and the treatment leave nobody over."""
+    found, taken = [], treated
+    if treated.sum() < _FEWEST_ROWS:
+        return [], False
+    untreated = as_labels(table.treatment[~treated]).levels
+    for name in sorted(table.covariates, key=lambda name: not _are_akin(name, own)):
+        words, akin = name_words(name), _are_akin(name, own)
+        if NAMED_AS_EARLIER.search(words) or (_FOLLOWS_THE_ARM.search(words) and not akin):
+            continue
+        is_on = _is_on(table.frame[name], untreated)
+        if is_on is None or is_on[taken].any():
+            continue
+        share = is_on[~treated].mean()
+        is_telling = share * treated.sum() >= _FEWEST_ROWS
+        if is_telling and (_AN_ARM_BY_NAME if akin else _AN_ARM) <= share < 0.98:
+            found.append(name)
+            taken = taken | is_on
+    return found, bool(taken.all())
+
+
+def _is_on(column: pd.Series, untreated: tuple[str, ...]) -> Bools | None:
+    """Of an indicator, or of two values of which one is the treatment's own for off."""
+    if (marks := as_marks(column)) is not None:
+        return marks == 1
+    if column.iloc[:200].nunique() == 2 and len((labels := as_labels(column)).levels) == 2:
+        off = [k for k, level in enumerate(labels.levels) if level in untreated]
+        return labels.codes == 1 - off[0] if off else None
+    return None
 
 
 def _are_akin(first: str, second: str) -> bool:
@@ -76,9 +107,13 @@ def finer_treatment(table: Inspected) -> Suspicion | None:
     own = str(table.treatment.name)
     for name in table.covariates:
         column, words = table.frame[name], name_words(name)
-        if not (_NAMES_ARMS.search(words) or _are_akin(name, own)) or column.nunique() > MAX_ARMS:
+        if column.iloc[:200].nunique() > MAX_ARMS or column.nunique() > MAX_ARMS:
             continue
         labels = as_labels(column)
+        # Whatever it is called, one of its values may be the treatment itself.
+        is_one_value = len(np.unique(labels.codes[table.arm > 0])) == 1
+        if not (is_one_value or _NAMES_ARMS.search(words) or _are_akin(name, own)):
+            continue
         shares = pd.Series(labels.codes[table.arm == 0]).value_counts(normalize=True)
         lumped = [labels.levels[k] for k, share in shares.items() if k >= 0 and share > 0.1]  # type: ignore[index,operator]
         if len(lumped) > 1 and settles(labels.codes, table.arm) > 0.99:
@@ -87,7 +122,8 @@ def finer_treatment(table: Inspected) -> Suspicion | None:
                 "may be the whole treatment",
                 f"{quote(name)} may be part of the treatment: it settles {quote(own)}, whose "
                 f"control holds {listing(lumped)} together.",
-                f"If those are arms, give {flag('treatment', name)} {flag('exclude', own)}.",
+                f"If those are arms, give {flag('treatment', name)} {flag('exclude', own)}. If it "
+                "decided who was treated, keep it.",
                 "If those are arms, pass that column as the treatment.",
             )
     return None

@@ -227,6 +227,7 @@ def _checked(
         if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
     outcome = frame[roles.outcome]
+    outcome = outcome.rename(f"days to {outcome.name}") if recipe.start else outcome
     # These rows are gone before the fit, which therefore cannot speak of them.
     gone = [note for note in cohort.notes if NO_OUTCOME_YET in note or REPEATED_EVENTS in note]
     notes = (
@@ -261,7 +262,7 @@ def _checked(
         *many_missing(found, treatment, _called(treatment)),
         *(
             []
-            if event or censoring_hint(outcome, frame[roles.covariates])
+            if event or censoring_hint(frame[roles.outcome], frame[roles.covariates])
             else censoring_hint(outcome, frame)
         ),
     )

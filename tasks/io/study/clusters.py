@@ -35,7 +35,7 @@ def find_clusters(chosen: Columns, taken: Collection[str]) -> str | None:
 
 
 def left_out_label_warnings(frame: pd.DataFrame, roles: Roles, cohort: Cohort) -> list[str]:
-    if roles.clusters:
+    if roles.clusters or roles.recipe.get("counts"):
         return []
     labels = {
         str(name): as_labels(column).codes[cohort.position]

@@ -11,12 +11,14 @@ from bpcore.data.control import likely_control
 from bpcore.data.dates import as_days, as_durations
 from bpcore.data.labels import as_labels, label_text, match_labels
 from bpcore.data.limits import MAX_ARMS, check_limit
-from bpcore.data.meanings.suspicion import as_indicator
+from bpcore.data.meanings.outcome_columns import BEGINS
+from bpcore.data.meanings.suspicion import as_indicator, as_marks
+from bpcore.data.missing import says_no_answer
 from bpcore.data.names import find_column, flag, listing, quote
 from bpcore.data.numbers import as_numbers, first_of, parse_numbers
 from bpcore.data.outcomes import outcome_numbers
 from bpcore.data.units import amounts, leading_numbers, one_unit
-from bpcore.data.words import yes_or_no
+from bpcore.data.words import code_and_label, name_words, yes_or_no
 from bpcore.errors import InputError
 from tasks.io.study.schema import Study
 from tasks.io.tables import Table
@@ -32,9 +34,11 @@ class Recipe:
 
     treatment: str
     outcome: str
-    # With several treatment columns: all of them, and those that are on or off.
+    # With several treatment columns: all of them, those that are on or off, and of those the ones
+    # that are blank where off.
     factors: list[str] = field(default_factory=list)
     indicators: list[str] = field(default_factory=list)
+    ticked: list[str] = field(default_factory=list)
     dose_unit: str | None = None
     outcome_unit: str | None = None
     # Each grade's number. Where `numbered`, it is the one that the grade begins with.
@@ -55,12 +59,15 @@ class Recipe:
         roles = {role: real(getattr(study, role), role) for role in ("start", "exposure", "counts")}
         outcome = real(study.outcome, "outcome")
         used = [*factors, outcome, *filter(None, roles.values())]
+        if study.levels and study.start:
+            raise InputError("--levels is for grades, and --start for dates. Give only one.")
         if len(used) > 2 and (twice := [name for name in used if used.count(name) > 1]):
             raise InputError(f"{quote(twice[0])} cannot have two roles. Name another column.")
         recipe = cls("+".join(factors), outcome, **roles, **_outcome_reading(table, outcome, study))
         if len(factors) > 1:
-            marked = [name for name in factors if as_indicator(frame[name]) is not None]
-            return replace(recipe, factors=factors, indicators=marked)
+            marked = [name for name in factors if as_marks(frame[name]) is not None]
+            ticked = [name for name in marked if len(as_labels(frame[name]).levels) == 1]
+            return replace(recipe, factors=factors, indicators=marked, ticked=ticked)
         treatment = frame[factors[0]]
         is_dose = study.doses != "auto" or len(as_labels(treatment).levels) > MAX_ARMS
         is_text = treatment.dtype.kind == "O" and factors[0] not in study.read.categorical
@@ -112,7 +119,8 @@ class Recipe:
             said = listing((f"{label_text(k)} = {grade}" for grade, k in self.grades.items()), 12)
             notes.append(
                 f"The grades of {outcome} are taken as numbers ({said}). A mean counts each step "
-                "between them alike; bounds and chances need only their order."
+                "between them alike; bounds and chances need only their order. An answer such as "
+                "'unknown' or 'refused' is taken as missing."
             )
         if self.start:
             notes.append(f"The outcome is taken as the days from {quote(self.start)} to {outcome}.")
@@ -145,7 +153,10 @@ class Recipe:
         for name, column in zip(self.factors, columns, strict=True):
             labels = as_labels(column)
             words = [*labels.levels, None]
-            if name in self.indicators:
+            if name in self.ticked and len(labels.levels) < 2:
+                is_off = 0 in np.atleast_1d(as_indicator(pd.Series(labels.levels)))
+                words = [*["" if is_off else name] * len(labels.levels), ""]
+            elif name in self.indicators:
                 marks = as_indicator(pd.Series(labels.levels)) if labels.levels else ()
                 if marks is None:
                     raise InputError(f"The treatment {quote(name)} must be 0 or 1, or yes or no.")
@@ -166,6 +177,9 @@ class Recipe:
         return pd.Categorical(arms, order, ordered=first in order)
 
     def _graded(self, column: pd.Series) -> np.ndarray:
+        labels = as_labels(column)
+        is_no_answer = [_is_no_answer(one) and one not in self.grades for one in labels.levels]
+        column = column.mask(np.array([*is_no_answer, False])[labels.codes])
         if self.numbered and (found := leading_numbers(as_labels(column).levels)) is not None:
             return np.array([*found.values(), np.nan])[as_labels(column).codes]
         place = match_labels(column, list(self.grades))
@@ -186,7 +200,7 @@ def _outcome_reading(table: Table, name: str, study: Study) -> dict[str, Any]:
         raise InputError(_needs_a_start(table.frame, name))
     if column.dtype.kind != "O" or name in table.numbers or as_durations(column) is not None:
         return {}
-    levels = as_labels(column).levels
+    levels = [level for level in as_labels(column).levels if not _is_no_answer(level)]
     is_word = parse_numbers(pd.Series(levels, dtype=object)).is_word
     if not is_word.any() or sum(yes_or_no(level) is not None for level in levels) >= 2:
         return {}
@@ -195,8 +209,13 @@ def _outcome_reading(table: Table, name: str, study: Study) -> dict[str, Any]:
     if grades := leading_numbers(levels):
         return {"grades": dict(sorted(grades.items(), key=lambda pair: pair[1])), "numbered": True}
     if getattr(column.dtype, "ordered", False):
-        return {"grades": {str(grade): float(k) for k, grade in enumerate(column.cat.categories)}}
+        order = [str(one) for one in column.cat.categories if not _is_no_answer(str(one))]
+        return {"grades": {grade: float(k) for k, grade in enumerate(order)}}
     return {}
+
+
+def _is_no_answer(grade: str) -> bool:
+    return says_no_answer(code_and_label(grade)[1])
 
 
 def _needs_a_start(frame: pd.DataFrame, name: str) -> str:
@@ -206,18 +225,35 @@ def _needs_a_start(frame: pd.DataFrame, name: str) -> str:
         for other, column in frame.items()
         if other != name and column.dtype.kind == "M"
     }
-    earlier = {
-        k: np.nanmedian(gap) for k, gap in gaps.items() if (gap >= 0).sum() > 20 * (gap < 0).sum()
-    }
-    start = min(earlier, key=earlier.__getitem__, default="COL")
+    earlier = [k for k, gap in gaps.items() if (gap >= 0).sum() > 20 * (gap < 0).sum()]
+    named = [other for other in earlier if BEGINS.search(name_words(other))] or earlier
+    # A date of birth, or of the last dose, comes earlier too.
+    start, among = (named[0], "") if len(named) == 1 else ("COL", f", of {listing(named)}")
     return (
         f"The outcome {quote(name)} holds dates. For the time until then, name the date from which "
-        f"it runs, as in {flag('start', start)}. If some were censored, name the column "
-        "that says so with --event."
+        f"it runs, as in {flag('start', start)}{among * bool(named)}. If some were censored, name "
+        "the column that says so with --event."
     )
 
 
+def _unpacked(column: pd.Series) -> pd.Series:
+    """Dates that are written as 20190131."""
+    if column.dtype.kind not in "iuf" or not column.dropna().between(18000101, 22001231).all():
+        return column
+    text = column.round().astype("Int64").astype("string")
+    dates = pd.to_datetime(text, format="%Y%m%d", errors="coerce")
+    if (wrong := dates.isna() & column.notna()).mean() > 0.5 or not column.count():
+        return column
+    if wrong.any():
+        raise InputError(
+            f"In {quote(column.name)}, {first_of(column, wrong.to_numpy())}, which is no date as "
+            "YYYYMMDD. Correct it."
+        )
+    return dates
+
+
 def _days(start: pd.Series, end: pd.Series) -> np.ndarray:
+    start, end = _unpacked(start), _unpacked(end)
     if (start.dtype.kind == "M") != (end.dtype.kind == "M") and start.count() and end.count():
         raise InputError(
             f"--start {quote(start.name)} and the outcome {quote(end.name)} must both be dates, or "

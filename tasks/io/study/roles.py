@@ -147,7 +147,7 @@ class Roles:
             event_value=self.event_value,
             doses=self.doses,
             target=target,
-            may_be_copies=not self.recipe.get("counts"),
+            may_be_copies=not (self.recipe.get("counts") or (self.copies and KEY in rows)),
         )
 
     @property

@@ -55,6 +55,22 @@ def test_the_few_rows_that_a_join_repeated_are_found(columns):
     assert (person[:40] == person[PEOPLE:]).all() and person.max() + 1 >= PEOPLE - 6
 
 
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("brought", [3, 8])
+def test_a_join_that_brings_columns_of_its_own_hides_nobody(binary, brought):
+    rows = people(rng := np.random.default_rng(0), binary=binary)
+    rows = rows.loc[rows.index.repeat(5)].reset_index(drop=True)
+    rows = rows.assign(**{f"j{k}": rng.integers(2 + 9 * k, size=len(rows)) for k in range(brought)})
+    person = pd.Series(cohort_of(rows).person)
+    assert (person.groupby(rows["who"]).nunique() == 1).all() and person.nunique() > 0.9 * PEOPLE
+
+
+def test_missing_outcomes_do_not_chain_strangers_together():
+    rows = people(np.random.default_rng(0))
+    rows = pd.concat([rows.assign(y=rows["y"].where(rows.index % 3 == 0))] * 6, ignore_index=True)
+    assert cohort_of(rows).person.max() + 1 == pytest.approx(PEOPLE, abs=6)
+
+
 def test_a_persons_own_rows_raise_no_warning():
     rows = stacked(rng := np.random.default_rng(0), people(rng))
     assert cohort_of(rows, ids=rows["who"]).copy_counters is None
@@ -71,6 +87,12 @@ ALIKE = {
     "mostly zero": lambda rows, rng: rows.assign(c=0, d=0, y=rows["y"].clip(8) - 8),
     "heaped": lambda rows, rng: rows.assign(
         c=0, d=0, y=np.where(rng.random(len(rows)) < 0.9, rows["y"].round(-1), rows["y"].round())
+    ),
+    "nothing, or the tariff": lambda rows, rng: rows.assign(
+        a=(seats := rows["a"] // 6),
+        c=(plan := rng.choice([9, 19, 49], len(rows))),
+        d=0,
+        y=seats * plan * (rng.random(len(rows)) < 0.6),
     ),
     "a leak": lambda rows, rng: rows.assign(c=rows["y"].round(), d=0, y=rows["y"].round()),
 }

@@ -95,9 +95,20 @@ def test_the_indicator_of_another_arm_is_part_of_the_treatment(names, people, rn
     assert study.reads_new_rows_alike()
 
 
-def test_a_column_of_all_the_arms_is_the_treatment(people, rng, tmp_path):
+@pytest.mark.parametrize("marks", [("x", ""), (1, None)])
+def test_so_is_a_column_of_ticks(marks, people, rng, tmp_path):
     arm = rng.integers(3, size=ROWS)
-    rows = people.assign(rx=1 * (arm == 1), regimen=np.array(["placebo", "a", "b"])[arm])
+    rows = people.assign(rx=1 * (arm == 1), received_b=np.where(arm == 2, *marks))
+    study = Study(tmp_path, rows.assign(result=people["result"] + np.r_[0, 3, 10][arm]))
+    study.follow()
+    assert study.run() == pytest.approx({"rx": 3, "received_b": 10}, abs=0.4)
+    assert study.reads_new_rows_alike()
+
+
+@pytest.mark.parametrize("name", ["regimen", "v3"])
+def test_a_column_of_all_the_arms_is_the_treatment(name, people, rng, tmp_path):
+    arm = rng.integers(3, size=ROWS)
+    rows = people.assign(rx=1 * (arm == 1), **{name: np.array(["placebo", "a", "b"])[arm]})
     study = Study(tmp_path, rows.assign(result=people["result"] + np.r_[0, 3, 10][arm]))
     study.follow()
     assert study.run() == pytest.approx({"a": 3, "b": 10}, abs=0.4)
@@ -128,9 +139,39 @@ def visits(people, rng, name, first, later, head_start=0.0):
     "labels", [("phase", "Screening", "Month 6"), ("wk", 0, 12), ("Zeitpunkt", "vorher", "danach")]
 )
 def test_rows_from_before_treatment_are_left_out_with_where(labels, people, rng, tmp_path):
-    study = Study(tmp_path, visits(people, rng, *labels))
+    study = Study(tmp_path, visits(people, rng, *labels)[::-1])
     assert "--exclude" not in study.follow()
     assert study.run() == pytest.approx({"1": -3}, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("Week -4", "Week 0", "Week 2"),
+        ("Baseline", "Day 14", "Month 6"),
+        ("Baseline", "Week 2", "End of treatment"),
+    ],
+)
+def test_the_visit_that_is_advised_is_the_last(labels, people, rng, tmp_path):
+    rows = visits(people, rng, "visit", *labels[::2])
+    middle = rows[rows["visit"] == labels[0]].assign(visit=labels[1])
+    study = Study(tmp_path, pd.concat([rows, middle]))
+    study.follow()
+    assert study.flags["where"] == [f"visit={labels[2]}"]
+
+
+def test_a_baseline_is_found_by_each_persons_own_date(people, rng, tmp_path):
+    rows = visits(people, rng, "seen", 0, 200)
+    days = pd.to_timedelta(rows["seen"] + rng.integers(90, size=len(rows)), "D")
+    message = Study(tmp_path, rows.assign(seen=pd.Timestamp("2022") + days)).follow()
+    assert "first row by 'seen'" in message and "keep only each person's last row" in message
+
+
+def test_a_kind_of_visit_and_years_of_exposure_raise_no_alarm(people, rng, tmp_path):
+    years = rng.uniform(1, 30, ROWS)
+    rows = people.assign(visit=rng.choice(["screening", "referral"], ROWS), years_exposed=years)
+    rows["result"] = (120 + years / 2 + 8 * people["result"]).round()
+    assert not Study(tmp_path, rows).check()["warnings"]
 
 
 def test_where_the_arms_differ_at_baseline_it_becomes_a_covariate(people, rng, tmp_path):
@@ -177,9 +218,30 @@ def test_a_time_runs_between_two_dates(outcome, people, rng, tmp_path):
     assert study.run() == pytest.approx({"1": true}, abs=5) and study.reads_new_rows_alike()
 
 
-def test_a_count_over_a_time_at_risk_is_a_rate(people, rng, tmp_path):
+def test_a_time_runs_from_the_start_and_a_later_date_is_no_covariate(people, rng, tmp_path):
+    days = np.ceil(rng.exponential(100 * (1 + people["rx"])))
+    start = pd.Timestamp("2020") + pd.to_timedelta(rng.integers(300, size=ROWS), "D")
+    since = {"randomised": 0 * days, "last_dose": days // 1.3, "result": days}
+    dates = {
+        name: start + pd.to_timedelta(gap.to_numpy(), "D")
+        for name, gap in pd.DataFrame(since).items()
+    }
+    study, true = (
+        Study(tmp_path, people.assign(**dates)),
+        pd.Series(days).groupby(people["rx"]).mean(),
+    )
+    for _ in range(2):
+        study.follow()
+    assert (study.flags["start"], study.flags["exclude"]) == (["randomised"], ["last_dose"])
+    packed = {name: dates[name].strftime("%Y%m%d") for name in ("randomised", "result")}
+    study = Study(tmp_path, people.assign(**packed), start="randomised")
+    assert study.run() == pytest.approx({"1": true.diff()[1]}, abs=5)
+
+
+@pytest.mark.parametrize("name", ["months_followed", "futime"])
+def test_a_count_over_a_time_at_risk_is_a_rate(name, people, rng, tmp_path):
     time = rng.uniform(1, 2, ROWS) * (1 + people["rx"])
-    rows = people.assign(months_followed=time, result=rng.poisson(time * (3 - people["rx"])))
+    rows = people.assign(**{name: time}, result=rng.poisson(time * (3 - people["rx"])))
     study = Study(tmp_path, rows)
     study.follow()
     assert study.run() == pytest.approx({"1": -1}, abs=0.25) and study.reads_new_rows_alike()
@@ -197,6 +259,15 @@ def test_grades_and_units_become_numbers(grades, people, rng, tmp_path):
         assert "holds 'good'" in study.check()["error"]
         study.flags["levels"] = ["poor,fair,good"]
     assert study.run() == pytest.approx({"1": 1}, abs=0.12) and study.reads_new_rows_alike()
+
+
+def test_a_grade_that_is_no_answer_is_missing(people, rng, tmp_path):
+    grades = np.array(["0 - none", "1 - mild", "2 - severe"])[
+        rng.integers(2, size=ROWS) + people["rx"]
+    ]
+    is_unknown = (people["rx"] == 0) & (rng.random(ROWS) < 0.1)
+    study = Study(tmp_path, people.assign(result=np.where(is_unknown, "9 - Unknown", grades)))
+    assert study.run() == pytest.approx({"1": 1}, abs=0.12)
 
 
 @pytest.mark.parametrize("doses", [(5, 10, 100), tuple(range(0, 101, 5))])
@@ -244,6 +315,15 @@ def test_rows_that_stand_for_many_people_are_counted(rng, tmp_path):
     assert study.run() == pytest.approx({"1": -0.2}, abs=0.05)
     effect = study.stages.appraisal.average_effect["1"]
     assert effect.high - effect.low == pytest.approx(3.92 * np.sqrt(0.46 / 1_500), rel=0.1)
+
+
+def test_counts_are_known_by_any_name_and_summaries_are_not_counted(rng, tmp_path):
+    rows = pd.DataFrame({"band": rng.integers(25, size=3_000), "rx": rng.integers(2, size=3_000)})
+    rows["result"] = rng.integers(2, size=3_000)
+    assert "--counts v4" in Study(tmp_path, rows.value_counts().rename("v4").reset_index()).follow()
+    sums = rows.groupby(["band", "rx"])["result"].agg(result="sum", n="size").reset_index()
+    message = Study(tmp_path, sums).follow()
+    assert "number of events" in message and "--counts" not in message
 
 
 def test_copies_stay_on_one_side_of_the_test(people, tmp_path):
