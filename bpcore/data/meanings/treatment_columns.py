@@ -71,11 +71,12 @@ def _apart_from(table: Inspected, treated: Bools, own: str) -> tuple[list[str], 
     if treated.sum() < _FEWEST_ROWS:
         return [], False
     untreated = as_labels(table.treatment[~treated]).levels
+    of_indicators = table.arm.max() > 1 or as_indicator(table.treatment) is not None
     for name in sorted(table.covariates, key=lambda name: not _are_akin(name, own)):
         words, akin = name_words(name), _are_akin(name, own)
         if NAMED_AS_EARLIER.search(words) or (_FOLLOWS_THE_ARM.search(words) and not akin):
             continue
-        is_on = _is_on(table.frame[name], untreated)
+        is_on = _is_on(table.frame[name], untreated, of_indicators)
         if is_on is None or is_on[taken].any():
             continue
         share = is_on[~treated].mean()
@@ -86,10 +87,10 @@ def _apart_from(table: Inspected, treated: Bools, own: str) -> tuple[list[str], 
     return found, bool(taken.all())
 
 
-def _is_on(column: pd.Series, untreated: tuple[str, ...]) -> Bools | None:
-    """Of an indicator, or of two values of which one is the treatment's own for off."""
+def _is_on(column: pd.Series, untreated: tuple[str, ...], of_indicators: bool) -> Bools | None:
+    """Only of a column that is coded as the treatment is."""
     if (marks := as_marks(column)) is not None:
-        return marks == 1
+        return marks == 1 if of_indicators else None
     if column.iloc[:200].nunique() == 2 and len((labels := as_labels(column)).levels) == 2:
         off = [k for k, level in enumerate(labels.levels) if level in untreated]
         return labels.codes == 1 - off[0] if off else None

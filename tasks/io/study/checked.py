@@ -251,6 +251,7 @@ def _checked(
             if REPEATED_EVENTS in warning or COPIES in warning
         ),
         *_hidden_rule_warnings(roles),
+        *([] if event else recipe.open_end_warnings(outcome)),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,
         *(

@@ -21,6 +21,8 @@ _NAMES_COUNTS = re.compile(
     r"|total|people|patients|users"
 )
 _SURVEYED_ROWS = 5_000
+# Where no name says so: the pairs of like rows that chance would give, and a table of counts lacks.
+_SURELY_ALIKE = 15
 
 
 def suspected(frame: pd.DataFrame, roles: Roles, cohort: Cohort) -> list[Suspicion]:
@@ -54,10 +56,10 @@ def _counted(frame: pd.DataFrame, roles: Roles) -> list[Suspicion]:
     )
     ties = dict(zip(roles.observed, (float(share @ share) for share in shares), strict=True))
 
-    def is_table(columns: list[str]) -> bool:
+    def is_table(columns: list[str], fewest: float = 3) -> bool:
         """It has a row for each combination of a few coarse values, and no two alike."""
         by_chance = len(frame) ** 2 / 2 * np.prod([ties[one] for one in columns])
-        return by_chance > 3 and frame[columns].duplicated().sum() < by_chance / 10 - 0.3
+        return by_chance > fewest and frame[columns].duplicated().sum() < by_chance / 10 - 0.3
 
     candidates = [roles.weights] if roles.weights else roles.covariates
     for name in sorted(candidates, key=lambda name: not is_named[name]):
@@ -69,7 +71,9 @@ def _counted(frame: pd.DataFrame, roles: Roles) -> list[Suspicion]:
             # So has a designed experiment.
             if is_named[name] or roles.weights:
                 return [_summaries(name, roles)]
-        elif (roles.weights and is_named[name]) or is_table([*cell, roles.outcome]):
+        elif (roles.weights and is_named[name]) or is_table(
+            [*cell, roles.outcome], 3 if is_named[name] or roles.weights else _SURELY_ALIKE
+        ):
             return [_counts(name, roles)]
     return []
 

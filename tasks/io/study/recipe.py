@@ -24,6 +24,7 @@ from tasks.io.study.schema import Study
 from tasks.io.tables import Table
 
 NO_INDICATOR = "none"
+_FEW_BLANKS = 0.02
 # A limit on memory.
 MOST_COUNTED = 2_000_000
 
@@ -135,6 +136,15 @@ class Recipe:
                 f"Each row is taken as {quote(self.counts)} people, and counted as so many rows."
             )
         return notes
+
+    def open_end_warnings(self, days: pd.Series) -> list[str]:
+        if not self.start or days.isna().mean() < _FEW_BLANKS:
+            return []
+        return [
+            f"The time is blank in {days.isna().sum():,} rows. If {quote(self.outcome)} is blank "
+            "where the event had not yet come, the times that are left are too short. Write there "
+            "the date of the last contact, and name a column that tells the two apart as the event."
+        ]
 
     def labels(self) -> dict[str, dict[str, Any]]:
         unit = self.outcome_unit or ("days" if self.start else None)

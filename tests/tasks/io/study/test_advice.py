@@ -238,6 +238,14 @@ def test_a_time_runs_from_the_start_and_a_later_date_is_no_covariate(people, rng
     assert study.run() == pytest.approx({"1": true.diff()[1]}, abs=5)
 
 
+def test_a_blank_end_is_not_taken_for_a_missing_outcome_in_silence(people, rng, tmp_path):
+    days = pd.Series(rng.integers(1, 400, ROWS)).where(rng.random(ROWS) < 0.7)
+    rows = people.assign(
+        opened=(first := pd.Timestamp("2020")), result=first + pd.to_timedelta(days, "D")
+    )
+    assert "had not yet come" in Study(tmp_path, rows, start="opened").follow()
+
+
 @pytest.mark.parametrize("name", ["months_followed", "futime"])
 def test_a_count_over_a_time_at_risk_is_a_rate(name, people, rng, tmp_path):
     time = rng.uniform(1, 2, ROWS) * (1 + people["rx"])
@@ -339,6 +347,6 @@ def test_the_library_warns_of_what_it_can_see(people, rng):
     rows = visits(people, rng, "visit", "baseline", "week 4")
     X = rows.drop(columns=["rx", "result", "subject_id"])
     with pytest.warns(
-        UserWarning, match="before treatment.* keep only the rows where it is 'week 4'"
+        UserWarning, match="before treatment.* keep only the rows where 'visit' is 'week 4'"
     ):
         PotentialOutcomeBounds(0.2).fit(X, rows["rx"], rows["result"], ids=rows["subject_id"])
