@@ -227,6 +227,7 @@ def _checked(
         if not pd.api.types.is_numeric_dtype(frame[roles.rule_column]):
             raise InputError(f"confound.column needs numbers, and {quote(rule.column)} has none.")
     outcome = frame[roles.outcome]
+    outcome = outcome.rename(f"days to {outcome.name}") if recipe.start else outcome
     # These rows are gone before the fit, which therefore cannot speak of them.
     gone = [note for note in cohort.notes if NO_OUTCOME_YET in note or REPEATED_EVENTS in note]
     notes = (
@@ -250,6 +251,7 @@ def _checked(
             if REPEATED_EVENTS in warning or COPIES in warning
         ),
         *_hidden_rule_warnings(roles),
+        *([] if event else recipe.open_end_warnings(outcome)),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,
         *(
@@ -261,7 +263,7 @@ def _checked(
         *many_missing(found, treatment, _called(treatment)),
         *(
             []
-            if event or censoring_hint(outcome, frame[roles.covariates])
+            if event or censoring_hint(frame[roles.outcome], frame[roles.covariates])
             else censoring_hint(outcome, frame)
         ),
     )
