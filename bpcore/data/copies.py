@@ -112,7 +112,7 @@ class _Search:
         couples = combinations(range(min(len(self.names), _COUPLED_COLUMNS)), 2)
         excess = {couple: self._excess(couple) for couple in couples}
         best = sorted((one for one in excess if excess[one] > 2), key=excess.__getitem__)[-3:]
-        return [*best, self._agreeing(pairs, 0.3)] if pairs.size else best
+        return [*best, self._agreeing(pairs, 0.3) if pairs.size else ()]
 
     @property
     def _telling(self) -> Ints:

@@ -94,8 +94,10 @@ def _check_size(text: bytes) -> None:
     anchors: dict[str | None, tuple[int, int]] = {}
     opened: list[list[Any]] = [[None, 0, 0]]
     added = 0
-    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-        depth, start = len(opened) - 1, event.start_mark.index + added
+    events: Any = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    for event in events:
+        began_at, ended_at = event.start_mark, event.end_mark
+        depth, start = len(opened) - 1, began_at.index + added
         if isinstance(event, yaml.CollectionStartEvent):
             depth += 1
             # Until it ends, an alias of it would stand within itself.
@@ -110,12 +112,12 @@ def _check_size(text: bytes) -> None:
         elif isinstance(event, yaml.ScalarEvent):
             anchors[event.anchor] = (len(event.value), 0)
         opened[-1][2] = max(opened[-1][2], depth)
-        if event.end_mark.index + added > MAX_STUDY:
+        if ended_at.index + added > MAX_STUDY:
             raise too_large
         if depth > MAX_NESTING:
             raise yaml.MarkedYAMLError(
                 problem=f"It nests over {MAX_NESTING} deep, which is the limit. Check its brackets",
-                problem_mark=event.start_mark,
+                problem_mark=began_at,
             )
 
 

@@ -164,8 +164,7 @@ class Recipe:
             labels = as_labels(column)
             words = [*labels.levels, None]
             if name in self.ticked and len(labels.levels) < 2:
-                is_off = 0 in np.atleast_1d(as_indicator(pd.Series(labels.levels)))
-                words = [*["" if is_off else name] * len(labels.levels), ""]
+                words = [*("" if _says_off(one) else name for one in labels.levels), ""]
             elif name in self.indicators:
                 marks = as_indicator(pd.Series(labels.levels)) if labels.levels else ()
                 if marks is None:
@@ -222,6 +221,10 @@ def _outcome_reading(table: Table, name: str, study: Study) -> dict[str, Any]:
         order = [str(one) for one in column.cat.categories if not _is_no_answer(str(one))]
         return {"grades": {grade: float(k) for k, grade in enumerate(order)}}
     return {}
+
+
+def _says_off(label: str) -> bool:
+    return label == "0" or yes_or_no(label) == 0
 
 
 def _is_no_answer(grade: str) -> bool:

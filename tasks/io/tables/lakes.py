@@ -99,7 +99,8 @@ def _bare(address: str) -> str:
 
 
 def _copied(reader: pa.RecordBatchReader, folder: Place, notes: list[str]) -> Parts:
-    copy, names = LocalCopy(folder), []
+    copy = LocalCopy(folder)
+    names: list[str] = []
     schema = pa.schema([(field.name, _storable(field.type)) for field in reader.schema])
     groups = _groups((batch.cast(schema) for batch in reader), schema)
     for first in groups:
@@ -124,7 +125,8 @@ def _storable(kind: pa.DataType) -> pa.DataType:
 
 def _groups(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.Table]:
     """At least one, so that a table with no rows still has its columns."""
-    held, rows = [], 0
+    held: list[pa.RecordBatch] = []
+    rows = 0
     for batch in batches:
         if rows >= _ROWS_IN_A_GROUP:
             yield pa.Table.from_batches(held, schema)

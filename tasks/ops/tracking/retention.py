@@ -110,7 +110,11 @@ def remove(registry: Registry, runs: Sequence[OldRun]) -> list[str]:
     # An earlier release left a deleted model behind when it removed that model's run.
     ours = {experiment.experiment_id for experiment in experiments(registry)}
     for model in _deleted_models(client):
-        if model.experiment_id in ours and model.source_run_id and _is_gone(client, model):
+        if (
+            model.experiment_id in ours
+            and model.source_run_id
+            and _is_gone(client, model.source_run_id)
+        ):
             try:
                 empty(client, model.artifact_location)
                 _purge_model(client, model)
@@ -119,9 +123,9 @@ def remove(registry: Registry, runs: Sequence[OldRun]) -> list[str]:
     return kept
 
 
-def _is_gone(client: MlflowClient, model: LoggedModel) -> bool:
+def _is_gone(client: MlflowClient, run_id: str) -> bool:
     with _unless_gone():
-        return _EMPTIED in client.get_run(model.source_run_id).data.tags
+        return _EMPTIED in client.get_run(run_id).data.tags
     return True
 
 
@@ -186,7 +190,7 @@ def _models_of(client: MlflowClient, run: LoggedRun) -> list[LoggedModel]:
 def _deleted_models(client: MlflowClient) -> list[LoggedModel]:
     """A server does not list them."""
     store = client._tracking_client.store
-    ids = getattr(store, "_get_deleted_logged_models", list)()
+    ids: list[str] = getattr(store, "_get_deleted_logged_models", list)()
     return [store.get_logged_model(model_id, allow_deleted=True) for model_id in ids]
 
 
