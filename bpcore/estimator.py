@@ -59,6 +59,9 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         For each arm but the control: `estimate`, and its 95% interval from `low` to `high`.
     group_effect_ : DataFrame
         The same within each group: `group`, `arm`, `estimate`, `low` and `high`.
+    cause_effect_ : DataFrame
+        With competing causes, the effect on the chance of each: `cause`, `arm`, `estimate`, `low`
+        and `high`.
     sensitivity_ : DataFrame of shape (arms - 1, 3)
         For each arm but the control: `tipping`, the odds of hidden confounding at which the
         effect's interval reaches zero; the strongest measured `covariate`; its `covariate_odds`.

@@ -16,7 +16,7 @@ from tasks.ops.runtime.addresses import MLFLOW_PORT, PREFECT_PORT, public, recor
 from tasks.ops.runtime.home import Home
 from tasks.ops.runtime.services import (
     Service,
-    free_port,
+    claimed_port,
     mlflow_server,
     prefect_server,
     prefect_worker,
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def ui(port: int | None) -> None:
     with command() as terminal, suppress(KeyboardInterrupt), ExitStack() as running:
-        port = free_port(port, usual=MLFLOW_PORT)
+        port = running.enter_context(claimed_port(port, usual=MLFLOW_PORT))
         services = _start_mlflow(terminal, terminal.open_home(), port, running)
         for service in services:
             service.wait_until_ready()
@@ -49,8 +49,8 @@ def serve(
 ) -> None:
     with command() as terminal, suppress(KeyboardInterrupt), ExitStack() as running:
         studies = _check_schedule(terminal, targets, cron, timezone, retrain, monitor)
-        port = free_port(port, usual=PREFECT_PORT)
-        mlflow_port = free_port(mlflow_port, usual=MLFLOW_PORT)
+        port = running.enter_context(claimed_port(port, usual=PREFECT_PORT))
+        mlflow_port = running.enter_context(claimed_port(mlflow_port, usual=MLFLOW_PORT))
         home = terminal.open_home()
         try:
             running.enter_context(FileLock(home.lock("serve"), timeout=2))

@@ -60,17 +60,33 @@ class Service:
 
 def free_port(wanted: int | None = None, *, usual: int = 0) -> int:
     """`wanted` or an error; with no wish, the `usual` port, or any where that one is taken."""
-    with socket.socket() as probe:
-        if os.name == "posix":
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((LOOPBACK, wanted or usual))
-        except OSError as error:
-            if wanted:
-                raise InputError(
-                    f"Cannot listen on port {wanted}: {error.strerror}. Choose another."
-                ) from error
-            probe.bind((LOOPBACK, 0))
+    with claimed_port(wanted, usual=usual) as port:
+        return port
+
+
+@contextmanager
+def claimed_port(wanted: int | None = None, *, usual: int = 0) -> Iterator[int]:
+    """A free port, which no other command of ours takes while its server starts. The claim is the
+    UDP port of the same number: the server does not need it, and it ends with this process."""
+    with socket.socket(type=socket.SOCK_DGRAM) as claim:
+        with socket.socket() as probe:
+            if os.name == "posix":
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind((LOOPBACK, wanted or usual))
+                port = probe.getsockname()[1]
+                claim.bind((LOOPBACK, port))
+            except OSError as error:
+                if wanted:
+                    raise InputError(
+                        f"Cannot listen on port {wanted}: {error.strerror}. Choose another."
+                    ) from error
+                port = _any_port()
+        yield port
+
+
+def _any_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as probe:
         return probe.getsockname()[1]
 
 
