@@ -8,7 +8,7 @@ more often than chance allows.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ _ROUNDS, _TIMES_CHANCE, _UNLIKE_CHANCE, _FEWEST = 40, 10, 4, 5
 _MOST_COPIES = 120
 # An outcome that this share of rows have, such as 0, says nothing by being equal.
 _COMMON = 0.2
+# The least share of rows that a join with columns of its own must repeat, to be believed.
+_JOINED = 0.05
 # Limits on time.
 _MOST_COLUMNS, _COUPLED_COLUMNS, _PROBED_ROWS = 40, 10, 10_000
 
@@ -52,12 +54,8 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
 
     graph = coo_array((np.ones(ends.shape[1]), person[ends]), (person.max() + 1,) * 2)
     joined = pd.factorize(csgraph.connected_components(graph, False)[1][person])[0]
-    agree = (search.hashes[ends[0]] == search.hashes[ends[1]]).mean(axis=0)
-    counters = [
-        name
-        for name, a, tie in zip(search.names, agree, search.ties, strict=True)
-        if a < 0.1 * tie - 0.001
-    ]
+    never = search.never_agree(np.unique(np.sort(ends, axis=0), axis=1))
+    counters = list(compress(search.names, never & (search.ties > 0.01)))
     repeated = (
         np.bincount(joined) > np.bincount(person)[person[np.unique(joined, return_index=True)[1]]]
     )[joined]
@@ -148,15 +146,17 @@ class _Search:
         apart = pairs[:, self.person[pairs[0]] != self.person[pairs[1]]]
         own = self._agreeing(apart, 0.6)
         others, excess = [k for k in range(len(self.names)) if k not in used], self._excess(own)
-        if excess <= _TIMES_CHANCE:
-            # Covariates that settle the outcome, in rows no more alike than chance, are a tariff.
+        # Covariates that settle the outcome, in rows no more alike than chance, are a tariff.
+        if excess < _UNLIKE_CHANCE:
             matched = _neighbours(telling, self._key(own))
-            if excess < _UNLIKE_CHANCE and np.equal(*self.outcome[matched]).mean() > 0.9:
-                return None
-            if others and not self._others_agree(apart, others):
+            if np.equal(*self.outcome[matched]).mean() > 0.9:
                 return None
         of_outcome = self._key(own, with_arm=False) + self.outcome.astype(np.uint64)
         found = [pairs, _neighbours(telling, of_outcome)]
+        # Related columns, such as a weight before and after, make a few strangers match too.
+        is_a_join = excess > _TIMES_CHANCE and found[1].shape[1] > _JOINED * len(telling)
+        if others and not is_a_join and not self._others_agree(apart, others):
+            return None
         # Where matching rows nearly always tie, the match is enough, whatever the outcome.
         if tied > 0.7:
             found += [_neighbours(everyone, one) for one in (key, self._key(own))]
@@ -192,11 +192,16 @@ class _Search:
             return None
         return tied / pairs if tied >= _TIMES_CHANCE * max(beside / 2, heaped, 0.5) else None
 
+    def never_agree(self, pairs: Ints) -> Bools:
+        """For each column, where strangers would have agreed often enough to tell."""
+        agree = (self.hashes[pairs[0]] == self.hashes[pairs[1]]).mean(axis=0)
+        return (agree < 0.1 * self.ties) & (self.ties * pairs.shape[1] > 2 * _FEWEST)
+
     def _others_agree(self, pairs: Ints, others: list[int]) -> bool:
         """Most of the way from chance to always, or else never, as the copies' own number does."""
         agree = (self.hashes[pairs[0]][:, others] == self.hashes[pairs[1]][:, others]).mean(axis=0)
         ties = self.ties[others]
-        never = (agree < 0.1 * ties) & (ties * pairs.shape[1] > 2 * _FEWEST)
+        never = self.never_agree(pairs)[others]
         # A column that nearly everyone shares agrees by luck.
         unlucky = ties ** pairs.shape[1] < 1e-3
         return bool(

@@ -6,6 +6,7 @@ import pytest
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.data.cohort import build_cohort
+from tests.paths import ROOT
 
 PEOPLE = 300
 
@@ -63,6 +64,29 @@ def test_a_join_that_brings_columns_of_its_own_hides_nobody(binary, brought):
     rows = rows.assign(**{f"j{k}": rng.integers(2 + 9 * k, size=len(rows)) for k in range(brought)})
     person = pd.Series(cohort_of(rows).person)
     assert (person.groupby(rows["who"]).nunique() == 1).all() and person.nunique() > 0.9 * PEOPLE
+
+
+def test_a_join_that_brings_the_treatment_hides_nobody():
+    rows = people(rng := np.random.default_rng(0))
+    rows = rows.loc[rows.index.repeat(4)].reset_index(drop=True)
+    brought = {"arm": 2, "ward": 5, "prescriber": 20, "week": 50}
+    rows = rows.assign(**{name: rng.integers(n, size=len(rows)) for name, n in brought.items()})
+    assert cohort_of(rows).person.max() + 1 == pytest.approx(PEOPLE, rel=0.1)
+
+
+@pytest.mark.parametrize("outcome", ["wt82_71", "wt71"])
+def test_strangers_with_the_same_weights_before_and_after_are_not_copies(outcome):
+    rows = pd.read_csv(ROOT / "data/nhefs/nhefs.csv.gz")
+    cohort = build_cohort(rows.drop(columns=["qsmk", outcome]), rows["qsmk"], rows[outcome])
+    assert cohort.copy_counters is None
+
+
+def test_a_few_copies_are_too_few_to_show_that_a_column_only_numbers_them():
+    rows = people(rng := np.random.default_rng(0))
+    rows = rows.assign(**{f"e{k}": rng.integers(20, size=PEOPLE) for k in range(8)})
+    rows = pd.concat([rows, rows[:8]], ignore_index=True)
+    rows["ward"] = np.append(ward := rng.integers(20, size=PEOPLE), (ward[:8] + 1) % 20)
+    assert cohort_of(rows).copy_counters == ()
 
 
 def test_missing_outcomes_do_not_chain_strangers_together():
