@@ -105,7 +105,8 @@ def test_prefect_deploy_gives_a_teams_worker_flows_that_run(prefect_api, home, t
     with prefect_worker(home):
         until(lambda: answers(f"{prefect_api}/work_pools/bp"))
         prefect("deploy", "--all")
-        assert len(ask_prefect(prefect_api, "POST", "/deployments/filter")) == 5
+        ours = {"work_pools": {"name": {"any_": ["bp"]}}}
+        assert len(ask_prefect(prefect_api, "POST", "/deployments/filter", ours)) == 5
         file = tmp_path / "visits.csv"
         prefect("deployment", "run", "predict/batch", "-p", f"file={file}", "-p", "model=clinic")
         (run,) = until(lambda: ended_runs(prefect_api))

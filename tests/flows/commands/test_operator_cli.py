@@ -117,7 +117,8 @@ def test_a_decision_explains_itself_in_both_uis_and_the_report(tmp_path, monkeyp
 
     logged = connect().get_run(second["run_id"])
     assert logged.info.run_name.startswith("v2 fcr=0.1 seed=0 ")
-    assert (described := logged.data.tags["mlflow.note.content"]).startswith(second["reason"])
+    paragraphs = (described := logged.data.tags["mlflow.note.content"]).split("\n\n")
+    assert paragraphs.index(second["reason"]) == len(second["finding"])
     assert connect().get_model_version("clinic", "2").description == described
     assert logged.inputs.dataset_inputs[0].dataset.name == "visits.csv"
     assert connect().get_logged_model(logged.outputs.model_outputs[0].model_id).status == "READY"

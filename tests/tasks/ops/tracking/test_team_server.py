@@ -110,8 +110,8 @@ def test_a_removed_run_leaves_no_file_or_model_on_the_server(team, tmp_path):
     assert not retention.remove(
         registry, retention.listed(registry, retention.parent_runs(registry))
     )
-    (said,) = look_again(open_home(), registry, People("patient", ("P00000",)))
-    assert "only hides" in said
+    of_runs, of_cache = look_again(open_home(), registry, People("patient", ("P00000",)))
+    assert "only hides" in of_runs and of_cache.startswith("The cache")
     assert not [path for path in (team.files / experiment).rglob("*") if path.is_file()]
     assert not registry.versions() and not registry.client.search_logged_models([experiment])
 
@@ -128,9 +128,12 @@ def test_the_pages_tell_runs_and_models_apart_and_warn_of_the_leak(team, page):
 
     warning = "Warning: Column 'wt82_71' all but gives away the outcome."
     page.goto(f"/#/models/{NAME}")
-    row = page.get_by_role("row").filter(has_text="Version 2").inner_text()
+    first, row = (
+        page.get_by_role("row").filter(has=page.get_by_role("link", name=name)).inner_text()
+        for name in ("Version 1", "Version 2")
+    )
     assert "Warning: Column 'wt82_71'" in row and "bp.leak" in row and "\\" not in row
-    assert "leak" not in page.get_by_role("row").filter(has_text="Version 1").inner_text()
+    assert "leak" not in first
     page.get_by_role("link", name="Version 2").click()
     page.get_by_text("This model, arm drug (5%): FCR").wait_for()
     expect(page.get_by_text(warning)).to_be_visible()
