@@ -60,7 +60,7 @@ def forget(target: str, ids: list[str], rows: dict[str, Any], *, yes: bool, as_j
                     why = plan.refusal or "The version in use holds them again. Check the export."
                     raise InputError(f"{why} Nothing was removed.")
                 left = carry_out(plan, home, registry, study, people)
-        left += [*plan.left, *planning.other_studies(registry, people)]
+        left += [*plan.left, *planning.other_studies(registry, study, people)]
         serving = planning.in_use(registry)
         result = {
             "format": FORGET_FORMAT,
@@ -124,9 +124,13 @@ def _replace(terminal: Terminal, registry: "Registry", study: Study, column: str
 
             result = replace_champion(study) if is_gated else run_study(study)
     except FCRNotMetError as error:
+        ungated = (
+            " If the erasure cannot wait for more rows, and you accept bounds that may miss, "
+            f"`bp run` the study and give its version to `bp rollback {registry.name} --to`."
+        )
         raise FCRNotMetError(
             f"{error} Nothing was removed, since the study would have no model. Once a version "
-            "without them is in use, run this again."
+            f"without them is in use, run this again.{ungated * is_gated}"
         ) from error
     for warning in result["warnings"]:
         terminal.warn(warning)
@@ -170,7 +174,13 @@ def _show(terminal: Terminal, result: dict[str, Any], done: bool) -> None:
     # After an erasure, what remains is its error.
     for sentence in result["unreached"][len(remaining) * done :]:
         terminal.say(f"  - {sentence}")
-    if done and not remaining:
+    if done and not remaining and not result["found"]:
+        terminal.say(
+            "An identifier was found nowhere. Unless that person was erased before, check how "
+            "the data spells it, and run this again.",
+            "bold",
+        )
+    elif done and not remaining:
         terminal.say("A second search found nothing of them within reach.", "bold")
     if not done:
         terminal.say(

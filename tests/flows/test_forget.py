@@ -120,6 +120,50 @@ def test_a_study_is_never_left_without_a_model(bp, home, tmp_path):
     assert any("The study 'other'" in sentence for sentence in done["remaining"])
 
 
+@pytest.mark.slow
+@training
+def test_a_first_try_with_no_id_and_a_deleted_pilot_are_named_until_erased(bp, home, tmp_path):
+    rows = with_them(visits(400))
+    pilot = run_study(write_study(tmp_path, rows, name="pilot"))
+    connect().delete_experiment(connect().get_run(pilot["run_id"]).info.experiment_id)
+    run_study(write_study(tmp_path, rows.drop(columns="patient"), name="first", id=None))
+    run_study(write_study(tmp_path, rows.drop(5)))
+    forget = ("--id", WHO.lower(), "--yes", "--json")
+    first, pilot = bp("forget", "clinic", *forget, code=1).json["remaining"][-2:]
+    assert "'first' may have read the same rows" in first and "'pilot' has the same" in pilot
+
+    bp("forget", "pilot", *forget, code=1)
+    write_study(tmp_path, name="first")
+    assert bp("forget", "clinic.yaml", *forget).json["deleted"] and traces(home) == []
+
+
+@pytest.mark.parametrize(
+    ("who", "column", "is_there"),
+    [
+        ("000110", [9, 110], True),
+        ("110", ["000009", "000110"], True),
+        ("110", ["9", "0110"], False),
+        ("110.0", ["9", "110"], True),
+        ("110", ["1100", "11"], False),
+        ("p12", ["P12", "P13"], True),
+        ("aB", ["Ab", "cd"], False),
+    ],
+)
+def test_padding_and_case_count_only_where_they_tell_people_apart(who, column, is_there):
+    assert People("id", (who,)).among(pd.Series(column)) == ({who} if is_there else set())
+
+
+def test_a_ledger_is_searched_for_each_way_that_a_file_saves_a_number():
+    saved = person_keys(pd.Series(["310.0", "000310", "310", "3100"]))
+    assert np.isin(saved, People("id", ("0310",)).keys).tolist() == [True, True, True, False]
+
+
+def test_a_name_that_an_earlier_release_logged_beside_a_row_is_erased(home):
+    home.log("bp").write_text("'patient' Ms Abbot has the treatment on row 4.")
+    erase_traces(home, People("patient", ("Ms Abbot",)))
+    assert "Abbot" not in home.log("bp").read_text()
+
+
 @pytest.mark.parametrize(
     ("who", "text", "erased"),
     [
@@ -127,6 +171,7 @@ def test_a_study_is_never_left_without_a_model(bp, home, tmp_path):
         ("P_012", r"Row 3 has P\_012.", "Row 3 has [erased]."),
         ("p_1@x.org", r"p_1&#64;x.org, p\_1\@x.org", "[erased], [erased]"),
         ("12", "12 rows; id 12, '12', '123'", "12 rows; id [erased], '[erased]', '123'"),
+        ("12", "id 0012, id 1012", "id [erased], id 1012"),
         ("123456", '{"rows": 123456}', '{"rows": 123456}'),
         ("é123", r'{"said": "a\n\u00e9123"}', r'{"said": "a\n[erased]"}'),
     ],

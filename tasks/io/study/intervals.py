@@ -71,7 +71,7 @@ class Timed:
     happened: Floats
 
     def person(self, row: int) -> str:
-        return f"{quote(self.id)} {label_text(self.frame[self.id].iloc[row])}"
+        return f"{quote(self.id)} {quote(label_text(self.frame[self.id].iloc[row]))}"
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from bpcore.errors import InputError
 from tasks.io.tables.parts import Origin, Part, Parts, open_part
 from tasks.io.tables.places import Place
 from tasks.io.tables.remote import filesystem_of
-from tasks.io.tables.typed_formats import counted_columns, stored_columns
+from tasks.io.tables.typed_formats import counted_columns, stored_columns, without_views
 
 # It stands in a folder of predictions until the last part is written. Other programs take it for
 # a part and fail on it, as they should.
@@ -77,7 +77,7 @@ def describe(folder: Place, name: str, address: str) -> Part:
         schema, about = file.schema_arrow, file.metadata
     empty = _empty_columns(about)
     columns: list[tuple[str, pa.DataType, Origin]] = [
-        (tidy(one.name), pa.null() if one.name in empty else one.type, one.name)
+        (tidy(one.name), pa.null() if one.name in empty else without_views(one.type), one.name)
         for one in map(schema.field, stored_columns(schema))
     ]
     columns += [(tidy(name), pa.int64(), count) for name, count in counted_columns(schema)]
@@ -177,7 +177,6 @@ def _common(one: pa.DataType, other: pa.DataType) -> pa.DataType | None:
         return one
     is_coded = [pa.types.is_dictionary(kind) for kind in (one, other)]
     plain = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in (one, other)]
-    plain = [pa.large_string() if pa.types.is_string_view(kind) else kind for kind in plain]
     if all(pa.types.is_integer(kind) or pa.types.is_decimal(kind) for kind in plain) and (
         scales := [kind.scale for kind in plain if pa.types.is_decimal(kind)]
     ):

@@ -20,10 +20,14 @@ from tasks.io.tables.parts import Parts
 from tasks.io.tables.places import Place, unreachable
 from tasks.io.tables.remote import filesystem_of
 from tasks.io.tables.secrets import filled, scrubbed
+from tasks.io.tables.typed_formats import without_views
 
 DELTA_LOG = "_delta_log"
 ICEBERG_VERSION = re.compile(r"v?(\d+)(?:-[\w-]+)?(?:\.gz)?\.metadata\.json")
 _HINT = "metadata/version-hint.text"
+_ASK_THE_CATALOGUE = (
+    "Give as the data the file in metadata/ that your catalogue names as `metadata_location`."
+)
 _ROWS_IN_A_PART, _ROWS_IN_A_GROUP = 5_000_000, 50_000
 _NO_ANSWER = re.compile(r"error sending request|timed out|NETWORK_CONNECTION|connection refused")
 
@@ -68,17 +72,26 @@ def open_iceberg(folder: Place, files: Sequence[str]) -> Parts:
     if len(current) != 1:
         raise InputError(
             f"It is an Iceberg table with {len(current)} files for its version {number} "
-            f"({listing(current)}). Give as the data the file in metadata/ that your catalogue "
-            "names as `metadata_location`."
+            f"({listing(current)}). {_ASK_THE_CATALOGUE}"
         )
-    return open_iceberg_version(folder, current[0])
+    first = [name for name in versions if versions[name] == min(versions.values())]
+    return open_iceberg_version(folder, current[0], () if _HINT in files else first)
 
 
-def open_iceberg_version(folder: Place, name: str) -> Parts:
+def open_iceberg_version(folder: Place, name: str, earlier: Sequence[str] = ()) -> Parts:
+    """`earlier` are versions that must be of the same table."""
     with _library("an Iceberg table", "iceberg", folder):
         from pyiceberg.table import StaticTable
 
-        table = StaticTable.from_metadata(f"{_address(folder)}/metadata/{name}")
+        table, *others = (
+            StaticTable.from_metadata(f"{_address(folder)}/metadata/{one}")
+            for one in (name, *earlier)
+        )
+        if any(one.metadata.table_uuid != table.metadata.table_uuid for one in others):
+            raise InputError(
+                "It holds more than one Iceberg table, as when one is dropped and made again. "
+                + _ASK_THE_CATALOGUE
+            )
         if _bare(table.location()) != _bare(_address(folder)):
             raise InputError(
                 f"It is a copy of the Iceberg table at {table.location()}, and its metadata names "
@@ -117,10 +130,7 @@ def _copied(reader: pa.RecordBatchReader, folder: Place, notes: list[str]) -> Pa
 
 def _storable(kind: pa.DataType) -> pa.DataType:
     """A partition's values come as a dictionary, though they are no declared categories."""
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(
-        kind, kind
-    )
+    return without_views(kind.value_type if pa.types.is_dictionary(kind) else kind)
 
 
 def _groups(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.Table]:

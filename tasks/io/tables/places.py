@@ -32,6 +32,8 @@ def as_place(given: str | Path, folder: Path | None = None) -> Place:
 
     What comes back is safe to store and to print.
     """
+    if isinstance(given, str) and _SCHEME.match(given.strip()):
+        given = given.strip()
     if isinstance(given, Path) or not _SCHEME.match(given):
         path = (folder or Path()) / Path(given).expanduser()
         if isinstance(given, str) and not os.path.exists(path):

@@ -14,6 +14,7 @@ from bpcore.errors import InputError
 VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
 USER = re.compile(r"(\w+://)([^/?#]*)@")
 _QUERY = re.compile(r"(?<=\?).*", re.DOTALL)
+_QUERY_OR_FRAGMENT = re.compile(r"(?<=[?#]).*", re.DOTALL)
 # Options that say how to connect or what to send, and never who may.
 _HARMLESS = {
     *("host", "port", "dbname", "database", "user", "service", "service_name", "schema", "role"),
@@ -41,7 +42,9 @@ def concealed(url: str, *, has_user_name: bool) -> str:
         return f"{found[1]}{':'.join(map(_set_aside, found[2].split(':')))}@"
 
     url = url if has_user_name else USER.sub(user, url)
-    return _QUERY.sub(lambda found: "&".join(map(option, found[0].split("&"))), url)
+    # Off the web, # is a letter of a file's name.
+    options = _QUERY_OR_FRAGMENT if url.lower().startswith("http") else _QUERY
+    return options.sub(lambda found: "&".join(map(option, found[0].split("&"))), url)
 
 
 def filled(text: str) -> str:

@@ -108,7 +108,7 @@ def rows_apart(ids: pd.Series, has_treatment: Bools, has_outcome: Bools) -> str 
     treated_on = ids.index[has_treatment & ids.isin([person]).to_numpy()][0]
     return (
         f"The treatment and the outcome stand on different rows of one person: {quote(ids.name)} "
-        f"{label_text(person)} has the treatment on row {treated_on} and an outcome on row "
+        f"{quote(label_text(person))} has the treatment on row {treated_on} and an outcome on row "
         f"{ids.index[stranded][0]}, and {stranded.sum():,} outcomes are apart like this. Reshape "
         "the table to one row a person: take the row with the treatment and what was known by "
         "then, and add the outcome from the follow-up row. Keep the people who have no outcome."

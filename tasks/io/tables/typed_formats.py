@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from bpcore.data.labels import label_text
@@ -16,6 +17,8 @@ from bpcore.data.numbers import parse_numbers
 from bpcore.errors import InputError
 from tasks.io.tables.source import Batch, Opener, Source, damaged
 from tasks.io.tables.unpacking import check_unpacked
+
+_SMALL_FILE, _LONG_TEXT = 10**7, 1_000
 
 
 def parquet_file(stream: Any) -> pq.ParquetFile:
@@ -30,16 +33,41 @@ def parquet_file(stream: Any) -> pq.ParquetFile:
     return file
 
 
+def without_views(kind: pa.DataType) -> pa.DataType:
+    """Arrow cannot take or filter rows of these types, in which Delta rewrites its files."""
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    return plain.get(kind, kind)
+
+
+def _check_repeated_texts(stream: Any, about: pq.FileMetaData) -> None:
+    """A dictionary holds a long text once, so the stated size hides how many rows repeat it."""
+    if (packed := stream.seek(0, io.SEEK_END)) > _SMALL_FILE:
+        return
+    texts = [
+        one.path
+        for one in map(about.schema.column, range(about.num_columns))
+        if one.physical_type == "BYTE_ARRAY" and one.path == one.name
+    ]
+    total = 0
+    for batch in pq.ParquetFile(stream, read_dictionary=texts).iter_batches(columns=texts):
+        for column in (one for one in batch.columns if pa.types.is_dictionary(one.type)):
+            lengths = pc.binary_length(column.dictionary).take(column.indices)
+            total += pc.sum(lengths.filter(pc.greater(lengths, _LONG_TEXT)), min_count=0).as_py()
+        check_unpacked(total, packed)
+
+
 def open_parquet(opener: Opener) -> Source:
     with opener() as stream:
-        file = parquet_file(_seekable(stream))
+        file = parquet_file(whole := _seekable(stream))
+        _check_repeated_texts(whole, file.metadata)
         schema, row_count = file.schema_arrow, file.metadata.num_rows
     kept, ranges = stored_columns(schema), counted_columns(schema)
 
     def batch(part: pa.RecordBatch, done: int) -> Batch:
         positions = np.arange(done, done + len(part))
         counted = [pa.array(count.start + count.step * positions) for _, count in ranges]
-        return _batch([*(part.column(k) for k in kept), *counted], done, len(part))
+        stored = (one.cast(without_views(one.type)) for one in map(part.column, kept))
+        return _batch([*stored, *counted], done, len(part))
 
     def batches(size: int) -> Iterator[Batch]:
         if row_count == 0:

@@ -1,11 +1,13 @@
 """Find the runs, versions and ledgers that hold the people, and what stands in the way."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 from mlflow.entities import Run as LoggedRun
+from mlflow.entities import ViewType
 
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.errors import InputError
@@ -19,7 +21,7 @@ from tasks.ops.monitoring.series import ledger_of
 from tasks.ops.tracking import retention
 from tasks.ops.tracking.registry import PINNED, Registry, Version
 from tasks.ops.tracking.runs import MONITORED, Run, open_run
-from tasks.ops.tracking.studies import logged_roles, logged_table
+from tasks.ops.tracking.studies import logged_roles, logged_study, logged_table
 
 _SCANNED_ROWS = 100_000
 
@@ -112,18 +114,36 @@ def still_exported(study: Study, people: People) -> str | None:
     )
 
 
-def other_studies(registry: Registry, people: People) -> list[str]:
-    """A sentence for each other study whose rows have one of these identifiers."""
-    names = [name for name in retention.study_names(registry.client) if name != registry.name]
-    return [
-        f"The study {quote(name)} has the same identifier. If it is the same person, run "
-        "`bp forget` on that study too."
-        for name in names
-        if any(
-            _held(registry, run, people, any_column=True)
-            for run in retention.parent_runs(Registry(registry.client, name))
-        )
-    ]
+def other_studies(registry: Registry, study: Study, people: People) -> Iterator[str]:
+    """A sentence for each other study that has one of these identifiers, or may have the rows."""
+    for name in retention.study_names(registry.client, ViewType.ALL):
+        if name == registry.name:
+            continue
+        runs = retention.parent_runs(Registry(registry.client, name))
+        if any(_held(registry, run, people, any_column=True) for run in runs):
+            yield (
+                f"The study {quote(name)} has the same identifier. If it is the same person, run "
+                "`bp forget` on that study too."
+            )
+        elif any(
+            _read_the_same_rows(registry, run, study) and _held(registry, run, people) is None
+            for run in runs
+        ):
+            yield (
+                f"The study {quote(name)} may have read the same rows, without "
+                f"{quote(people.column)} to search them by. Run `bp forget` on a study file with "
+                "that `name`, and that column as its `id`."
+            )
+
+
+def _read_the_same_rows(registry: Registry, logged: LoggedRun, study: Study) -> bool:
+    """From the same place; or, where nothing says whose they are, with the same outcome."""
+    with suppress(InputError):
+        run = open_run(registry.client, logged.info.run_id)
+        other, roles = logged_study(run), logged_roles(run)
+        is_alike = not (other.source or roles.id) and other.outcome == study.outcome
+        return is_alike or other.data == study.data
+    return False
 
 
 def _held(

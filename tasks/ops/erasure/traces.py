@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tasks.ops.erasure.people import People
+from tasks.ops.erasure.people import People, in_any_case
 from tasks.ops.runtime.home import Home
 from tasks.ops.runtime.withholding import names_a_row, without_rows
 
@@ -42,12 +42,13 @@ def erase_traces(home: Home, people: People) -> list[str]:
 
 def _erased(people: People, text: str) -> str:
     """Earlier releases recorded an error with its cell, and nothing says whose that was."""
+    text = people.erased_from(text)
     if names_a_row(text):
         try:
             text = json.dumps(_without_rows(json.loads(text)))
         except ValueError:
             text = without_rows(text)
-    return people.erased_from(text)
+    return text
 
 
 def _without_rows(value: Any) -> Any:
@@ -96,7 +97,7 @@ def _names(path: Path, people: People) -> bool:
         path.open("rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
     ):
-        for one in (one.encode() for one in people.distinctive):
+        for one in {form.encode() for id in people.distinctive for form in in_any_case(id)}:
             at = -1
             while (at := content.find(one, at + 1)) >= 0:
                 around = content[max(at - 2, 0) : at + len(one) + 2].decode(errors="replace")

@@ -25,6 +25,8 @@ from tasks.ops.tracking.runs import MONITORED
 
 _KINDS = ("study", "retrain", "monitor")
 _EMPTIED = "bp.pruned"
+# A deleted experiment gives up its name when the study is run again.
+_SET_ASIDE = r" \(deleted \d+\)"
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,15 @@ class OldRun:
     versions: list[int]
 
 
-def study_names(client: MlflowClient) -> list[str]:
-    names = (experiment.name for experiment in every(client.search_experiments))
+def study_names(client: MlflowClient, view: int = ViewType.ACTIVE_ONLY) -> list[str]:
+    names = {
+        re.sub(f"{_SET_ASIDE}$", "", one.name) for one in every(client.search_experiments, view)
+    }
     return sorted(name for name in names if re.fullmatch(NAME_PATTERN, name))
 
 
 def experiments(registry: Registry) -> list[Experiment]:
-    ours = re.compile(rf"{re.escape(registry.name)}( \(deleted \d+\))?")
+    ours = re.compile(rf"{re.escape(registry.name)}({_SET_ASIDE})?")
     found = every(registry.client.search_experiments, ViewType.ALL)
     return [experiment for experiment in found if ours.fullmatch(experiment.name)]
 

@@ -67,6 +67,12 @@ def parquet(length):
     return saved.getvalue()
 
 
+def one_text_in(rows):
+    saved, text = io.BytesIO(), pa.DictionaryArray.from_arrays([0] * rows, ["x" * 100_000])
+    pq.write_table(pa.table({"a": text}), saved, compression="zstd", store_schema=False)
+    return saved.getvalue()
+
+
 def nested(depth):
     return f"{STUDY}exclude: {'[' * (depth - 1)}{']' * (depth - 1)}".encode()
 
@@ -97,6 +103,9 @@ CASES = {
     "cell-past.xlsx": (lambda: workbook(limits.MAX_CELL + 1), "A cell on row 2 has over"),
     "packed.xlsx": (lambda: workbook(limits.ALWAYS_UNPACKED), "It unpacks to over"),
     "packed.parquet": (lambda: parquet(limits.ALWAYS_UNPACKED), "It unpacks to over"),
+    "repeated.parquet": (lambda: one_text_in(100), "read"),
+    "repeated-past.parquet": (lambda: one_text_in(1_001), "It unpacks to over"),
+    "repeated-far.parquet": (lambda: one_text_in(100_000), "It unpacks to over"),
     "packed.dta.gz": (lambda: members(b"<stata_dta>", 10), "It unpacks to over"),
     "nested.yaml": (lambda: nested(limits.MAX_NESTING), "exclude cannot be"),
     "nested-past.yaml": (lambda: nested(limits.MAX_NESTING + 1), "line 4: It nests over 20"),

@@ -145,7 +145,7 @@ def test_stata_labels_replace_codes_only_where_all_have_one(tmp_path):
     table = read_table(tmp_path / "p.dta")
     assert table.frame["arm"].tolist() == ["placebo", "drug", "placebo"]
     assert table.frame["age"].dropna().tolist() == [40, 98]
-    assert "'98 = or older'" in table.notes[0]
+    assert "'99 = Missing'" in table.notes[0] and "'98 = or older'" in table.notes[1]
 
 
 def workbook(path, **sheets):

@@ -7,6 +7,7 @@ import shutil
 import sys
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -45,6 +46,21 @@ def test_a_delta_table_is_its_live_files(delta):
     assert ids_in(delta) == [0, 1, 3, 4, 5, 6, 7]
     assert fetch(delta).shared and "version 2" in fetch(delta).notes[-1]
     assert ids_in(delta, where=["site=a b"]) == [1, 3, 5, 7]
+
+
+def test_text_that_a_delete_rewrote_can_be_chosen_from(tmp_path):
+    write_deltalake(tmp_path, people(0, 6))
+    DeltaTable(tmp_path).delete("id = 2")
+    assert ids_in(tmp_path, where=["site=north"]) == [0, 4]
+    (part,) = fetch(tmp_path).parts
+    (taken,) = part.take(np.array([0, 2]), [1])
+    assert taken.columns[0].to_pylist() == ["north", "a b"]
+
+
+def test_a_file_of_text_views_can_be_chosen_from(tmp_path):
+    viewed = pa.schema({"id": pa.int64(), "site": pa.string_view()})
+    save(tmp_path, "0.parquet", people(0, 4).cast(viewed))
+    assert ids_in(tmp_path / "0.parquet", where=["site=north"]) == [0, 2]
 
 
 def test_a_delta_table_that_gained_a_column_is_read_by_its_library(delta):
@@ -92,6 +108,16 @@ def test_an_iceberg_table_is_its_current_snapshot(iceberg, tmp_path):
     shutil.copy(newest, newest.with_name("00002-abc.metadata.json"))
     with pytest.raises(InputError, match="2 files for its version 2"):
         fetch(iceberg)
+
+
+def test_an_iceberg_table_that_was_dropped_does_not_pass_for_its_successor(iceberg, tmp_path):
+    catalog = SqlCatalog("c", uri=f"sqlite:///{tmp_path}/c.db", warehouse=tmp_path.as_uri())
+    catalog.drop_table("clinic.visits")
+    (table := catalog.create_table("clinic.visits", people(0, 1).schema)).append(people(7, 9))
+    catalog.close()
+    with pytest.raises(InputError, match=r"more than one Iceberg table.*metadata_location"):
+        fetch(iceberg)
+    assert ids_in(table.metadata_location.removeprefix("file://")) == [7, 8]
 
 
 def test_a_streams_folder_is_what_its_log_lists(tmp_path):

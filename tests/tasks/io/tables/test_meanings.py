@@ -102,7 +102,7 @@ def test_a_site_or_a_measurement_stays_a_covariate(columns):
 def test_a_treatment_and_an_outcome_on_different_rows_are_pointed_out():
     first = np.arange(ROWS) % 2 == 0
     long = {"record_id": np.arange(ROWS) // 2 + 1, "drug": PEOPLE["drug"].where(first)}
-    apart = "different rows of one person: 'record_id' 1 .* row 0 .* row 1.* one row a person"
+    apart = "different rows of one person: 'record_id' '1' .* row 0 .* row 1.* one row a person"
     with pytest.raises(InputError, match=apart):
         choose(**long, sbp=PEOPLE["sbp"].mask(first))
     # With a baseline value in the same column, the wrong one would be the outcome.

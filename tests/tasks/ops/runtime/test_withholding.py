@@ -72,8 +72,9 @@ def test_a_secret_in_a_parameter_is_not_recorded(prefect_api, home, caplog):
     url = f"postgresql://analyst:{secret}@127.0.0.1:9/clinic"
     with pytest.raises(InputError, match="holds a password"):
         predict_file(url, "clinic", "out.csv", query="SELECT 1")
-    with pytest.raises(InputError, match="no model"):
-        predict_file(f"https://127.0.0.1:9/a.csv?key={secret}", "clinic", "out.csv")
+    for address in ("{}?key={}", " {}?key={}", "{}#{}"):
+        with pytest.raises(InputError, match="no model"):
+            predict_file(address.format("https://127.0.0.1:9/a.csv", secret), "clinic", "out.csv")
     with pytest.raises(ParameterTypeError):
         run_study(STUDY | {"data": url})
     # As a deployment's run, which the server has before our code does.
