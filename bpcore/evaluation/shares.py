@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import comb
+from statistics import NormalDist
 
 import numpy as np
 
@@ -133,7 +135,17 @@ def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
     return replace(
         line,
         chances=line.chances | found,
-        ties=[k for k, lead in leads.items() if not lead.low > 0 and k not in harmful],
+        ties=[k for k in unbeaten(leads) if k not in harmful],
         rival=rival,
         lead=None if rival is None else leads[rival],
     )
+
+
+def unbeaten(leads: dict[str, Estimate]) -> list[str]:
+    """Luck seldom puts one arm ahead of all, but often ahead of one of several. So short of that,
+    each interval is widened for the number of pairs (Bonferroni)."""
+    if all(lead.low > 0 for lead in leads.values()):
+        return []
+    normal, pairs = NormalDist(), comb(len(leads) + 1, 2)
+    widening = normal.inv_cdf(0.025 / pairs) / normal.inv_cdf(0.025)
+    return [k for k, one in leads.items() if not one.estimate > widening * (one.estimate - one.low)]

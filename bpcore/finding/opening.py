@@ -117,6 +117,11 @@ class Opening(Phrases):
         elif not line.ties:
             against = f"{chances[rival]} on {self.arm(rival)}"
             said = f"Rule: for {who}, give {advice} ({own} safe, against {against})."
+            if line.lead and line.lead.low <= 0 and rival not in line.harmful:
+                said += (
+                    " That lead is within chance, but most of them are of a kind that is found to "
+                    f"do worse with {self.arm(rival)}."
+                )
         elif len(line.ties) < len(others):
             shares = joined([chances[arm] for arm in (line.arm, *line.ties)])
             said = f"Rule: for {who}, give {advice}: the rows cannot tell which ({shares} safe)."

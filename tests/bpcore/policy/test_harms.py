@@ -9,7 +9,8 @@ import pytest
 from benchmarks.finding_designs import SAFE, run, trial
 from bpcore import PotentialOutcomeBounds
 from bpcore.answers import find_rule, predict
-from bpcore.evaluation import appraise, judge_rows
+from bpcore.evaluation import Estimate, appraise, judge_rows
+from bpcore.evaluation.shares import unbeaten
 from bpcore.policy import simple_rule
 from bpcore.policy.harms import group_harms
 from bpcore.policy.leads import leads_of
@@ -97,6 +98,29 @@ def test_a_harmful_arm_is_never_offered_as_a_tie_and_two_that_win_are_some_arms(
     done = run("number", data, 0, "marker")
     assert all("2" not in (line.arm, *line.ties) for line in done.opening.found.simple_rule)
     assert done.finding.verdict in ("some arms", "one arm")
+
+
+@pytest.mark.parametrize(
+    ("errors", "ties"),
+    [
+        ({"a": 2.1}, []),
+        ({"a": 1.9}, ["a"]),
+        ({"a": 2.1, "b": 2.1}, []),
+        ({"a": 0.5, "b": 2.3}, ["a", "b"]),
+        ({"a": 0.5, "b": 2.5}, ["a"]),
+    ],
+)
+def test_one_of_several_arms_is_ruled_out_only_allowing_for_their_number(errors, ties):
+    assert unbeaten({arm: Estimate(z, z - 1.96, z + 1.96) for arm, z in errors.items()}) == ties
+
+
+def test_an_arm_that_wins_only_by_a_groups_harm_says_so():
+    done = run("number", trial("number", np.random.default_rng(0), 1_800, 0.5, -0.4), 0, "marker")
+    found = done.opening.found
+    lead = Estimate(0.03, -0.02, 0.08)
+    line = replace(found.simple_rule[0], arm="0", rival="1", lead=lead, ties=[], harmful=[])
+    said = replace(done.opening, found=replace(found, simple_rule=[line])).answer()[0]
+    assert "That lead is within chance" in said and said.endswith("do worse with 1.")
 
 
 def test_groups_that_are_no_covariate_warn_that_recommendations_miss_their_harm():
