@@ -20,9 +20,10 @@ COPIES = "are copies, or nearly"
 _ROUNDS, _TIMES_CHANCE, _UNLIKE_CHANCE, _FEWEST = 40, 10, 4, 5
 # Nobody imputes more often than this.
 _MOST_COPIES = 120
-# An outcome that this share of rows have, such as 0, says nothing by being equal.
-_COMMON = 0.2
-# The least share of rows that a join with columns of its own must repeat, to be believed.
+# An outcome that this share of rows have, or this many times the next commonest, says nothing by
+# being equal. It is mostly 0.
+_COMMON, _POINT_MASS = 0.2, 3
+# The least share of people whom a join with columns of its own must repeat, to be believed.
 _JOINED = 0.05
 # Limits on time.
 _MOST_COLUMNS, _COUPLED_COLUMNS, _PROBED_ROWS = 40, 10, 10_000
@@ -44,7 +45,8 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
     outcome = np.full(len(y), -1)
     outcome[~np.isnan(y)] = place
     shares = counts / counts.sum()
-    is_common = (np.arange(len(values)) == counts.argmax()) & (shares > _COMMON)
+    stands_out = (shares > _COMMON) | (counts > _POINT_MASS * np.sort(counts)[-2])
+    is_common = (np.arange(len(values)) == counts.argmax()) & stands_out
     search = _Search(*_hashed(frame), arm, outcome, shares, is_common, person)
     links = [link for used in search.rounds() if (link := search.links(used)) is not None]
     if not links:
@@ -152,11 +154,12 @@ class _Search:
             if np.equal(*self.outcome[matched]).mean() > 0.9:
                 return None
         of_outcome = self._key(own, with_arm=False) + self.outcome.astype(np.uint64)
-        found = [pairs, _neighbours(telling, of_outcome)]
-        # Related columns, such as a weight before and after, make a few strangers match too.
-        is_a_join = excess > _TIMES_CHANCE and found[1].shape[1] > _JOINED * len(telling)
+        # Related columns make a few kinds of stranger match too, such as those who never earned.
+        rows_each = np.unique(of_outcome[telling], return_counts=True)[1]
+        is_a_join = excess > _TIMES_CHANCE and np.mean(rows_each > 1) > _JOINED
         if others and not is_a_join and not self._others_agree(apart, others):
             return None
+        found = [pairs, _neighbours(telling, of_outcome)]
         # Where matching rows nearly always tie, the match is enough, whatever the outcome.
         if tied > 0.7:
             found += [_neighbours(everyone, one) for one in (key, self._key(own))]

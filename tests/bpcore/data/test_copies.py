@@ -118,6 +118,11 @@ ALIKE = {
         d=0,
         y=seats * plan * (rng.random(len(rows)) < 0.6),
     ),
+    "no earnings, year after year": lambda rows, rng: rows.assign(
+        c=(works := rng.random(len(rows)) < 0.85) * rng.integers(1, 600, len(rows)),
+        d=works * rng.integers(1, 600, len(rows)),
+        y=works * (rng.random(len(rows)) < 0.97) * rng.integers(1, 600, len(rows)),
+    ),
     "a leak": lambda rows, rng: rows.assign(c=rows["y"].round(), d=0, y=rows["y"].round()),
 }
 
