@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import comb
-from statistics import NormalDist
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.model import within
-from bpcore.policy.harms import Harm
+from bpcore.policy.harms import Harm, clears_zero_among
 from bpcore.policy.options import NO_CHOICE
 from bpcore.policy.simple_rule import Leaf, Line, SimpleRule
 
@@ -122,6 +121,7 @@ def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
         return line
     arms = rule.people.model.profile.arms
     harmful = {arms[k] for k in rule.harmful(leaf)}
+    clearly = {arms[k] for k in rule.clearly_harmful(leaf)}
     known = [k for k, label in enumerate(arms) if line.chances[label] is not None]
     inside = leaf.holds(shares.X, shares.group)
     # Everyone's shares stand elsewhere too, and must be the same here.
@@ -138,14 +138,14 @@ def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
         ties=[k for k in unbeaten(leads) if k not in harmful],
         rival=rival,
         lead=None if rival is None else leads[rival],
+        avoided=[k for k in unbeaten(leads) if k in harmful - clearly],
     )
 
 
 def unbeaten(leads: dict[str, Estimate]) -> list[str]:
     """Luck seldom puts one arm ahead of all, but often ahead of one of several. So short of that,
-    each interval is widened for the number of pairs (Bonferroni)."""
+    each interval is widened for the number of pairs."""
     if all(lead.low > 0 for lead in leads.values()):
         return []
-    normal, pairs = NormalDist(), comb(len(leads) + 1, 2)
-    widening = normal.inv_cdf(0.025 / pairs) / normal.inv_cdf(0.025)
-    return [k for k, one in leads.items() if not one.estimate > widening * (one.estimate - one.low)]
+    pairs = comb(len(leads) + 1, 2)
+    return [k for k, one in leads.items() if not clears_zero_among(one.estimate, one.low, pairs)]

@@ -49,7 +49,7 @@ def _verdict(opening: Opening) -> Verdict:
     decision, lines = opening.found.decision, opening.found.simple_rule
     if decision is None or decision.recommended is None:
         return "no safe range"
-    advised = [line for line in lines if line.arm is not None]
+    advised = [line.as_shown() for line in lines if line.arm is not None]
     best = [{line.arm, *line.ties} for line in advised if not line.ties or _rules_one_out(line)]
     is_split = len(best) > 1 and not set.intersection(*best)
     if is_split or (

@@ -50,7 +50,7 @@ class Opening(Phrases):
         shown = [sentence for arm, sentence in effects if arm in self._largest]
         decision, lines = self.found.decision, self.found.simple_rule
         choice, advice = [*map(self._line, lines)], [] if lines else self.advice()[-1:]
-        unruled = all(line.ties for line in lines)
+        unruled = all(line.as_shown().ties for line in lines)
         if unruled and decision and decision.by_person and decision.by_person.shown:
             choice += self._by_person(decision)
         others = self.found.averaged_since or self.found.population != "everyone"
@@ -100,6 +100,12 @@ class Opening(Phrases):
         return dict(zip(known, percents(list(known.values()), self._places), strict=True))
 
     def _line(self, line: Line) -> str:
+        if line.avoided:
+            return (
+                f"{self._line(line.as_shown())} To be safe, the rule does not give them "
+                f"{joined([*map(self.arm, line.avoided)], 'or')}: a group that holds most of them "
+                "did worse with it, though among several groups that may be chance."
+            )
         who, chances = self.kind(line.rule), self.chances(line)
         if line.arm is None:
             why = " or is found to harm them" * bool(line.harmful)

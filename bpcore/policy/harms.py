@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Harm:
     # For each part, the least harm to the mean that its 95% interval allows.
     least: tuple[float, ...]
     is_to_groups: bool = False
+    # False where so many groups were looked at that luck could have shown it. It is heeded still.
+    is_clear: bool = True
 
     @property
     def is_shown(self) -> bool:
@@ -67,10 +70,13 @@ def searched_harms(people: AtLevels, rules: Iterable[EffectRule], better: int) -
 def group_harms(people: AtLevels, effects: Records, better: int, name: str) -> Iterator[Harm]:
     profile = people.model.profile
     harmed: dict[tuple[int, int], dict[str, float]] = {}
+    clear = set()
     for one in (one for one in effects if one["group"] in profile.group_labels):
         effect = Estimate(one["estimate"], one["low"], one["high"])
         if (worse := _worse(profile.arms.index(one["arm"]), effect, better)) and worse[2] > 0:
             harmed.setdefault(worse[:2], {})[one["group"]] = worse[2]
+            if clears_zero_among(abs(effect.estimate), worse[2], len(effects)):
+                clear.add(worse[:2])
     for (arm, against), least in harmed.items():
         codes = [profile.group_labels.index(label) for label in least]
         rest = [label for label in profile.group_labels if label not in least]
@@ -80,7 +86,14 @@ def group_harms(people: AtLevels, effects: Records, better: int, name: str) -> I
             return group[:, None] == codes
 
         who = f"{name} = {_either(list(least))}"
-        yield Harm(arm, against, who, f"{name} {others}", members, tuple(least.values()), True)
+        sizes, is_clear = tuple(least.values()), (arm, against) in clear
+        yield Harm(arm, against, who, f"{name} {others}", members, sizes, True, is_clear)
+
+
+def clears_zero_among(estimate: float, low: float, comparisons: int) -> bool:
+    """Whether a 95% interval does, once it is widened for their number (Bonferroni)."""
+    widening = NormalDist().inv_cdf(0.025 / comparisons) / NormalDist().inv_cdf(0.025)
+    return estimate > widening * (estimate - low)
 
 
 def _worse(arm: int, effect: Estimate, better: int) -> tuple[int, int, float] | None:

@@ -50,6 +50,13 @@ class Line:
     # Once it is judged: the best other arm, and its own arm's lead over that.
     rival: str | None = None
     lead: Estimate | None = None
+    # The arms that it does not beat, and withholds for a group's harm that may be luck.
+    avoided: list[str] = field(default_factory=list)
+
+    def as_shown(self) -> "Line":
+        """What the rows show, without its precautions."""
+        harmful = [arm for arm in self.harmful if arm not in self.avoided]
+        return replace(self, ties=[*self.ties, *self.avoided], harmful=harmful, avoided=[])
 
 
 @dataclass(frozen=True)
@@ -134,6 +141,11 @@ class SimpleRule:
     def harmful(self, leaf: Leaf) -> set[int]:
         """The arms that are shown to harm most of its people."""
         return {*leaf.barred, *(harm.arm for harm in self._touching(leaf, self.harms))} - {leaf.arm}
+
+    def clearly_harmful(self, leaf: Leaf) -> set[int]:
+        harms = [*self._touching(leaf, self.harms), *(one for one, harmed in leaf.sides if harmed)]
+        doubted = {one.arm for one in harms} - {one.arm for one in harms if one.is_clear}
+        return self.harmful(leaf) - doubted
 
     def _touching(self, leaf: Leaf, harms: Sequence[Harm]) -> list[Harm]:
         inside = self._inside(leaf)

@@ -11,6 +11,8 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.answers import find_rule, predict
 from bpcore.evaluation import Estimate, appraise, judge_rows
 from bpcore.evaluation.shares import unbeaten
+from bpcore.finding.conclusion import conclude
+from bpcore.finding.opening import Opening
 from bpcore.policy import simple_rule
 from bpcore.policy.harms import group_harms
 from bpcore.policy.leads import leads_of
@@ -121,6 +123,25 @@ def test_an_arm_that_wins_only_by_a_groups_harm_says_so():
     line = replace(found.simple_rule[0], arm="0", rival="1", lead=lead, ties=[], harmful=[])
     said = replace(done.opening, found=replace(found, simple_rule=[line])).answer()[0]
     assert "That lead is within chance" in said and said.endswith("do worse with 1.")
+
+
+@pytest.mark.parametrize(("errors", "avoided"), [(2.1, ["1"]), (2.6, [])])
+def test_a_groups_harm_that_may_be_luck_is_heeded_but_crowns_no_arm(errors, avoided, no_clear_lead):
+    data = trial("number", np.random.default_rng(0), with_marker=0, without=0)
+    model = run("number", data, 0, "marker").model
+    harm = {"estimate": -errors, "low": -errors - 1.96, "high": 1.96 - errors}
+    forecast = model.model_.forecast
+    effects = tuple(one | harm if one["group"] == "0" else one for one in forecast.effects)
+    forecast = replace(forecast, effects=effects, effect_rules=())
+    model.model_ = replace(model.model_, forecast=forecast)
+    rule = find_rule(predict(model.model_, data["X"]).people, (0, None), np.ones(1_800))
+    judged = judge_rows(model, **data, groups="marker")
+    opening = Opening(appraise(judged, 0.1, (0, None), rule=rule), "outcome", "drug")
+    finding = conclude(opening, judged.evaluation(), 0.1, [])
+    line = opening.found.simple_rule[0]
+    assert (line.arm, line.ties, line.avoided) == ("0", [], avoided)
+    assert (finding.verdict == "no arm is better") == bool(avoided)
+    assert ("To be safe, the rule does not give them 1" in finding.answer[0]) == bool(avoided)
 
 
 def test_groups_that_are_no_covariate_warn_that_recommendations_miss_their_harm():
