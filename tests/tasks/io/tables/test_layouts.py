@@ -151,7 +151,7 @@ def test_intervals_become_one_row_a_person(read, frame):
             {"drug": lambda r: r["drug"].where(r["tstart"] > 0, "placebo")},
             "'drug' changes with time",
         ),
-        ({"crp": lambda r: r.index % 7}, "values of 'crp' change with time, as for 'patient' 100"),
+        ({"crp": lambda r: r.index % 7}, "values of 'crp' change with time, as for 'patient' '100"),
         ({"event": lambda r: r["event"] | (r.index % 9 == 0)}, "Rows go on after an event"),
         ({"tstart": lambda r: np.minimum(r["tstart"] * 1.1, r["days"])}, "gaps between them"),
     ],
