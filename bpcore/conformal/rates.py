@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from bpcore.codec.packing import stored
 from bpcore.conformal.rule import effective_rows, person_weights
@@ -21,6 +21,11 @@ class Estimate:
     estimate: float
     low: float
     high: float
+
+
+def interval_stretch(tail: float) -> float:
+    """How many times wider than a 95% interval is one that leaves this chance on each side."""
+    return float(ndtri(1 - tail) / ndtri(0.975))
 
 
 def new_person_share(rows: float) -> float:

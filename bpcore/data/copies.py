@@ -56,7 +56,8 @@ def find_copies(frame: pd.DataFrame, arm: Ints, y: Floats, person: Ints) -> Copi
 
     graph = coo_array((np.ones(ends.shape[1]), person[ends]), (person.max() + 1,) * 2)
     joined = pd.factorize(csgraph.connected_components(graph, False)[1][person])[0]
-    never = search.never_agree(np.unique(np.sort(ends, axis=0), axis=1))
+    pairs = np.unique(np.sort(ends, axis=0), axis=1)
+    never = search.never_agree(search.agreement(pairs), pairs.shape[1])
     counters = list(compress(search.names, never & (search.ties > 0.01)))
     repeated = (
         np.bincount(joined) > np.bincount(person)[person[np.unique(joined, return_index=True)[1]]]
@@ -124,9 +125,13 @@ class _Search:
             key = key * np.uint64(0x9E3779B97F4A7C15) + self.hashes[:, k]
         return pd.util.hash_array(key)
 
+    def agreement(self, pairs: Ints) -> Floats:
+        """For each column, the share of these pairs that have the same value."""
+        return (self.hashes[pairs[0]] == self.hashes[pairs[1]]).mean(axis=0)
+
     def _agreeing(self, pairs: Ints, part: float) -> tuple[int, ...]:
         """The columns in which these pairs agree, by this part of the way from chance to always."""
-        agree = (self.hashes[pairs[0]] == self.hashes[pairs[1]]).mean(axis=0)
+        agree = self.agreement(pairs)
         return tuple(np.flatnonzero(agree > self.ties + part * (1 - self.ties)).tolist())
 
     def _excess(self, used: Sequence[int]) -> float:
@@ -195,21 +200,17 @@ class _Search:
             return None
         return tied / pairs if tied >= _TIMES_CHANCE * max(beside / 2, heaped, 0.5) else None
 
-    def never_agree(self, pairs: Ints) -> Bools:
+    def never_agree(self, agree: Floats, pair_count: int) -> Bools:
         """For each column, where strangers would have agreed often enough to tell."""
-        agree = (self.hashes[pairs[0]] == self.hashes[pairs[1]]).mean(axis=0)
-        return (agree < 0.1 * self.ties) & (self.ties * pairs.shape[1] > 2 * _FEWEST)
+        return (agree < 0.1 * self.ties) & (self.ties * pair_count > 2 * _FEWEST)
 
     def _others_agree(self, pairs: Ints, others: list[int]) -> bool:
         """Most of the way from chance to always, or else never, as the copies' own number does."""
-        agree = (self.hashes[pairs[0]][:, others] == self.hashes[pairs[1]][:, others]).mean(axis=0)
-        ties = self.ties[others]
-        never = self.never_agree(pairs)[others]
+        agree, ties = self.agreement(pairs), self.ties
+        as_copies = self.never_agree(agree, pairs.shape[1]) | (agree > ties + 0.6 * (1 - ties))
         # A column that nearly everyone shares agrees by luck.
-        unlucky = ties ** pairs.shape[1] < 1e-3
-        return bool(
-            unlucky.any() and (never | (agree > ties + 0.6 * (1 - ties)))[unlucky].mean() > 0.7
-        )
+        unlucky = ties[others] ** pairs.shape[1] < 1e-3
+        return bool(unlucky.any() and as_copies[others][unlucky].mean() > 0.7)
 
 
 def _neighbours(rows: Ints, key: np.ndarray) -> Ints:

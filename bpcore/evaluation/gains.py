@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
-from bpcore.conformal.rates import Estimate
+from bpcore.conformal.rates import Estimate, interval_stretch
 from bpcore.diagnostics.overlap import Records
 from bpcore.effects.forecast import effects_across
 from bpcore.evaluation.all_rows import AllRows
@@ -56,7 +55,7 @@ def _differ(effect: Estimate, others: Estimate, direction: int, chance: float) -
     """The two 95% intervals are combined, then stretched to a one-sided test at this `chance`."""
     higher, lower = (effect, others) if direction > 0 else (others, effect)
     error = np.hypot(higher.estimate - higher.low, lower.high - lower.estimate)
-    return bool(higher.estimate - lower.estimate > ndtri(1 - chance) / ndtri(0.975) * error)
+    return bool(higher.estimate - lower.estimate > interval_stretch(chance) * error)
 
 
 def found_harms(rule: SimpleRule, gains: list[Gain], effects: Records) -> list[Harm]:

@@ -121,7 +121,7 @@ def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
         return line
     arms = rule.people.model.profile.arms
     harmful = {arms[k] for k in rule.harmful(leaf)}
-    clearly = {arms[k] for k in rule.clearly_harmful(leaf)}
+    doubted = harmful & {arms[k] for k in rule.doubted(leaf)}
     known = [k for k, label in enumerate(arms) if line.chances[label] is not None]
     inside = leaf.holds(shares.X, shares.group)
     # Everyone's shares stand elsewhere too, and must be the same here.
@@ -132,13 +132,14 @@ def _judged(line: Line, leaf: Leaf, rule: SimpleRule, shares: Shares) -> Line:
         return replace(line, ties=[label for label in found if label not in (line.arm, *harmful)])
     leads = {arms[k]: shares.lead(leaf.arm, k, inside) for k in known if k != leaf.arm}
     rival = min(leads, key=lambda label: leads[label].estimate, default=None)
+    level = unbeaten(leads)
     return replace(
         line,
         chances=line.chances | found,
-        ties=[k for k in unbeaten(leads) if k not in harmful],
+        ties=[k for k in level if k not in harmful],
         rival=rival,
         lead=None if rival is None else leads[rival],
-        avoided=[k for k in unbeaten(leads) if k in harmful - clearly],
+        avoided=[k for k in level if k in doubted],
     )
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from bpcore.conformal.rates import Estimate
+from bpcore.conformal.rates import Estimate, interval_stretch
 from bpcore.diagnostics.overlap import Records
 from bpcore.effects.forecast import EffectRule
 from bpcore.fitted.at_levels import AtLevels
@@ -92,8 +91,7 @@ def group_harms(people: AtLevels, effects: Records, better: int, name: str) -> I
 
 def clears_zero_among(estimate: float, low: float, comparisons: int) -> bool:
     """Whether a 95% interval does, once it is widened for their number (Bonferroni)."""
-    widening = NormalDist().inv_cdf(0.025 / comparisons) / NormalDist().inv_cdf(0.025)
-    return estimate > widening * (estimate - low)
+    return estimate > interval_stretch(0.025 / comparisons) * (estimate - low)
 
 
 def _worse(arm: int, effect: Estimate, better: int) -> tuple[int, int, float] | None:

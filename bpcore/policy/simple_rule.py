@@ -142,10 +142,10 @@ class SimpleRule:
         """The arms that are shown to harm most of its people."""
         return {*leaf.barred, *(harm.arm for harm in self._touching(leaf, self.harms))} - {leaf.arm}
 
-    def clearly_harmful(self, leaf: Leaf) -> set[int]:
+    def doubted(self, leaf: Leaf) -> set[int]:
+        """The arms whose every harm to its people may be luck."""
         harms = [*self._touching(leaf, self.harms), *(one for one, harmed in leaf.sides if harmed)]
-        doubted = {one.arm for one in harms} - {one.arm for one in harms if one.is_clear}
-        return self.harmful(leaf) - doubted
+        return {one.arm for one in harms} - {one.arm for one in harms if one.is_clear}
 
     def _touching(self, leaf: Leaf, harms: Sequence[Harm]) -> list[Harm]:
         inside = self._inside(leaf)

@@ -5,9 +5,8 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bpcore.conformal.rates import Estimate
+from bpcore.conformal.rates import Estimate, interval_stretch
 from bpcore.data.arms import Arms, match_arms
 from bpcore.data.cohort import Cohort
 from bpcore.data.doses import Doses, asked_doses
@@ -127,7 +126,7 @@ class ByDose(ByArms):
     def curve(self, aipw: AIPW, odds: float) -> tuple[Estimate, ...]:
         """The intervals hold at every level at once (Bonferroni), so that they can show a shape."""
         levels, found = aipw.rows.arm_count, []
-        stretch = float(ndtri(1 - 0.025 / levels) / ndtri(0.975))
+        stretch = interval_stretch(0.025 / levels)
         for allowing in (aipw.by_odds((1.0, level)) for level in range(levels)):
             plain, hidden = allowing(1.0), allowing(odds)
             more = (stretch - 1) * (plain.high - plain.estimate)

@@ -56,7 +56,7 @@ class People:
             found |= pd.Series(self._plain).str.lower().isin(texts.str.lower()).to_numpy()
         return found
 
-    @property
+    @cached_property
     def _plain(self) -> list[str]:
         return list(map(label_text, self.ids))
 
