@@ -18,6 +18,8 @@ _MANY_ROWS = 30_000
 _TOLERATED = 0.005  # of the squared error, and so a quarter of a percent of the width
 # How many rows of its own an arm needs before its blend counts as much as the pooled one.
 _POOLING_ROWS = 300
+# Members that agree this closely differ by rounding, which varies with the processor.
+_ROUNDING = 1e-10
 
 
 @stored("blend")
@@ -42,7 +44,8 @@ class Stack:
 def _mix(predictions: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The weighted mean of (members, rows, arms), and the members' scatter around it."""
     mean = np.einsum("mra,ma->ra", predictions, weights)
-    return mean, np.sqrt(((predictions - mean) ** 2).mean(axis=0))
+    scatter = np.sqrt(((predictions - mean) ** 2).mean(axis=0))
+    return mean, scatter * (scatter > _ROUNDING)
 
 
 def _relative_gram(errors: Floats) -> Floats:
