@@ -30,6 +30,7 @@ class Split:
     weights: np.ndarray | None = None
     means: np.ndarray | None = None
     noise: np.ndarray | None = None
+    test_treatment: np.ndarray | None = None
 
 
 def _read(pattern):
@@ -57,7 +58,8 @@ def _split(frame, rows, rng, stratum=None):
         shares = pd.DataFrame(received).groupby(frame[stratum]).transform("mean").to_numpy()
         weights = np.divide(received, shares, out=np.zeros_like(shares), where=shares > 0)[test]
     y = frame["y"].to_numpy(float)
-    return Split(X[:rows], arm[:rows], y[:rows], X[test], outcomes, weights, pair("mu"), pair("sd"))
+    truth = pair("mu"), pair("sd")
+    return Split(X[:rows], arm[:rows], y[:rows], X[test], outcomes, weights, *truth, arm[test])
 
 
 def from_file(pattern, rows, rng, repeat, stratum=None):

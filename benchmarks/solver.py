@@ -112,7 +112,12 @@ def grid():
         for candidate in search.candidates
         for subset in subsets
         for program in build_programs(
-            search.spaces[candidate.family], candidate, search.rows, subset, search.settings
+            search.spaces[candidate.family],
+            candidate,
+            search.rows,
+            search.y,
+            subset,
+            search.settings,
         )
     ]
     rows = [len(program.blocks[0].y) for program in programs]

@@ -51,6 +51,8 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         How many rows had no treatment, no outcome or a weight of 0.
     warnings_, notes_ : tuple of str
         What limits the bounds' use, and what was assumed or inferred.
+    scale_ : str
+        "linear" or "log": the scale that was given or chosen.
     horizon_ : float or None
         The horizon that was given or chosen.
     since_ : Timestamp, number or None
@@ -269,6 +271,7 @@ def _attributes(model: Model) -> dict[str, Any]:
         "dropped_": profile.dropped,
         "warnings_": model.warnings,
         "notes_": profile.notes,
+        "scale_": profile.limits.transform.name,
         "horizon_": profile.horizon,
         "since_": None
         if not timeline or timeline.since is None

@@ -38,6 +38,7 @@ class WeightingSettings:
     seed: int
     population: str = "everyone"
     few_folds: bool = False
+    scale: str = "linear"
 
 
 @stored("settings")
@@ -126,10 +127,19 @@ def check_settings(params: dict[str, Any]) -> Settings:
         seed=seed,
         population=label_text(checked["population"]),
         few_folds=checked["calibration"] == "paper",
+        scale=_scale_to_fit(checked),
     )
     settings = Settings(seed=seed, weighting=weighting, **{name: checked[name] for name in _FIELDS})
     _check_combination(settings)
     return settings
+
+
+def _scale_to_fit(checked: dict[str, Any]) -> str:
+    """A user's learner, or a loss other than a mean, was chosen for the outcome's own units, and
+    the paper's calibration is there to repeat the paper."""
+    left_open = checked["loss"] in ("l1", "l2") and checked["learner"] is None
+    left_open &= checked["calibration"] != "paper"
+    return checked["scale"] if left_open or checked["scale"] == "log" else "linear"
 
 
 def _check_combination(settings: Settings) -> None:

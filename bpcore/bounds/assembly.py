@@ -52,7 +52,7 @@ def _finish_arm(
         bounds = linear_bounds(design.features, coefficients)
     held = calibration.take(own)
     y, group, covered = held.data.y, held.data.group, held.covered[:, arm]
-    overshoot = overshoots(bounds[own], design.residual(calibration.data.y)[own])
+    overshoot = overshoots(bounds[own], design.residual(limits.transform(calibration.data.y))[own])
     scores = row_scores(overshoot, y, scored.sides, limits)
     evidence = evidence_of(calibration, arm, scores, settings.fcr)
     members = [np.flatnonzero(group == index) for index in range(len(held.data.group_labels))]
@@ -71,7 +71,7 @@ def _finish_arm(
     margins = margins_of(calibrator, scores, both_sides)
     # Before the gain, these rows are missed about as often as new people are after it.
     moves = row_margins(margins.outcome, group, evidence.weights) * design.scale[own]
-    unmoved = design.in_outcome_units(bounds)[own]
+    unmoved = design.as_modelled(bounds)[own]
     missed = outside(y, as_answered(unmoved, np.outer(moves, scored.sides), limits))
     if (gain := gain_of_averaging(search, trial, arm, scored, folds)) > 1:
         margins = margins_of(replace(calibrator, discount=discount * gain), scores, both_sides)
@@ -92,9 +92,7 @@ def _finish_arm(
     theorem = TheoremTerms.measure(
         features,
         coefficients,
-        overshoots(
-            linear_bounds(features, coefficients), design.residual(search.rows.data.y)[fitted]
-        ),
+        overshoots(linear_bounds(features, coefficients), design.residual(search.y)[fitted]),
         training.weights.importance,
         scored.sides * margins.outcome[0](usual_weight(calibration, arm, settings)),
     )

@@ -75,7 +75,7 @@ def _deviations(
     basis, rows = search.spaces[trial.candidate.family].basis, search.rows.take(folds.rows)
     designs = [basis.design(rows.data.X, predicted, arm) for predicted in folds.by_fold]
     bounds = [
-        design.in_outcome_units(linear_bounds(design.features, coefficients) + moves)
+        design.as_modelled(linear_bounds(design.features, coefficients) + moves)
         for design, coefficients in zip(designs, trial.coefficients[:, arm], strict=True)
     ]
     # The fold that left a row out stands apart by that row's outcome, as it would for nobody new.

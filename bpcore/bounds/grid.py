@@ -47,7 +47,7 @@ class Candidate:
     kernel_parameter: float
     alpha: float
     tails: Tails
-    # In the outcome's units, on all rows and averaged over the arms. Each program has its own.
+    # On the modelled scale, on all rows and averaged over the arms. Each program has its own.
     beta_lower: float
     beta_upper: float
 

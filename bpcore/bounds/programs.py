@@ -21,8 +21,8 @@ def _normalised(weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _in_outcome_units(loss: Loss, unit: float) -> Loss:
-    """A user's loss sees widths in the outcome's units, and is scaled to about L1's size."""
+def _as_modelled(loss: Loss, unit: float) -> Loss:
+    """A user's loss sees widths on the modelled scale, and is scaled to about L1's size."""
     if isinstance(loss, str):
         return loss
     own = loss
@@ -47,14 +47,20 @@ def evaluate_loss(loss: Loss, widths: Floats, weights: Floats) -> float:
 
 
 def build_programs(
-    space: Space, candidate: Candidate, rows: WeightedRows, subset: Ints, settings: Settings
+    space: Space,
+    candidate: Candidate,
+    rows: WeightedRows,
+    y: Floats,
+    subset: Ints,
+    settings: Settings,
 ) -> list[Program]:
+    """`y` is the rows' outcome on the modelled scale."""
     rng = generator(settings.seed, "program rows")
     limit = min(_MAX_ROWS, _ROWS_A_COEFFICIENT * (space.designs[0].features.shape[1] + 1))
     by_arm = [at_most(subset[rows.arm[subset] == a], limit, rng) for a in range(len(space.noise))]
     everyone = np.concatenate(by_arm)
     # The paper's w-tilde: each row's weight, normalised within its own arm.
-    weight = np.zeros(len(rows.data.y))
+    weight = np.zeros(len(y))
     for own in by_arm:
         weight[own] = _normalised(rows.weights.importance[own])
 
@@ -68,7 +74,7 @@ def build_programs(
         blocks.append(
             Block(
                 features=design.features[own],
-                y=design.residual(rows.data.y)[own],
+                y=design.residual(y)[own],
                 weights=_normalised(weight[own] * scale[own]),
                 beta_lower=beta_lower,
                 beta_upper=beta_upper,
@@ -78,7 +84,7 @@ def build_programs(
                 else _normalised(weight[wide] * scale[wide] ** power),
             )
         )
-    loss = _in_outcome_units(settings.loss, space.basis.unit)
+    loss = _as_modelled(settings.loss, space.basis.unit)
     if settings.single_learner:
         return [Program((_pooled(blocks),), loss, candidate.alpha)]
     if settings.joint:

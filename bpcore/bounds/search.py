@@ -67,6 +67,11 @@ class Search:
     def arms(self) -> range:
         return range(len(self.profile.arms))
 
+    @property
+    def y(self) -> Floats:
+        """On the modelled scale."""
+        return self.profile.limits.transform(self.rows.data.y)
+
 
 @stored("trial")
 @dataclass(frozen=True)
@@ -93,10 +98,11 @@ class Trial:
         table = pd.DataFrame({"position": search.rows.data.position, "fold": search.fold})
         if self.coefficients is None:
             return table.iloc[:0]
+        in_units = search.profile.limits.transform.inverse
         for arm, label in enumerate(search.profile.arms):
             design = search.spaces[self.candidate.family].designs[arm]
-            bounds = design.in_outcome_units(widen(self.held_out(search, arm), 0.0))
-            table[[f"lower_{label}", f"upper_{label}"]] = bounds
+            bounds = design.as_modelled(widen(self.held_out(search, arm), 0.0))
+            table[[f"lower_{label}", f"upper_{label}"]] = in_units(bounds)
         return table
 
 
@@ -123,12 +129,12 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
 
     learnt = learn_outcome(weighting, kept, profile.outcome, treatment, settings)
     fold, (_, predicted) = learnt.fold_of(kept), learnt.predictions_for(kept)
-    moves = learnt.moves(rows, predicted)
+    moves, y = learnt.moves(rows, predicted), profile.limits.transform(rows.data.y)
     shaped = leaves_the_shape_open(settings) and not treatment.needs_proportional_bounds
     skew = None
     if shaped and profile.outcome.has_own_shape(learnt.training.data):
         skew = fit_skew(
-            rows.data.sample(rows.data.y - moves[rows.own]), rows.data.unit, fold, predicted, seed
+            rows.data.sample(y - moves[rows.own]), rows.data.unit, fold, predicted, seed
         )
     # A user's learner may give no true chances, and then the scale has something to add.
     own_way = settings.calibration == "paper" or settings.learner is not None
@@ -140,7 +146,7 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
             settings, *sizes, treatment.needs_proportional_bounds, bool(skew)
         )
     spaces = tuple(
-        build_space(family, rows, predicted, moves, settings, skew) for family in families
+        build_space(family, rows, y, predicted, moves, settings, skew) for family in families
     )
 
     def usual_budgets(family: int, tails: Tails) -> tuple[float, float]:
@@ -184,7 +190,7 @@ def solve_candidate(search: Search, candidate: Candidate, subsets: list[Ints]) -
     programs = [
         program
         for subset in subsets
-        for program in build_programs(space, candidate, search.rows, subset, settings)
+        for program in build_programs(space, candidate, search.rows, search.y, subset, settings)
     ]
     results = solve_many(programs, settings.solver)
     solutions = [result for result in results if isinstance(result, Solution)]

@@ -26,10 +26,11 @@ _LUCK = 0.4
 
 
 def as_answered(bounds: Floats, moves: Floats, limits: Limits) -> Floats:
-    """Bounds in the outcome's units, moved out and cut to the scale as a new person's are."""
+    """Modelled bounds, moved out, put in the outcome's units and cut as a new person's are."""
+    in_units = limits.transform.inverse
     if limits.side == "both":
-        return limits.cut(widen(bounds, moves))
-    return limits.opened(limits.cut(bounds + moves * [-1, 1], ordered=False))
+        return limits.cut(in_units(widen(bounds, moves)))
+    return limits.opened(limits.cut(in_units(bounds + moves * [-1, 1]), ordered=False))
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class Scored:
     sides: Floats
     # For the arm's own rows.
     scores: Floats
-    # For the rows whose widths count: the bounds with no margin, and the program's unit, both in
-    # the outcome's units.
+    # For the rows whose widths count: the bounds with no margin, and the program's unit, both on
+    # the modelled scale.
     bounds: Floats
     units: Floats
     width_weights: Floats
@@ -48,9 +49,16 @@ class Scored:
     # How alike the scores are within a unit.
     correlation: float = 1.0
 
+    @property
+    def outcome_units(self) -> Floats:
+        """The program's unit in the outcome's units, halfway between the bounds."""
+        transform = self.limits.transform
+        return self.units * transform.slope(transform.inverse(self.bounds.mean(axis=1)))
+
     def widths(self, margin: float) -> Floats:
         """Before any rounding, so that they rank the candidates smoothly."""
         moved = self.bounds + np.outer(self.units, margin * self.sides * [-1, 1])
+        moved = self.limits.transform.inverse(moved)
         return self.limits.widths(moved.clip(self.limits.low, self.limits.high))
 
     def answered_widths(self, margin: float) -> Floats:
@@ -71,7 +79,7 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
     rows, settings, limits = search.rows, search.settings, search.profile.limits
     design = search.spaces[trial.candidate.family].designs[arm]
     bounds, own = trial.held_out(search, arm), rows.arm == arm
-    overshoot = overshoots(bounds[own], design.residual(rows.data.y)[own])
+    overshoot = overshoots(bounds[own], design.residual(search.y)[own])
     as_in_paper = settings.calibration == "paper"
     even = as_in_paper or trial.candidate == AROUND_THE_CHANCE
     sides = np.ones(2) if even else side_scales(overshoot, rows.weights.importance[own])
@@ -90,7 +98,7 @@ def score(search: Search, trial: Trial, arm: int) -> Scored:
         sides=sides,
         scores=scores,
         correlation=correlation,
-        bounds=design.in_outcome_units(bounds)[counted],
+        bounds=design.as_modelled(bounds)[counted],
         units=design.scale[counted],
         width_weights=width_weights / width_weights.sum(),
         limits=limits,

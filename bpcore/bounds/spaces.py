@@ -58,12 +58,14 @@ class Space:
         return budget(-self.residuals[own], tails[0]), budget(self.residuals[own], tails[1])
 
 
-def _kernel_basis(family: Family, rows: WeightedRows, arm_columns: int, seed: int) -> KernelBasis:
+def _kernel_basis(
+    family: Family, rows: WeightedRows, y: Floats, arm_columns: int, seed: int
+) -> KernelBasis:
     scaler = Scaler.fit(rows.data.X)
     inputs = with_arm(scaler(rows.data.X), rows.arm, arm_columns)
     rng = generator(seed, "landmarks")
     feature_map = fit_map(family.kernel, family.parameter, inputs, _LANDMARKS, rng)
-    return KernelBasis(scaler, feature_map, arm_columns, float(rows.data.y.mean()), 1.0)
+    return KernelBasis(scaler, feature_map, arm_columns, float(y.mean()), 1.0)
 
 
 def _learned_basis(family: Family, predicted: OutcomePredictions, arm_columns: int) -> LearnedBasis:
@@ -75,6 +77,7 @@ def _learned_basis(family: Family, predicted: OutcomePredictions, arm_columns: i
 def build_space(
     family: Family,
     rows: WeightedRows,
+    y: Floats,
     predicted: OutcomePredictions,
     moves: Floats,
     settings: Settings,
@@ -86,7 +89,7 @@ def build_space(
     if family.kernel == "boosted":
         basis = _learned_basis(family, predicted, arm_columns)
     else:
-        basis = _kernel_basis(family, rows, arm_columns, settings.seed)
+        basis = _kernel_basis(family, rows, y, arm_columns, settings.seed)
     if isinstance(basis, KernelBasis) and not arm_columns:
         designs = [basis.design(rows.data.X, None, 0)] * arms
     elif isinstance(basis, LearnedBasis) and basis.proportional and skew:
@@ -96,17 +99,15 @@ def build_space(
         designs = [basis.design(rows.data.X, predicted, arm) for arm in range(arms)]
 
     designs = [design.moved(moves[:, arm]) for arm, design in enumerate(designs)]
-    rng, residuals = generator(settings.seed, "pilot"), np.empty(len(rows.data.y))
+    rng, residuals = generator(settings.seed, "pilot"), np.empty(len(y))
     for arm, design in enumerate(designs):
         own = rows.arm == arm
         fitted = at_most(np.arange(own.sum()), _PILOT_ROWS, rng)
-        residuals[own] = ridge_residuals(
-            design.features[own], design.residual(rows.data.y)[own], fitted
-        )
+        residuals[own] = ridge_residuals(design.features[own], design.residual(y)[own], fitted)
     # The standard deviation of normal noise with this mean size, which heavy tails sway less.
     noise = np.sqrt(np.pi / 2) * np.bincount(rows.arm, np.abs(residuals)) / np.bincount(rows.arm)
     # An outcome with no noise at all would otherwise have no unit.
-    noise = np.maximum(noise, 1e-5 * (rows.data.y.std() or 1.0) / designs[0].scale.mean())
+    noise = np.maximum(noise, 1e-5 * (y.std() or 1.0) / designs[0].scale.mean())
     unit = float(noise.mean())
     rescaled = tuple(replace(design, scale=unit * design.scale) for design in designs)
     return Space(replace(basis, unit=unit), rescaled, noise / unit, residuals / unit)

@@ -49,7 +49,7 @@ def _judge(search: Search, arm: int, own: WeightedRows, trial: Trial) -> dict[st
     if np.isinf(margin):
         margin = noise * PAPER_MARGINS[-1] if as_in_paper else scored.scores.max()
     design, rows = search.spaces[trial.candidate.family].designs[arm], search.rows.arm == arm
-    bounds = design.in_outcome_units(trial.held_out(search, arm))[rows]
+    bounds = design.as_modelled(trial.held_out(search, arm))[rows]
     steps = np.outer(design.scale[rows], scored.sides)
     answered = (as_answered(bounds, m * steps, scored.limits) for m in (margin, 0))
     fcr, fcr_no_margin = (
@@ -63,7 +63,7 @@ def _judge(search: Search, arm: int, own: WeightedRows, trial: Trial) -> dict[st
         scored.width_weights @ widths,
         widths.max(),
         ranked_loss(search, trial, own, scored, margin),
-        margin * scored.width_weights @ scored.units,
+        margin * scored.width_weights @ scored.outcome_units,
         fcr_no_margin,
         scored.width_weights @ scored.answered_widths(0.0),
     )

@@ -30,6 +30,7 @@ from bpcore.outcome.model import (
     means,
     within,
 )
+from bpcore.outcome.transform import Transform
 from bpcore.rules.conditions import Rule, state_rule
 from bpcore.rules.search import Aim, RuleSearch
 from bpcore.settings import Settings
@@ -64,10 +65,12 @@ class HeldOut:
     tells_luck: bool = False
 
     @classmethod
-    def of(cls, rows: WeightedRows, predicted: OutcomePredictions) -> "HeldOut":
+    def of(
+        cls, rows: WeightedRows, predicted: OutcomePredictions, transform: Transform
+    ) -> "HeldOut":
         """With no covariates, which a model file need not give away."""
         data = rows.data
-        alike = intraclass_correlation(data.y - predicted.mean[rows.own], data.unit)
+        alike = intraclass_correlation(transform(data.y) - predicted.mean[rows.own], data.unit)
         columns = data.arm, data.y, rows.weights.importance, rows.nuisance.propensity, rows.flagged
         return cls(predicted, *columns, True, data.unit, alike, True, True)
 
@@ -136,16 +139,16 @@ class Everyone:
     ) -> AIPW:
         """Of the outcome or, given `ends`, of its being between them."""
 
-        def expect(predicted: OutcomePredictions) -> Floats:
+        def expect(predicted: OutcomePredictions, under: Distribution = distribution) -> Floats:
             plain = predicted.uncorrected
-            return chances(distribution, plain, ends) if ends else means(distribution, plain)
+            return chances(under, plain, ends) if ends else means(under, plain)
 
         # An out-of-fold propensity betrays the arms of a row's few fellows, as in a small site, and
         # so its own. AIPW adjusts in its own way.
         expected = own = expect(self.at_levels)
         received = in_own_context(self.model, self.rows, self.as_received)
         if received is not self.at_levels:
-            own = expect(received)
+            own = expect(received, distribution.in_known_context())
         theirs = expect(self.of_target) if self.of_target else None
         y = within(self.rows.data.y, ends) if ends else self.rows.data.y
         aipw = AIPW(self.rows, y, expected, own[self.rows.own], theirs)
@@ -214,7 +217,8 @@ def fit_forecast(
     aipw = everyone.aipw(outcome, distribution)
     kept = at_most(np.flatnonzero(rows.data.seen), _HELD_OUT_ROWS, rng)
     rules = _effect_rules(aipw, rows.data.encoder, odds, rng)
-    held_out = HeldOut.of(rows.take(kept), as_if_new(everyone.model, rows, predicted).take(kept))
+    as_new = as_if_new(everyone.model, rows, predicted).take(kept)
+    held_out = HeldOut.of(rows.take(kept), as_new, outcome.limits.transform)
     people = everyone.of_target or everyone.at_levels
     weights = None if everyone.of_target else rows.weights.population
     targets_bounds = settings.calibration == "cross" and settings.confidence is None

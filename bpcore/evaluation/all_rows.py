@@ -59,7 +59,9 @@ def cross_fit(
     whole = replace(settings.weighting, holdout=False, reserve_calibration_rows=False)
     weighting, profile = fit_weighting(cohort, whole, rule), model.profile
     data, treatment = weighting.rows.data, treatment_kind(cohort.doses)
-    outcome, _ = find_outcome(data, weighting.splits.training, settings.outcome_range)
+    outcome, _ = find_outcome(
+        data, weighting.splits.training, settings.outcome_range, transform=weighting.transform
+    )
     if outcome.two_values != profile.outcome.two_values or data.arms != profile.arms:
         return None
     learnt = learn_outcome(weighting, weighting.in_role(FIT), outcome, treatment, settings)

@@ -19,7 +19,7 @@ _SKEW_SIZE = 10.0
 @stored("design")
 @dataclass(frozen=True)
 class Design:
-    """A bound is offset + scale * (features . theta + rho), row by row."""
+    """A bound is offset + scale * (features . theta + rho), on the outcome's modelled scale."""
 
     features: Floats
     offset: Floats
@@ -32,7 +32,7 @@ class Design:
     def moved(self, by: Floats) -> "Design":
         return Design(self.features, self.offset + by, self.scale)
 
-    def in_outcome_units(self, bounds: Floats) -> Floats:
+    def as_modelled(self, bounds: Floats) -> Floats:
         return self.offset[:, None] + self.scale[:, None] * bounds
 
 

@@ -76,7 +76,8 @@ class ArmModel:
         )
         one_sided = guarantee == "outcome" and limits.side != "both"
         moved = raw + margins * [-1, 1] if one_sided else widen(raw, margins)
-        bounds = limits.cut(design.in_outcome_units(moved), ordered=not one_sided)
+        in_units = limits.transform.inverse(design.as_modelled(moved))
+        bounds = limits.cut(in_units, ordered=not one_sided)
         if (mass := self.point_mass) is not None:
             bounds[mass.holds(getattr(mass.margins, guarantee), group, weight)] = mass.value
         return limits.opened(bounds) if one_sided else bounds, np.isinf(margin)
@@ -202,7 +203,7 @@ class Model:
         return self.outcome_model.shifted(predicted, offset)
 
     def moves(self, predicted: OutcomePredictions | None, offset: Floats | None) -> Floats:
-        """How far an offset moves the bounds, in the outcome's units."""
+        """How far an offset moves the bounds, on the modelled scale."""
         if predicted is None or offset is None:
             return np.zeros((1, 1))
         return self.shifted(predicted, offset).mean - predicted.mean

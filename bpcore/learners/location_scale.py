@@ -35,7 +35,7 @@ _ROWS_TIMES_MODELS = 30_000
 @renamed_fields(doubt="disagreement", centre="mean", spread="scale")
 @dataclass(frozen=True)
 class OutcomePredictions(Columns):
-    """Each is shaped (rows, arms), in the outcome's units."""
+    """Each is shaped (rows, arms), on the scale on which the outcome is modelled."""
 
     # The conditional mean. For lower bounds on a censored time, a low quantile stands in for it.
     mean: Floats

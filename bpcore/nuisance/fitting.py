@@ -25,6 +25,7 @@ from bpcore.numerics.splits import at_most, generator, renumbered
 from bpcore.numerics.threads import one_thread
 from bpcore.outcome.kinds import OutcomeKind, find_outcome
 from bpcore.outcome.model import Pilot
+from bpcore.outcome.scale_choice import choose_scale
 from bpcore.settings import WeightingSettings
 from bpcore.weights import EVERYONE, OVERLAP, Population, left_out
 
@@ -50,18 +51,21 @@ def fit_weighting(
     )
     cohort = settle_outcomes(cohort, splits.training)
     retention = Retention.of(rule, cohort) if rule else None
-    outcome, _ = find_outcome(cohort, splits.training)
+    transform = choose_scale(cohort, splits, settings.scale, settings.seed)
+    outcome, _ = find_outcome(cohort, splits.training, transform=transform)
     piloted, pilot = _fit_pilot(cohort, splits, outcome, settings.seed)
     if pilot is None or (change := fit_change(cohort.take(piloted), pilot, settings.seed)) is None:
         context = fit_context(cohort, np.flatnonzero(piloted), pilot) if pilot else None
-        return _fit_on(cohort, splits, population, retention, context, settings)
+        weighting = _fit_on(cohort, splits, population, retention, context, settings)
+        return replace(weighting, transform=transform)
     assert cohort.date is not None
     current, told = cohort.date >= change.since, change_in_words(cohort, change)
     with telling_of(told):
         since = since_change(cohort, outcome, change)
         context = fit_context(since, np.flatnonzero(piloted[current]), pilot.take(current[piloted]))
         weighting = _fit_on(since, splits.take(current), population, retention, context, settings)
-    return replace(weighting, earlier=Earlier(cohort.take(~current), splits.take(~current), told))
+    earlier = Earlier(cohort.take(~current), splits.take(~current), told)
+    return replace(weighting, earlier=earlier, transform=transform)
 
 
 def _fit_pilot(

@@ -10,6 +10,7 @@ from bpcore.data.cohort import Cohort
 from bpcore.data.splits import CALIBRATION, FIT, PROPENSITY, Splits
 from bpcore.nuisance.models import NuisanceModels
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.outcome.transform import LINEAR, Transform
 from bpcore.weights import NuisancePredictions, Population, WeightedRows
 
 # The first three are the splits' own. A row that would have been fitted on is "unseen" if it has
@@ -41,6 +42,8 @@ class Weighting:
     # With a target: which of its people the rows can speak for.
     reached: Bools | None = None
     earlier: Earlier | None = None
+    # The scale of the outcome's model, which the offsets are on too.
+    transform: Transform = LINEAR
 
     @classmethod
     def of(
@@ -58,7 +61,8 @@ class Weighting:
 
     def for_population(self, population: Population) -> "Weighting":
         models, rows = replace(self.models, population=population), self.rows
-        return self.of(rows.data, self.splits, self.role, models, rows.nuisance, self.reached)
+        weighed = self.of(rows.data, self.splits, self.role, models, rows.nuisance, self.reached)
+        return replace(weighed, transform=self.transform)
 
     def fitting_only(self, rows: Ints) -> "Weighting":
         """The same weights, with only `rows` left to fit on."""

@@ -9,6 +9,7 @@ from bpcore.learners.hazards import Clock, HazardModel
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Floats
 from bpcore.outcome.model import TrainingSet
+from bpcore.outcome.transform import LINEAR, Transform
 
 # Enough quantiles to average over.
 _EVEN_LEVELS = (np.arange(32) + 0.5) / 32
@@ -40,6 +41,9 @@ class TimeDistribution:
         """All that differs by arm is in the predictions."""
         return self
 
+    def in_known_context(self) -> "TimeDistribution":
+        return self
+
     def times(self, log_rates: Floats, levels: Floats) -> Floats:
         """From (..., periods) log rates to (..., levels) times by which that share has had it."""
         hazard, elapsed, rates = -np.log1p(-levels), self.clock.elapsed, np.exp(log_rates)
@@ -67,6 +71,8 @@ class TimeModel:
     # For lower bounds, this quantile stands in for the mean. It is so far off that a program in the
     # mean and the scale could follow it only roughly.
     level: float | None
+    # The scale of the mean, and so of the bounds. The distribution is the same on any.
+    transform: Transform = LINEAR
 
     @property
     def distribution(self) -> TimeDistribution:
@@ -83,14 +89,17 @@ class TimeModel:
         return ()
 
     def from_rates(self, log_rates: Floats) -> OutcomePredictions:
+        unit = 1.0 if self.transform.is_log else self.horizon
         if self.level is None:
-            times = self.distribution.times(log_rates, _EVEN_LEVELS)
+            times = self.transform(self.distribution.times(log_rates, _EVEN_LEVELS))
             mean = times.mean(axis=-1)
-            scale = np.abs(times - mean[..., None]).mean(axis=-1) + _LEAST_SCALE * self.horizon
+            scale = np.abs(times - mean[..., None]).mean(axis=-1) + _LEAST_SCALE * unit
         else:
             levels = np.array(
                 [self.level / 2, self.level, min(2 * self.level, (1 + self.level) / 2)]
             )
             early, mean, late = np.moveaxis(self.distribution.times(log_rates, levels), -1, 0)
-            scale = np.maximum(late - early, mean / 4) + _LEAST_SCALE**2 * self.horizon
+            least = mean / 4 / self.transform.slope(mean)
+            early, mean, late = map(self.transform, (early, mean, late))
+            scale = np.maximum(late - early, least) + _LEAST_SCALE**2 * unit
         return OutcomePredictions(mean, scale, np.zeros_like(mean), log_rates)

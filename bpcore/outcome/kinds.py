@@ -1,5 +1,6 @@
 """Which kind an outcome is. Nothing else asks."""
 
+from dataclasses import replace
 from typing import TypeAlias
 
 from bpcore.data.cohort import Cohort
@@ -8,6 +9,7 @@ from bpcore.numerics.arrays import Bools
 from bpcore.outcome.limits import Limits, check_within, find_limits
 from bpcore.outcome.number import Number
 from bpcore.outcome.time import Time
+from bpcore.outcome.transform import LINEAR, Transform
 from bpcore.outcome.yes_or_no import YesOrNo
 
 OutcomeKind: TypeAlias = Number
@@ -23,7 +25,11 @@ def outcome_kind(
 
 
 def find_outcome(
-    cohort: Cohort, may_see: Bools, outcome_range: object = "auto", side: str = "auto"
+    cohort: Cohort,
+    may_see: Bools,
+    outcome_range: object = "auto",
+    side: str = "auto",
+    transform: Transform = LINEAR,
 ) -> tuple[OutcomeKind, list[str]]:
     """From the rows `may_see`, with a sentence for each thing that was inferred."""
     if side == "auto":
@@ -32,4 +38,5 @@ def find_outcome(
     # With no outcome among them the fit is refused, and that needs the limits for its message.
     y = cohort.y[cohort.seen & (may_see | (not cohort.seen[may_see].any()))]
     limits, notes = find_limits(y, outcome_range, side, cohort.horizon)
+    limits = replace(limits, transform=transform)
     return outcome_kind(limits, cohort.horizon, cohort.event_label), notes

@@ -9,6 +9,7 @@ from bpcore.data.figures import figure
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.outcome.point_masses import is_point_mass
+from bpcore.outcome.transform import LINEAR, Transform
 
 
 @stored("scale")
@@ -26,6 +27,8 @@ class Limits:
     # the whole mass out for the sake of no value ever seen.
     inner: tuple[float, float] = (-np.inf, np.inf)
     binary: bool = False
+    # Predictions, offsets and programs are on this scale. The limits are in the outcome's units.
+    transform: Transform = LINEAR
 
     @property
     def kept_sides(self) -> Bools:

@@ -2,13 +2,14 @@
 
 It is a mixture. Each point mass, such as the zeros of a cost, has a chance of its own from a
 logistic regression on the mean and scale. The rest is mean + scale * residual, where the
-residual is drawn from the arm's weighted out-of-fold residuals.
+residual is drawn from the arm's weighted out-of-fold residuals. On the log scale that gives the
+outcome's logarithm, and the mean is then Duan's (1983) smearing estimate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit, softmax
+from scipy.special import logit, logsumexp, softmax
 
 from bpcore.codec.packing import stored
 from bpcore.conformal.rates import new_person_share
@@ -32,6 +33,25 @@ _FEW_VALUES = 7
 _MOST_LATTICE, _POINTS = 500, 400
 # By judgement: the rows that an arm needs for a shape of its own, and for a slope.
 _FEWEST_ROWS, _ROWS_FOR_A_SLOPE = 10, 50
+# Enough scales to interpolate between, and the largest, in multiples of any training row's.
+_SMEARED_SCALES, _FURTHEST_SCALE = 96, 2.0
+
+
+@stored("smearing")
+@dataclass(frozen=True)
+class Smearing:
+    """log E exp(scale * residual), at a grid of scales."""
+
+    scales: Floats
+    logs: Floats
+
+    @classmethod
+    def fit(cls, residuals: Floats, scale: Floats, weights: Floats) -> "Smearing":
+        scales = np.linspace(0, _FURTHEST_SCALE * scale.max(), _SMEARED_SCALES)
+        # A quiet row's outlier, at a noisy person's scale, would be a factor that nobody ever had.
+        largest, shares = (scale * residuals).max(), weights / weights.sum()
+        logs = [logsumexp(np.minimum(one * residuals, largest), b=shares) for one in scales]
+        return cls(scales, np.array(logs))
 
 
 @stored("residual_shape")
@@ -46,9 +66,13 @@ class Shape:
     # The share below each residual. It stops short of 0 and 1 by what the rows cannot tell.
     levels: Floats
     mean: float
+    # On the log scale.
+    smearing: Smearing | None = None
 
     @classmethod
-    def fit(cls, mean: Floats, scale: Floats, y: Floats, weights: Floats, refit: bool) -> "Shape":
+    def fit(
+        cls, mean: Floats, scale: Floats, y: Floats, weights: Floats, refit: bool, is_log: bool
+    ) -> "Shape":
         """The mean and scale were learnt with the masses in; without them they are `refit`."""
         intercept, slope, power = 0.0, 1.0, 1.0
         if refit:
@@ -61,7 +85,15 @@ class Shape:
         kept = np.arange(len(y)) if len(y) <= _POINTS else np.unique(marks.round().astype(int))
         levels = below[kept] * (1 - unknown) + unknown / 2
         average = float(np.average(residuals, weights=weights))
-        return cls(intercept, slope, power, residuals[order][kept], levels, average)
+        smearing = Smearing.fit(residuals, scale**power, weights) if is_log else None
+        return cls(intercept, slope, power, residuals[order][kept], levels, average, smearing)
+
+    def at_mean(self, mean: Floats, scale: Floats) -> Floats:
+        """The value that becomes the mean outcome, once it is put in the outcome's units."""
+        if self.smearing is None:
+            return self.value(mean, scale, self.mean)
+        lift = np.interp(scale**self.power, self.smearing.scales, self.smearing.logs)
+        return self.value(mean, scale, 0.0) + lift
 
     def value(self, mean: Floats, scale: Floats, residual: Floats | float) -> Floats:
         return self.intercept + self.slope * mean + scale**self.power * residual
@@ -107,6 +139,8 @@ class Mixture:
     least_chance: float = 0.0
     # As in the model that it goes with.
     offset_unit: float = 1.0
+    # Without the spread of a random season or cluster, which on the log scale raises the mean.
+    shapes_in_context: tuple[Shape, ...] = ()
 
     def chance(self, predicted: OutcomePredictions, arm: int, low: float, high: float) -> Floats:
         on_masses, rest = self._mass_chances(predicted, arm)
@@ -120,8 +154,8 @@ class Mixture:
         on_masses, rest = self._mass_chances(predicted, arm)
         if not self.shapes:
             return on_masses @ self.masses
-        shape = self.shapes[arm]
-        mean = shape.value(predicted.mean[:, arm], predicted.scale[:, arm], shape.mean)
+        mean = self.shapes[arm].at_mean(predicted.mean[:, arm], predicted.scale[:, arm])
+        mean = self.limits.transform.inverse(mean)
         return on_masses @ self.masses + rest * mean.clip(*self.support)
 
     def quantiles(self, predicted: OutcomePredictions, arm: int, levels: Floats) -> Floats:
@@ -139,11 +173,15 @@ class Mixture:
             rest_levels = rest_levels / np.maximum(rest, 1e-12)[:, None]
         residuals = np.interp(rest_levels, shape.levels, shape.residuals)
         off_masses = shape.value(predicted.mean[:, [arm]], predicted.scale[:, [arm]], residuals)
+        off_masses = self.limits.transform.inverse(off_masses)
         off_masses = off_masses.round() if self.limits.whole else off_masses
         return np.where(np.isnan(values), off_masses.clip(*self.support), values)
 
     def by_arm(self, training: TrainingSet, predicted: OutcomePredictions) -> "Mixture":
         return fit_distribution(training, predicted, self.limits, self.offset_unit)
+
+    def in_known_context(self) -> "Mixture":
+        return replace(self, shapes=self.shapes_in_context or self.shapes)
 
     def _mass_chances(self, predicted: OutcomePredictions, arm: int) -> tuple[Floats, Floats]:
         rows, arms = predicted.mean.shape
@@ -170,6 +208,7 @@ class Mixture:
             end = self.lattice[place - 1 : place + 1].mean()
         elif self.limits.whole:
             end = np.floor(end) + 0.5 if including else np.ceil(end) - 0.5
+        end = float(self.limits.transform(end))
         return self.shapes[arm].below(predicted.mean[:, arm], predicted.scale[:, arm], end)
 
 
@@ -177,7 +216,7 @@ def _mass_features(
     mean: Floats, scale: Floats, arm: Ints | int, arms: int, limits: Limits
 ) -> Floats:
     """The log odds of a mass at an end is about linear in the log of the mean's distance."""
-    least, most = limits.observed
+    least, most = limits.transform(limits.observed)
     place = np.clip((mean - least) / (most - least), 0.002, 0.998)
     return with_arm(np.column_stack([logit(place), place, np.log(scale)]), arm, arms)
 
@@ -213,14 +252,19 @@ def fit_distribution(
         features = _mass_features(mean, scale, rows.arm, arms, limits)
         mass_model = _fit_masses(features, mass, weights)
 
-    shapes = []
-    for arm in range(arms if rest.any() else 0):
-        used = rest & (rows.arm == arm)
-        used = used if used.sum() >= _FEWEST_ROWS else rest
-        refit = len(masses) > 0
-        shapes.append(
-            Shape.fit((mean - redrawn)[used], scale[used], rows.y[used], weights[used], refit)
-        )
+    y, is_log = limits.transform(rows.y), limits.transform.is_log
+
+    def shapes_around(centre: Floats) -> tuple[Shape, ...]:
+        shapes = []
+        for arm in range(arms if rest.any() else 0):
+            own = rest & (rows.arm == arm)
+            own = own if own.sum() >= _FEWEST_ROWS else rest
+            columns = (column[own] for column in (centre, scale, y, weights))
+            shapes.append(Shape.fit(*columns, refit=len(masses) > 0, is_log=is_log))
+        return tuple(shapes)
+
+    shapes = shapes_around(mean - redrawn)
+    in_context = shapes_around(mean) if is_log and redrawn.any() else ()
     off_masses = values[~is_mass] if rest.any() else values
     support = (
         float(off_masses[0]) if limits.low in masses else limits.low,
@@ -228,4 +272,6 @@ def fit_distribution(
     )
     few = len(values) <= min(_MOST_LATTICE, len(rows.y) / 10)
     lattice, least = values[: few * len(values)], new_person_share(effective_rows(weights)) / 2
-    return Mixture(limits, masses, mass_model, tuple(shapes), support, lattice, least, offset_unit)
+    return Mixture(
+        limits, masses, mass_model, shapes, support, lattice, least, offset_unit, in_context
+    )

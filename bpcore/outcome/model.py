@@ -39,6 +39,9 @@ class Distribution(Protocol):
     def by_arm(self, training: "TrainingSet", predicted: OutcomePredictions) -> "Distribution":
         """For rows that were fitted as one arm, and are now several."""
 
+    def in_known_context(self) -> "Distribution":
+        """For rows whose season and cluster are in their predictions, and so add no spread."""
+
 
 @dataclass(frozen=True)
 class Pilot(Columns):

@@ -84,9 +84,10 @@ class Number:
         self, training: TrainingSet, settings: Settings, offset_unit: float = 1.0
     ) -> FittedOutcome:
         moved = offset_unit * (training.offset - training.redrawn)
-        sample = training.data.sample(training.data.y - moved, training.propensity)
+        y = self.limits.transform(training.data.y)
+        sample = training.data.sample(y - moved, training.propensity)
         # A user's learner may take only the outcome's own values, as a classifier does.
-        as_seen = training.data.y if moved.any() and settings.learner is not None else None
+        as_seen = y if moved.any() and settings.learner is not None else None
         model, predicted = cross_fit(
             sample, training.fold, settings.seed, settings.learner, training.names, as_seen=as_seen
         )
@@ -96,8 +97,9 @@ class Number:
         return FittedOutcome(kept, distribution, predicted, predicted, model.averaged_folds())
 
     def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
-        _, predicted = cross_fit(data.sample(data.y), fold, seed, quick=True)
-        residual = data.y - predicted.mean[data.own]
+        y = self.limits.transform(data.y)
+        _, predicted = cross_fit(data.sample(y), fold, seed, quick=True)
+        residual = y - predicted.mean[data.own]
         standardised = residual / predicted.scale[data.own]
         return Pilot(tamed(residual), standardised, self.has_own_shape(data))
 

@@ -84,7 +84,7 @@ class Time(Number):
             training.data, training.fold, settings.seed, training.offset
         )
         level = settings.fcr if self.limits.side == "lower" else None
-        model = TimeModel(hazards, self.horizon, level)
+        model = TimeModel(hazards, self.horizon, level, self.limits.transform)
         each = [replace(model, hazards=replace(hazards, fits=(fit,))) for fit in hazards.fits]
         predicted = model.from_rates(log_rates)
         return FittedOutcome(model, model.distribution, predicted, predicted, each)
@@ -114,9 +114,8 @@ class Time(Number):
     def _offset_unit(self, data: Data) -> float:
         """How the mean moves with the log of the hazard: the area under S log S."""
         times, surviving = kaplan_meier(data.last_known, data.y < self.horizon)
-        return float(
-            scipy.special.xlogy(surviving, surviving) @ np.diff(times, append=self.horizon)
-        )
+        steps = np.diff(self.limits.transform(np.append(times, self.horizon)))
+        return float(scipy.special.xlogy(surviving, surviving) @ steps)
 
     def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
         hazards, log_rates = self._hazards(data, fold, seed)

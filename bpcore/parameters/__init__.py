@@ -63,6 +63,9 @@ class Parameters:
     outcome_range: Any = declare("auto", kinds.LIMITS, "LO HI")
     """The limits that no outcome can pass; -inf and inf for none. "auto" takes 0 where no outcome
     is negative, and an extreme at which outcomes have a point mass."""
+    scale: str = declare("auto", choice("auto", "linear", "log"), "NAME")
+    """Whether the outcome's causes add (linear) or multiply (log). "auto" chooses on held-out
+    rows. Every answer is in the outcome's own units."""
     horizon: float | None = declare(
         None, number("a time above 0, in the outcome's units", gt=0), "TIME"
     )

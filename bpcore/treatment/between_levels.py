@@ -146,14 +146,13 @@ class AtDoses:
             arm = self.model.arms[level]
             design = arm.basis.design(self.people.X[row], predicted, level)
             weight = given.weights[row, level]
-            return arm.moved(design, Limits(side=limits.side), given.group[row], weight, "outcome")[
-                0
-            ]
+            none = Limits(side=limits.side, transform=limits.transform)
+            return limits.transform(arm.moved(design, none, given.group[row], weight, "outcome")[0])
 
         both = limits.side == "both"
         bounds = self.mixed(uncut, 2, shifted=False)
         bounds[self._pairs] += self.model.moves(
             self._unshifted, self._at_doses(given.bounds_offset)
         )
-        bounds = limits.cut(bounds, ordered=both)
+        bounds = limits.cut(limits.transform.inverse(bounds), ordered=both)
         return bounds if both else limits.opened(bounds)
