@@ -43,6 +43,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "coupled": {"coupled": True},
     "single_learner": {"single_learner": True},
     "learner": {"kernel": "auto"},
+    "log": {"scale": "log"},
 }
 SET_A_WEIGHT_OR_A_SPLIT = (
     *("propensity", "confound", "missing", "event", "ids", "clusters", "sample_weight"),
@@ -56,6 +57,7 @@ MARKING = (
 REFUSED = {
     frozenset({"target", "population"}): "target does not combine with population",
     frozenset({"coupled", "single_learner"}): "single_learner .* coupled",
+    frozenset({"yes_or_no", "log"}): "'log' does not combine with a yes-or-no outcome",
     frozenset({"yes_or_no", "event"}): "yes-or-no outcome does not combine with event",
     frozenset({"yes_or_no", "causes"}): "yes-or-no outcome does not combine with event",
 }
@@ -228,7 +230,7 @@ class Design:
     def _outcome(self, latent):
         if "yes_or_no" in self.on:
             return 1.0 * (latent > 1)
-        return 2 * np.exp(latent / 2) if "event" in self.on else latent
+        return 2 * np.exp(latent / 2) if {"event", "log"} & self.on else latent
 
     def _observe(self, rng, latent, marks, date):
         given = {"y": self._outcome(latent)}

@@ -15,7 +15,7 @@ from bpcore.data.vectors import as_frame, as_series, check_aligned, row_name
 from bpcore.errors import InputError
 from bpcore.features.bases import linear_bounds, widen
 from bpcore.features.kernels import fit_map
-from bpcore.learners.location_scale import cross_fit, worth_keeping
+from bpcore.learners.location_scale import cross_fit, folds_worth_averaging
 from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats
 from bpcore.numerics.scaling import Scaler
@@ -192,7 +192,7 @@ class BoundRegressor(BaseEstimator):
             sample = Sample.of_one_arm(X, y, weights)
             fold = assign_folds(sample.arm, np.arange(len(y)), _FOLDS, generator(seed, "folds"))
             model, predicted = cross_fit(sample, fold, seed)
-            self.signal_model_ = worth_keeping(model, len(y))
+            self.signal_model_ = model.of_folds(slice(folds_worth_averaging(len(y))))
             X, kernel = np.hstack([predicted.mean, predicted.scale]), "linear"
         self.scaler_ = Scaler(np.zeros(X.shape[1]), np.ones(X.shape[1]))
         if SWITCH.check("standardize", self.standardize):

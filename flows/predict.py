@@ -39,6 +39,7 @@ def predict_file(
     risk: float | None = None,
     correlation: float | None = None,
     explain: bool = False,
+    interval: float | None = None,
 ) -> dict[str, Any]:
     """Score `file` with a model's name or URI. By default the output goes beside the file.
 
@@ -63,5 +64,6 @@ def predict_file(
             risk,
             correlation,
             explain,
+            interval,
         )
         return {"model_uri": model_uri} | score(model_uri, job)

@@ -32,6 +32,9 @@ _NEW_ROWS = """X : DataFrame or array-like of shape (rows, covariates)
 _SAFE_RANGE = """safe_range : (low, high)
             The outcomes that count as safe, both ends included. Either end may be None. For a
             yes-or-no outcome, (1, 1) is yes."""
+_INTERVAL = """interval : float, optional
+            A confidence level, such as 0.9. It adds intervals that say how sure the model is of
+            each figure. They hold on average over people, and are no bounds on an outcome."""
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -39,7 +42,9 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 def _documented(method: Method) -> Method:
     """Fills in the parameters that the methods share, so that `help` shows each in full."""
-    method.__doc__ = (method.__doc__ or "").format(new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE)
+    method.__doc__ = (method.__doc__ or "").format(
+        new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE, interval=_INTERVAL
+    )
     return method
 
 
@@ -150,7 +155,13 @@ class Answers:
 
     @_documented
     def predict_chance(
-        self, X: Table, safe_range: Range, *, groups: Groups = None, propensity: Propensity = None
+        self,
+        X: Table,
+        safe_range: Range,
+        *,
+        interval: float | None = None,
+        groups: Groups = None,
+        propensity: Propensity = None,
     ) -> pd.DataFrame:
         """The chance that each person's outcome is in the safe range, under each arm.
 
@@ -158,30 +169,42 @@ class Answers:
         ----------
         {new_rows}
         {safe_range}
+        {interval}
 
         Returns
         -------
         DataFrame of shape (rows, arms)
-            `chance_<arm>`. Where an arm is flagged, its chance is extrapolated.
+            `chance_<arm>`. Where an arm is flagged, its chance is extrapolated. An `interval` adds
+            `chance_low_<arm>` and `chance_high_<arm>`.
         """
-        return self._predict(X, groups, propensity, True).chances(safe_range)
+        with using_cores(self.n_jobs):
+            return self._predict(X, groups, propensity, True).chances(safe_range, interval)
 
     @_documented
     def predict_mean(
-        self, X: Table, *, groups: Groups = None, propensity: Propensity = None
+        self,
+        X: Table,
+        *,
+        interval: float | None = None,
+        groups: Groups = None,
+        propensity: Propensity = None,
     ) -> pd.DataFrame:
         """Each person's expected outcome under each arm; for times, up to the horizon.
 
         Parameters
         ----------
         {new_rows}
+        {interval}
 
         Returns
         -------
         DataFrame of shape (rows, arms)
-            `mean_<arm>`. For a yes-or-no outcome it is the chance of yes.
+            `mean_<arm>`. For a yes-or-no outcome it is the chance of yes. An `interval` adds
+            `mean_low_<arm>` and `mean_high_<arm>` and, for the difference from the control's mean,
+            `effect_<arm>`, `effect_low_<arm>` and `effect_high_<arm>`.
         """
-        return self._predict(X, groups, propensity, True).means()
+        with using_cores(self.n_jobs):
+            return self._predict(X, groups, propensity, True).means(interval)
 
     @_documented
     def predict_causes(
@@ -306,6 +329,7 @@ class Answers:
         *,
         risk: float | None = None,
         correlation: float | None = None,
+        interval: float | None = None,
         groups: Groups = None,
         propensity: Propensity = None,
     ) -> pd.DataFrame:
@@ -319,6 +343,7 @@ class Answers:
             As in `recommend`.
         correlation : float, optional
             As in `predict_effect`.
+        {interval}
 
         Returns
         -------
@@ -329,7 +354,8 @@ class Answers:
         if risk is not None and safe_range is None:
             raise InputError("A risk needs a safe range: say which outcomes count as safe.")
         prediction = self._predict(X, groups, propensity, self._fitted().forecast is not None)
-        return prediction.table(safe_range, risk, self._checked(correlation))
+        with using_cores(self.n_jobs):
+            return prediction.table(safe_range, risk, self._checked(correlation), interval)
 
     def explain(self, X: Table) -> pd.DataFrame:
         """Shapley values: what sets each person's mean apart from the population's.

@@ -15,11 +15,13 @@ from bpcore.data.vectors import as_frame, as_series, check_aligned
 from bpcore.effects.individual import effect_bounds
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
+from bpcore.fitted.intervals import Intervals
 from bpcore.fitted.model import Model
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.policy.by_bounds import ByBounds
 from bpcore.policy.by_risk import ByRisk, check_risk
 from bpcore.policy.options import Policy
+from bpcore.settings import check_share
 from bpcore.treatment.between_levels import AtDoses
 from bpcore.treatment.kinds import TreatmentKind, treatment_kind
 
@@ -61,8 +63,10 @@ class Prediction:
         row = self.index.to_flat_index().repeat(at.dose.shape[1])
         return pd.DataFrame({"row": row} | {name: v.ravel() for name, v in found.items()})
 
-    def _pairs(self, arms: tuple[str, ...], bounds: Floats) -> pd.DataFrame:
-        names = [f"{side}_{arm}" for arm in arms for side in ("lower", "upper")]
+    def _pairs(
+        self, arms: tuple[str, ...], bounds: Floats, sides: tuple[str, str] = ("lower", "upper")
+    ) -> pd.DataFrame:
+        names = [f"{side}_{arm}" for arm in arms for side in sides]
         return pd.DataFrame(bounds.reshape(-1, len(names)), self.index, names)
 
     def outcomes(self) -> pd.DataFrame:
@@ -75,11 +79,30 @@ class Prediction:
             self.arms[1:], effect_bounds(self.people.forecast, self.people.predicted, correlation)
         )
 
-    def means(self) -> pd.DataFrame:
-        return self._by_arm("mean", self.people.mean())
+    def intervals(self, level: Any) -> Intervals:
+        return Intervals(self.people, check_share("interval", level, "0.9"))
 
-    def chances(self, safe_range: Any) -> pd.DataFrame:
-        return self._by_arm("chance", self.people.chance(self._ends(safe_range)))
+    def means(self, interval: float | None = None) -> pd.DataFrame:
+        table = self._by_arm("mean", mean := self.people.mean())
+        if interval is None:
+            return table
+        intervals, others = self.intervals(interval), self.arms[1:]
+        parts = [
+            table,
+            self._pairs(self.arms, intervals.mean(), ("mean_low", "mean_high")),
+            pd.DataFrame(mean[:, 1:] - mean[:, :1], self.index, [f"effect_{a}" for a in others]),
+            self._pairs(others, intervals.effect(), ("effect_low", "effect_high")),
+        ]
+        return pd.concat(parts, axis=1)
+
+    def chances(self, safe_range: Any, interval: float | None = None) -> pd.DataFrame:
+        table = self._by_arm("chance", self.people.chance(ends := self._ends(safe_range)))
+        if interval is None:
+            return table
+        around = self.intervals(interval).chance(ends)
+        return pd.concat(
+            [table, self._pairs(self.arms, around, ("chance_low", "chance_high"))], axis=1
+        )
 
     def causes(self) -> pd.DataFrame:
         outcome, causes = self.model.profile.outcome, self.people.forecast.causes
@@ -111,16 +134,22 @@ class Prediction:
         table = pd.DataFrame(words, self.index, dtype=object).astype(pd.Series(["text"]).dtype)
         return table.assign(**{name: v for name, v in columns.items() if name not in words})
 
-    def table(self, safe_range: Any, risk: float | None, correlation: float | None) -> pd.DataFrame:
+    def table(
+        self,
+        safe_range: Any,
+        risk: float | None,
+        correlation: float | None,
+        interval: float | None = None,
+    ) -> pd.DataFrame:
         """Every answer that this model can give."""
         forecasts = self.model.forecast is not None
         parts = [self.outcomes(), self.effects(correlation).add_prefix("effect_"), self.flags()]
         if safe_range is not None:
             parts.append(self.decisions(safe_range, risk))
-        if forecasts:
-            parts.append(self.means())
+        if forecasts or interval is not None:
+            parts.append(self.means(interval))
         if forecasts and safe_range is not None:
-            parts.append(self.chances(safe_range))
+            parts.append(self.chances(safe_range, interval))
         if forecasts and self.people.forecast.causes:
             parts.append(self.causes())
         return pd.concat(parts, axis=1)

@@ -14,7 +14,7 @@ _WARM_START, _BURN_IN, _DRAWS, _THINNING = 5, 500, 100, 5
 _PILOT = 10
 
 
-def _sample(X: Floats, y: Floats, noise: Floats, shorter: int, seed: int) -> Any:
+def sample_bart(X: Floats, y: Floats, noise: Floats, shorter: int, seed: int) -> Any:
     """Of each row's `noise` variance, only the proportions count."""
     from stochtree import BARTModel
 
@@ -48,7 +48,7 @@ class _Forests:
         X, y, arm = X[varies], y[varies], arm[varies]
         self.noise = np.ones(len(by_arm))
         for shorter in (_PILOT, 1) if varies.any() else ():
-            self.model = _sample(X, y, self.noise[arm], shorter, seed)
+            self.model = sample_bart(X, y, self.noise[arm], shorter, seed)
             squares = ((y[:, None] - self.model.y_hat_train) ** 2).mean(axis=1)
             self.noise = np.bincount(arm, squares) / np.maximum(np.bincount(arm), 1)
 

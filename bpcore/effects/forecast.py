@@ -117,6 +117,8 @@ class Forecast:
     # A guarantee is of the bounds as they were calibrated.
     targets_bounds: bool = False
     disagreements: tuple[str, ...] = ()
+    # Since format 5, which keeps every fold's model.
+    gives_intervals: bool = False
 
 
 @dataclass(frozen=True)
@@ -240,6 +242,7 @@ def fit_forecast(
         targeting=targeting,
         targets_bounds=targets_bounds,
         disagreements=(*disagreements, *missed_groups(aipw, expected, averages.effects)),
+        gives_intervals=True,
         **vars(averages),
     )
 

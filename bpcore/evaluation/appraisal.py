@@ -51,6 +51,7 @@ class Appraisal:
     extrapolated: dict[str, float]
     most_missed: dict[str, checks.Missed]
     mean_bounds: dict[str, checks.Span]
+    scale: str = "linear"
     # With dates. `backtest` is of a model of the rows before it, which a pipeline fits.
     since: str | None = None
     periods: list[Period] = field(default_factory=list)
@@ -97,6 +98,7 @@ def appraise(
         control=arms[0],
         population=profile.nuisances.population_label(arms),
         side=limits.side,
+        scale=limits.transform.name,
         horizon=profile.horizon,
         binary=profile.outcome.two_values,
         gaps=list(profile.violation_records),

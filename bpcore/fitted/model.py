@@ -125,6 +125,10 @@ class Model:
     def calibrates_groups(self) -> bool:
         return len(self.arms[0].margins.outcome) > 1
 
+    @property
+    def gives_intervals(self) -> bool:
+        return self.forecast is not None and self.forecast.gives_intervals
+
     @one_thread()
     def bounds(
         self,

@@ -23,6 +23,7 @@ _MAX_TERMS = 60
 _FITS = 3
 _SHORTLIST = 30
 _PARENTS_TRIED = 12
+_SILENT_PARENTS = 4
 # By judgement: there are more products on offer than plain terms, so more look good by luck.
 _PRODUCT_HANDICAP = 0.8
 _LINE, _STEP, _RISE, _FALL = range(4)
@@ -100,15 +101,35 @@ def _offer_factors(X: Floats, arms: int) -> Factors:
     return Factors(np.array(index_of), np.array(knot_of), np.array(shape_of))
 
 
+def _silent_parents(values: Floats, sample: Sample, start: list[Term], lines: Ints) -> list[Term]:
+    """Columns that matter through a product, in every arm or by arm. Forward selection would never
+    reach one that has no effect alone."""
+    design = np.vstack([*(values[list(term)].prod(axis=0) for term in start), values[lines]]).T
+    residual = sample.weight * (sample.y - design @ np.linalg.lstsq(design, sample.y)[0])
+    strength: dict[Term, float] = {}
+    for term in start:
+        parents = values[lines] * values[list(term)].prod(axis=0) * residual
+        z = parents @ values[lines].T / np.sqrt(parents**2 @ values[lines].T ** 2 + 1e-12)
+        best = np.abs(np.triu(z)).max(axis=1).round(6)
+        strength |= {(*term, int(line)): one for line, one in zip(lines, best, strict=True)}
+    clear = [term for term in strength if strength[term] ** 2 > _PRICE]
+    return sorted(clear, key=lambda term: -strength[term])[:_SILENT_PARENTS]
+
+
 def _select(
-    values: Floats, sample: Sample, root_weights: Floats, start: list[Term], offered: Ints
+    values: Floats,
+    sample: Sample,
+    root_weights: Floats,
+    start: list[Term],
+    silent: list[Term],
+    offered: Ints,
 ) -> dict[Term, float]:
     """Forward selection. `values` is (factors, rows); the answer maps terms to coefficients."""
 
     def column(term: Term) -> Floats:
         return root_weights * values[list(term)].prod(axis=0)
 
-    terms, parents = list(start), list(start)
+    terms, parents = list(start), [*start, *silent]
     y, rows = sample.y, sample.weight.sum()
     target = root_weights * y
     spanned = np.linalg.qr(np.column_stack([column(term) for term in terms]))[0].T
@@ -116,9 +137,9 @@ def _select(
     # Single precision is enough to make the shortlist, which is most of the work.
     children = values.astype(np.float32)[offered]
     squares = (children**2).T
-    exact_parents = np.empty((len(start) + 2 * _MAX_TERMS, len(y)))
-    exact_parents[: len(start)] = [column(term) for term in start]
-    parent_values = exact_parents[: len(start)].astype(np.float32)
+    exact_parents = np.empty((len(parents) + 2 * _MAX_TERMS, len(y)))
+    exact_parents[: len(parents)] = [column(term) for term in parents]
+    parent_values = exact_parents[: len(parents)].astype(np.float32)
     norms = parent_values**2 @ squares + 1e-9
     outlook = np.full(len(parents), np.inf)
     best_score, best_size = rows * np.log(residual @ residual + 1e-12), len(terms)
@@ -174,13 +195,16 @@ def fit_additive(sample: Sample, seed: int) -> tuple[AdditiveModel, Floats]:
     values = np.ascontiguousarray(scaler(raw).T)
     of_arm = factors.column >= sample.X.shape[1]
     start: list[Term] = [(), *((int(factor),) for factor in np.flatnonzero(of_arm))]
+    lines = np.flatnonzero((factors.shape == _LINE) & ~of_arm)
+    silent = _silent_parents(values, sample, start, lines) if len(lines) else []
     merged: dict[Term, float] = {}
     for _ in range(_FITS):
         offered = np.flatnonzero(
             of_arm | (factors.shape == _LINE) | (rng.random(len(of_arm)) < 0.6)
         )
         root_weights = np.sqrt(rng.gamma(4, 0.25, len(sample)) * sample.weight)
-        for term, coefficient in _select(values, sample, root_weights, start, offered).items():
+        selected = _select(values, sample, root_weights, start, silent, offered)
+        for term, coefficient in selected.items():
             merged[term] = merged.get(term, 0.0) + coefficient / _FITS
 
     relevance = np.zeros(sample.X.shape[1] + sample.arm_count)

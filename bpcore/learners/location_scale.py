@@ -1,5 +1,6 @@
 """The `OutcomeModel` of numbers and of yes or no: a conditional mean and a scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from bpcore.errors import InputError
 from bpcore.learners.additive import fit_additive
 from bpcore.learners.base import Predictor, outside_each, with_arm
 from bpcore.learners.correction import fit_corrections
+from bpcore.learners.log_link import fit_log_link, long_tail
 from bpcore.learners.named import Naming, Standardised
 from bpcore.learners.precision import weigh_by_precision
 from bpcore.learners.process import fit_process
@@ -78,11 +80,15 @@ class LocationScaleModel:
     corrections: tuple[LinearModel, ...] = ()
     # What an offset of 1 adds to the mean. A time's offsets are on the log of its hazard.
     offset_unit: float = 1.0
+    # How many of the folds `predict` averages; None for all. The others serve only intervals.
+    averaged: int | None = None
 
     def predict(self, X: Floats, propensity: Floats) -> OutcomePredictions:
         X = self.scaler(np.clip(X, self.lowest, self.highest))
         by_fold = []
-        for k, (blend, scale) in enumerate(zip(self.means, self.scales, strict=True)):
+        for k, (blend, scale) in enumerate(
+            zip(self.means[: self.averaged], self.scales, strict=False)
+        ):
             mean, disagreement = blend.predict(X)
             added = self.corrections[k].predict(propensity) if self.corrections else 0 * mean
             size = scale.predict(X, mean + added, disagreement, propensity)
@@ -97,7 +103,15 @@ class LocationScaleModel:
         return replace(predicted, mean=predicted.mean + self.offset_unit * offset)
 
     def averaged_folds(self) -> tuple["LocationScaleModel", ...]:
+        return self.each_fold()[: self.averaged]
+
+    def each_fold(self) -> tuple["LocationScaleModel", ...]:
         return tuple(self.of_folds(slice(k, k + 1)) for k in range(len(self.means)))
+
+    def perturbed(self) -> tuple[Sequence["LocationScaleModel"], Sequence["LocationScaleModel"]]:
+        members = range(len(self.means[0].members))
+        leaning = (tuple(blend.leaning_to(member) for blend in self.means) for member in members)
+        return self.each_fold(), [replace(self, means=means) for means in leaning]
 
     def in_outcome_units(
         self, mean: Floats, scale: Floats, disagreement: Floats, correction: Floats
@@ -132,12 +146,14 @@ def _smooth_members(sample: Sample, gains: Floats, seed: int) -> list[Predictor]
 
 def _built_in_members(sample: Sample, fold: Ints, seed: int, quick: bool) -> list[list[Predictor]]:
     shared, gains = fit_shared_trees(sample, outside_each(fold), seed)
+    tail = 0 if quick else long_tail(sample.y)
 
     def members(k: int) -> list[Predictor]:
         """The quickest to predict come first."""
         rows = sample.take(fold != k)
         smooth = [] if quick else _smooth_members(rows, gains[k], seed + k)
-        return [fit_linear(rows, seed + k), shared[k], *smooth]
+        bent = [fit_log_link(rows, seed + k, tail)] if tail else []
+        return [fit_linear(rows, seed + k), *bent, shared[k], *smooth]
 
     return for_each(members, range(fold.max() + 1))
 
@@ -207,8 +223,8 @@ def tamed(y: Floats) -> Floats:
     return np.clip(y, 2 * low - high, 2 * high - low) if high > low else y
 
 
-def worth_keeping(model: LocationScaleModel, rows: int) -> LocationScaleModel:
-    return model.of_folds(slice(max(1, _ROWS_TIMES_MODELS // rows)))
+def folds_worth_averaging(rows: int) -> int:
+    return max(1, _ROWS_TIMES_MODELS // rows)
 
 
 def cross_fit(

@@ -1,7 +1,7 @@
 """Cross-fit several learners and blend them by their out-of-fold error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -31,6 +31,13 @@ class Blend:
 
     def predict(self, X: Floats) -> tuple[Floats, Floats]:
         return _mix(np.array([member.predict(X) for member in self.members]), self.weights)
+
+    def leaning_to(self, member: int) -> "Blend":
+        """By the root of its weight, so that the squares of all such moves sum to the members'
+        weighted variance."""
+        alone = np.eye(len(self.members))[:, [member]]
+        step = np.sqrt(self.weights[member]) * (alone - self.weights)
+        return replace(self, weights=self.weights + step)
 
 
 @dataclass(frozen=True)

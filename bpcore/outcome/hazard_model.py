@@ -1,6 +1,6 @@
 """The distribution of a time up to the horizon, from a model of the hazard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from bpcore.codec.packing import stored
 from bpcore.learners.hazards import Clock, HazardModel
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.numerics.arrays import Floats
-from bpcore.outcome.model import TrainingSet
+from bpcore.outcome.model import Perturbed, TrainingSet
 from bpcore.outcome.transform import LINEAR, Transform
 
 # Enough quantiles to average over.
@@ -87,6 +87,10 @@ class TimeModel:
 
     def averaged_folds(self) -> tuple[()]:
         return ()
+
+    def perturbed(self) -> Perturbed:
+        each = (replace(self.hazards, fits=(fit,)) for fit in self.hazards.fits)
+        return [replace(self, hazards=hazards) for hazards in each], ()
 
     def from_rates(self, log_rates: Floats) -> OutcomePredictions:
         unit = 1.0 if self.transform.is_log else self.horizon

@@ -252,15 +252,14 @@ def fit_distribution(
         features = _mass_features(mean, scale, rows.arm, arms, limits)
         mass_model = _fit_masses(features, mass, weights)
 
-    y, is_log = limits.transform(rows.y), limits.transform.is_log
+    y, is_log, refit = limits.transform(rows.y), limits.transform.is_log, len(masses) > 0
 
     def shapes_around(centre: Floats) -> tuple[Shape, ...]:
         shapes = []
         for arm in range(arms if rest.any() else 0):
             own = rest & (rows.arm == arm)
             own = own if own.sum() >= _FEWEST_ROWS else rest
-            columns = (column[own] for column in (centre, scale, y, weights))
-            shapes.append(Shape.fit(*columns, refit=len(masses) > 0, is_log=is_log))
+            shapes.append(Shape.fit(centre[own], scale[own], y[own], weights[own], refit, is_log))
         return tuple(shapes)
 
     shapes = shapes_around(mean - redrawn)

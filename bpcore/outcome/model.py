@@ -25,6 +25,16 @@ class OutcomeModel(Protocol):
     def averaged_folds(self) -> Sequence["OutcomeModel"]:
         """Where `predict` is the plain mean of the folds' predictions, those folds' models."""
 
+    def perturbed(self) -> "Perturbed":
+        """The models that each left out one fold, and those that each lean to one learner."""
+
+
+Perturbed = tuple[Sequence[OutcomeModel], Sequence[OutcomeModel]]
+
+
+def wrapped(perturbed: Perturbed, wrap: Callable[[OutcomeModel], OutcomeModel]) -> Perturbed:
+    return list(map(wrap, perturbed[0])), list(map(wrap, perturbed[1]))
+
 
 class Distribution(Protocol):
     def chance(self, predicted: OutcomePredictions, arm: int, low: float, high: float) -> Floats:
@@ -139,6 +149,9 @@ class PresentModel:
 
     def averaged_folds(self) -> tuple[()]:
         return ()
+
+    def perturbed(self) -> Perturbed:
+        return wrapped(self.model.perturbed(), PresentModel)
 
 
 def fit_for_today(

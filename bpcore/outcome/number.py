@@ -11,9 +11,9 @@ from bpcore.errors import InputError
 from bpcore.learners.location_scale import (
     OutcomePredictions,
     cross_fit,
+    folds_worth_averaging,
     is_classifier,
     tamed,
-    worth_keeping,
 )
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.limits import Limits
@@ -91,10 +91,9 @@ class Number:
         model, predicted = cross_fit(
             sample, training.fold, settings.seed, settings.learner, training.names, as_seen=as_seen
         )
-        model = replace(model, offset_unit=offset_unit)
+        model = replace(model, offset_unit=offset_unit, averaged=folds_worth_averaging(len(sample)))
         distribution = fit_distribution(training, predicted, self.limits, offset_unit)
-        kept = worth_keeping(model, len(sample))
-        return FittedOutcome(kept, distribution, predicted, predicted, model.averaged_folds())
+        return FittedOutcome(model, distribution, predicted, predicted, model.each_fold())
 
     def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
         y = self.limits.transform(data.y)

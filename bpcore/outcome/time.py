@@ -85,7 +85,7 @@ class Time(Number):
         )
         level = settings.fcr if self.limits.side == "lower" else None
         model = TimeModel(hazards, self.horizon, level, self.limits.transform)
-        each = [replace(model, hazards=replace(hazards, fits=(fit,))) for fit in hazards.fits]
+        each, _ = model.perturbed()
         predicted = model.from_rates(log_rates)
         return FittedOutcome(model, model.distribution, predicted, predicted, each)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bpcore.errors import InputError
+from bpcore.fitted.intervals import worst_case
 from bpcore.fitted.model import Model, forecast_of
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.outcome.model import chances
@@ -23,13 +24,6 @@ def check_risk(risk: Any) -> float:
             "only where its chance of a safe outcome is at least 0.9."
         )
     return float(risk)
-
-
-def worst_case(chance: Floats, like_own: Floats, odds: float) -> Floats:
-    """The chance is that of people who took the arm, who are the share `like_own` of those asked
-    about. For the others, any outcome may be up to `odds` times more or less likely."""
-    others = np.maximum(chance / odds, 1 - odds * (1 - chance))
-    return like_own * chance + (1 - like_own) * others
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
 
 MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"
-USAGE_FORMAT = 2
+USAGE_FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Usage:
     missing: tuple[str, ...] = ()
     risk: float | None = None
     correlation: float | None = None
+    interval: float | None = None
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
@@ -89,7 +90,8 @@ class ServedModel:
     def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
         """`predict_table`, with the groups and known propensities that the rows carry.
 
-        With the parameter `explain`, it gains `contribution_<covariate>_<arm>`.
+        With the parameter `explain`, it gains `contribution_<covariate>_<arm>`. An `interval`
+        above 0 takes the place of the study's.
         """
         rows = _as_table(model_input)
         people = self.without_missing_codes(rows)
@@ -100,6 +102,7 @@ class ServedModel:
             safe_range=self.usage.safe_range,
             risk=self.usage.risk,
             correlation=self.usage.correlation,
+            interval=(params or {}).get("interval") or self.usage.interval,
             groups=_column(people, self.usage.groups),
             propensity=propensity if known else None,
         )

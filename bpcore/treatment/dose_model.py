@@ -13,9 +13,11 @@ from bpcore.outcome.kinds import OutcomeKind
 from bpcore.outcome.model import (
     FittedOutcome,
     OutcomeModel,
+    Perturbed,
     TrainingSet,
     fit_for_today,
     out_of_fold,
+    wrapped,
 )
 from bpcore.settings import Settings
 from bpcore.treatment.dosing import Dosing
@@ -54,6 +56,9 @@ class DoseModel:
 
     def averaged_folds(self) -> tuple[()]:
         return ()
+
+    def perturbed(self) -> Perturbed:
+        return wrapped(self.model.perturbed(), lambda one: replace(self, model=one))
 
 
 def each_column(function: Callable[..., Floats], *given: OutcomePredictions) -> OutcomePredictions:

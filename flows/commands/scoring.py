@@ -31,6 +31,7 @@ def predict(
     risk: float | None = None,
     correlation: float | None = None,
     explain: bool = False,
+    interval: float | None = None,
 ) -> None:
     with command(as_json) as terminal:
         from tasks.io.study.schema import Read
@@ -64,6 +65,7 @@ def predict(
             risk,
             correlation,
             explain,
+            interval,
         )
         if not (by_parts := reading_patiently(is_scored_by_parts)(job)):
             TableWriter(target, source=place)

@@ -38,11 +38,13 @@ def publish(
         study.read.missing,
         study.risk,
         study.correlation,
+        study.interval,
     )
     model_id = log_model(run, study.name, model_file(stages.validated), usage)
     run.log(metrics=_metrics(result), model_id=model_id)
     if any(map(is_leak_warning, result["warnings"])):
         run.tag(LEAK, True)
+    run.tag("bp.scale", result["scale"])
     run.tag("bp.test_fcr", "estimated" if result["fcr_is_estimated"] else "true outcomes")
     if comparison is not None:
         result["comparison"] = comparison.to_dict("records")

@@ -81,6 +81,7 @@ def result_of(
         "leaks": read["leaks"],
         "outcome": read["roles"]["outcome"],
         "covariates": read["roles"]["covariates"],
+        "scale": found.scale,
         "required_fcr": study.fcr,
         "seed": study.seed,
         "data_digest": read["data_digest"],

@@ -28,7 +28,7 @@ _ONLY_THE_DRAWN = (
 @step
 def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> Entry:
     roles = roles_of(ingested)
-    asked = study.model_dump(include={"safe_range", "risk", "correlation"})
+    asked = study.model_dump(include={"safe_range", "risk", "correlation", "interval"})
 
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")

@@ -65,6 +65,10 @@ def test_a_fit_is_saved_loaded_and_asked(case, tmp_path):
         )
         pd.testing.assert_frame_equal(table, again)
     assert table.filter(regex="^(mean|chance)_").notna().all(axis=None)
+    sure = loaded.predict_table(truth.X, safe_range, interval=0.9, **truth.known)
+    for name in (name for name in sure if "_low_" in name):
+        low, point, high = (sure[name.replace("_low_", one)] for one in ("_low_", "_", "_high_"))
+        assert ((low <= point + 1e-9) & (point <= high + 1e-9) & (low < high)).all(), name
     assert np.isfinite(loaded.average_effect_["estimate"]).all()
     assert len(loaded.simple_rule(truth.X, safe_range, **truth.known))
     assert np.isfinite(loaded.explain(truth.X[:1])["contribution"]).all()

@@ -133,8 +133,12 @@ def _weights(run: RunSummary) -> list[str]:
 def _bounds(run: RunSummary) -> list[str]:
     model, names = run.model, set(run.model.candidates_["candidate"])
     learner = "a stack of regressions" if model.learner is None else _name(model.learner)
+    shift = model.model_.profile.limits.transform.shift
+    scale = "its own scale" if shift is None else "the log scale"
+    scale += f" (after adding {figure(shift, 3)})" if shift else ""
     sentences = [
-        f"The conditional distribution of the outcome was learnt out of fold by {learner}."
+        f"The conditional distribution of the outcome was learnt on {scale}, out of fold, by "
+        f"{learner}."
     ]
     if AROUND_THE_CHANCE.name in names:
         sentences.append("The bounds lie equally far on each side of the predicted chance.")

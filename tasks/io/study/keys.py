@@ -59,6 +59,8 @@ class DecisionKeys:
     """Recommend by chances: how likely an unsafe outcome may be."""
     correlation: float | None = declare(None, Kind(float, limits={"ge": -1, "le": 1}), "R")
     """Bound effects under this correlation of the arms' unexplained parts."""
+    interval: float | None = declare(None, Kind(float, limits={"gt": 0, "lt": 1}), "SHARE")
+    """Add intervals at this level for each person's means, effects and chances."""
 
 
 @dataclass(kw_only=True)

@@ -103,7 +103,7 @@ def _rollback(registry: Registry, champion: Version, study: Study, ingested: Ent
 
 def _model_settings(study: Study, covariates: list[str]) -> object:
     """The keys that only put questions to a model do not make it another one."""
-    questions = dict.fromkeys(["safe_range", "risk", "correlation"])
+    questions = dict.fromkeys(["safe_range", "risk", "correlation", "interval"])
     return settings_of(study) | questions | {"covariates": sorted(covariates)}
 
 

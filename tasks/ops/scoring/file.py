@@ -42,6 +42,7 @@ class Scoring:
     risk: float | None = None
     correlation: float | None = None
     explain: bool = False
+    interval: float | None = None
 
 
 def default_output(file: Place, folder: Path, of_parts: bool = False) -> Path:
@@ -117,6 +118,7 @@ def scored(
         "safe_range": job.safe_range,
         "risk": job.risk,
         "correlation": job.correlation,
+        "interval": job.interval,
     }
     usage = replace(
         served.usage, **{key: value for key, value in asked.items() if value is not None}

@@ -28,6 +28,9 @@ from tasks.ops.tracking.titles import logged_model_name
 
 # The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
+_PARAMS = ParamSchema(
+    [ParamSpec("explain", "boolean", False), ParamSpec("interval", "double", 0.0)]
+)
 
 
 def log_model(run: Run, name: str, model_file: bytes, usage: Usage) -> str:
@@ -55,7 +58,7 @@ def log_model(run: Run, name: str, model_file: bytes, usage: Usage) -> str:
         mlflow.pyfunc.save_model(
             packaged,
             loader_module=pyfunc.__name__,
-            signature=ModelSignature(params=ParamSchema([ParamSpec("explain", "boolean", False)])),
+            signature=ModelSignature(params=_PARAMS),
             data_path=str(data),
             code_paths=[str(Path(bpcore.__file__).parent)],
             pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],

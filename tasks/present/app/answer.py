@@ -15,6 +15,7 @@ from tasks.present.app.flags import flag_reasons
 from tasks.present.app.form import Question, group_column, value_words
 from tasks.present.app.reasons import Reasons, reasons_for
 from tasks.present.app.release import Release
+from tasks.present.app.sureness import USUAL_LEVEL, Sureness, sureness_of
 
 _CURVE_POINTS = 41
 _MOST_EXPLAINED = 3
@@ -106,6 +107,11 @@ class Answer:
             )
             for position, label in enumerate(prediction.arms)
         ]
+
+    @property
+    def levels(self) -> list[Arm]:
+        """The arms in the order of a table."""
+        return self.arms
 
     @property
     def trusted(self) -> list[Arm]:
@@ -219,6 +225,13 @@ class Answer:
             Count(1 - sum(one.chance for one in arm))
             for arm in zip(*self.causes.values(), strict=True)
         ]
+
+    @cached_property
+    def sureness(self) -> Sureness | None:
+        if not (self.trusted and self.prediction.model.gives_intervals):
+            return None
+        level = self.release.served.usage.interval or USUAL_LEVEL
+        return sureness_of(self.prediction, [a.position for a in self.trusted], self.ends, level)
 
     @property
     def explained(self) -> list[Arm]:

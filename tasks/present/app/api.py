@@ -29,6 +29,7 @@ class Request(BaseModel):
     safe_range: tuple[float | None, float | None] | None = None
     risk: Annotated[float, Field(gt=0, le=1)] | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
+    interval: Annotated[float, Field(gt=0, lt=1)] | None = None
     explain: bool = Field(
         False,
         description=f"Adds reasons, for up to {MOST_EXPLAINED} rows, and "
@@ -141,6 +142,8 @@ def _check_settings(request: Request, release: Release) -> None:
         )
     if request.explain and not can_explain(release.model.model_):
         raise FieldError("explain", "This model is older than explanations. Fit it again.")
+    if request.interval and not release.model.model_.gives_intervals:
+        raise FieldError("interval", "This model is older than such intervals. Fit it again.")
     field = "safe_range"
     try:
         if request.safe_range:
