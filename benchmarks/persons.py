@@ -61,7 +61,7 @@ OWN = {
 }
 
 
-def _ours(X, arm, y, new, seed):
+def by_bp(X, arm, y, new, seed):
     if (model := fit(X, arm, y, random_state=seed)) is None:
         return None
     table = model.predict_mean(new, interval=LEVEL)
@@ -102,7 +102,7 @@ def _cached(rival, X, arm, y, new, seed):
     return np.load(path)
 
 
-METHODS = {"BP": _ours, "causal forest": partial(_cached, _forest), "BART": partial(_cached, _bart)}
+METHODS = {"BP": by_bp, "causal forest": partial(_cached, _forest), "BART": partial(_cached, _bart)}
 
 
 def _compared(name, source, seed):
@@ -132,7 +132,7 @@ def rivals(repeats):
     return [one for part in found for one in part]
 
 
-def _kind(name, seed):
+def covered_of_kind(name, seed):
     """The treatment's effect is linear in one covariate, and a step in another."""
     rng = np.random.default_rng([seed, 37])
     X = rng.normal(size=(ROWS + NEW_PEOPLE, 6))
@@ -175,7 +175,9 @@ def _kind(name, seed):
 def kinds(repeats):
     """The shares covered. `unusual` is the tenth whose true effect is furthest from the average."""
     names = "number", "yes or no", "censored time", "clusters"
-    return Parallel(2)(delayed(_kind)(name, seed) for name in names for seed in range(repeats))
+    return Parallel(2)(
+        delayed(covered_of_kind)(name, seed) for name in names for seed in range(repeats)
+    )
 
 
 if __name__ == "__main__":

@@ -152,10 +152,9 @@ class Intervals:
     @cached_property
     def _unseen(self) -> Floats:
         """Where all of a person's quantiles are one value, one row might still have differed."""
-        limits, variance = self.people.model.profile.limits, self._spread[..., 0]
-        if limits.binary:
-            above = self.people.mean() - limits.observed[0]
-            variance = above * (np.ptp(limits.observed) - above)
+        variance = self._spread[..., 0]
+        if (values := self.people.model.profile.outcome.two_values) is not None:
+            variance = (self.people.mean() - values[0]) * (values[1] - self.people.mean())
         least = np.var(self.people.forecast.held_out.y) / self._rows
         return _UNSEEN_TERMS * np.where(variance > 1e-12 * least, variance, least) / self._rows
 

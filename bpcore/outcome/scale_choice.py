@@ -11,6 +11,7 @@ import numpy as np
 
 from bpcore.conformal.rule import weighted_quantiles
 from bpcore.data.cohort import Cohort
+from bpcore.data.context import context_blocks
 from bpcore.data.figures import figure
 from bpcore.data.splits import Splits
 from bpcore.data.table import Data
@@ -96,7 +97,10 @@ class _Contest:
         left = [np.bincount(arm[fold != k], None, cohort.arm_count) for k in np.unique(fold)]
         if np.min(left) < _FEWEST_ROWS or np.ptp(cohort.y[rows]) == 0:
             return None
-        return cls(cohort.take(rows).with_dose(), fold, seed)
+        data = cohort.take(rows).with_dose()
+        # A season or a cluster that multiplies would otherwise pass for noise.
+        context = (block[rows] for block in context_blocks(cohort).values())
+        return cls(replace(data, X=np.hstack([data.X, *context])), fold, seed)
 
     def by_ridge(self, transform: Transform) -> Floats:
         rows = self.rows

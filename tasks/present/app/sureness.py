@@ -32,8 +32,7 @@ def sureness_of(
     if ends is not None:
         chance, around = people.chance(ends)[0], intervals.chance(ends)[0]
         chances = {
-            k: (str(Count(chance[k])), f"{Count(around[k, 0])} to {Count(around[k, 1])}")
-            for k in arms
+            k: (str(Count(chance[k])), _span(*(str(Count(end)) for end in around[k]))) for k in arms
         }
     if (values := prediction.model.profile.outcome.two_values) is None:
         around = intervals.mean()[0]
@@ -58,4 +57,8 @@ def _written(values: Sequence[float], places: int, sign: str = "") -> tuple[str,
         f"{value:{sign},.{places}f}" if round(value, places) else "0"
         for value in (values[0], *sorted(values[1:]))
     )
-    return estimate, f"{low} to {high}"
+    return estimate, _span(low, high)
+
+
+def _span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"

@@ -24,7 +24,9 @@ def followed_up():
 def test_each_key_reaches_the_result_and_the_served_model(tmp_path):
     keys = {"outcome": "days", "event": "status", "horizon": 365, "weights": "w"}
     keys |= {"population": "drug (5%)", "safe_range": [180, None], "risk": 0.3, "correlation": 0}
+    keys |= {"scale": "log", "interval": 0.9}
     result = run_study(write_study(tmp_path, followed_up(), **keys))
+    assert result["scale"] == "log"
     assert result["covariates"] == ["age", "site"]
     assert (result["horizon"], result["control"]) == (365, "None")
     assert any("'dead' is taken as the event" in note for note in result["notes"])
@@ -36,6 +38,7 @@ def test_each_key_reaches_the_result_and_the_served_model(tmp_path):
     assert table["chance_drug (5%)"].mean() == pytest.approx(np.exp(-180 / 900), abs=0.05)
     assert (table["upper_None"] == 365).all() and "outside_population" in table
     assert (table["recommendation"] == "drug (5%)").mean() > 0.8
+    assert (scored(interval=0.5)["chance_low_None"] > table["chance_low_None"]).all()
     assert scored(risk=0.01)["recommendation"].isna().all()
 
 

@@ -160,12 +160,28 @@ def test_the_form_gives_usual_ranges_in_round_numbers(client):
 
 def test_the_reasons_add_up_from_all_people_to_this_one(client):
     page = client.post("/", data=FORM | {"x.age": 45}).text
-    rows = re.findall(r'<th scope="row">(.*?)</th><td>(.*?)</td>', page)
+    rows = re.findall(r'<th scope="row">(.*?)</th><td>(.*?)</td>', page.split('"reasons"')[1])
     *parts, own = (float(cell) for _, cell in rows)
     expected = release("number").model.predict_mean(pd.DataFrame([PERSON | {"age": 45}]))
     assert [name for name, _ in rows[:2]] == ["All people", "age 45"]
     assert sum(parts) == pytest.approx(own) and own == round(expected["mean_placebo"][0])
     assert "are not causes" in page
+
+
+def test_the_page_and_the_route_say_how_sure_each_figure_is(client):
+    found = client.post("/predict", json={"rows": [PERSON], "interval": 0.9}).json()["rows"][0]
+    model, page = release("number").model, client.post("/", data=FORM)
+    arm = model.arms_[1]
+    expected = model.predict_mean(pd.DataFrame([PERSON]), interval=0.9).iloc[0]
+    assert [found[name] for name in expected.index] == pytest.approx(expected.tolist())
+    cells = re.findall(r"<b>(\S+)</b> <span class=\"soft\">\((\S+) to (\S+)\)", page.text)
+    for name, shown in zip(("mean", "effect"), np.array(cells[-2:], dtype=float), strict=True):
+        figures = [found[f"{name}{end}_{arm}"] for end in ("", "_low", "_high")]
+        assert shown == pytest.approx(figures, abs=0.05)
+    low, high = (Count(found[f"chance_{end}_{arm}"]) for end in ("low", "high"))
+    assert f"({low} to {high})" in page.text
+    assert "90% intervals" in words(page)
+    assert client.post("/predict", json={"rows": [PERSON], "interval": 90}).status_code == 422
 
 
 def test_a_field_that_a_new_version_added_is_not_taken_as_unknown(client):
