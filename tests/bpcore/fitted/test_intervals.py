@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from benchmarks.persons import OWN, by_bp, covered_of_kind
+from benchmarks.person_designs import OWN, covered_of_kind
+from benchmarks.persons import by_bp
 from benchmarks.running import fit
 from bpcore import InputError, PotentialOutcomeBounds
 from tests.paths import MODEL_FILES
