@@ -46,7 +46,9 @@ def _bart(X, arm, y, new, seed):
     from sklearn.linear_model import LogisticRegressionCV
 
     standard = (np.vstack([X, new]) - X.mean(axis=0)) / (X.std(axis=0) + 1e-9)
-    scores = LogisticRegressionCV(scoring="neg_log_loss", max_iter=500).fit(standard[: len(X)], arm)
+    scores = LogisticRegressionCV(
+        scoring="neg_log_loss", max_iter=500, l1_ratios=(0,), use_legacy_attributes=False
+    ).fit(standard[: len(X)], arm)
     rows, new = np.split(np.c_[np.vstack([X, new]), scores.decision_function(standard)], [len(X)])
     model = sample_bart(np.c_[rows, arm], y, np.ones(len(y)), 1, seed)
     control, treated = (

@@ -73,5 +73,5 @@ def _stray_value_warning(y: Floats, name: str) -> list[str]:
     return [
         f"One value of {name} is {figure(y[beyond.argmax()], 6)}, though nine in ten lie between "
         f"{figure(low, 3)} and {figure(high, 3)}. If it is a slip or a code for missing, mend it: "
-        "it widens the bounds."
+        "it widens the bounds and moves the means."
     ]

@@ -27,7 +27,6 @@ from bpcore.numerics.arrays import Bools, Floats
 from bpcore.outcome.kinds import OutcomeKind, find_outcome, outcome_kind
 from bpcore.outcome.limits import Limits
 from bpcore.outcome.point_masses import dominant_mass
-from bpcore.outcome.transform import Transform
 from bpcore.settings import Settings
 from bpcore.weights import OVERLAP, WeightedRows, left_out
 
@@ -158,20 +157,8 @@ def describe(weighting: Weighting, rows: WeightedRows[Cohort], settings: Setting
             *_population_note(weighting),
             *missing_notes,
             *limit_notes,
-            *_scale_note(weighting.transform, settings.scale, cohort.outcome_name),
         ),
     )
-
-
-def _scale_note(transform: Transform, asked: str, name: str) -> list[str]:
-    if not transform.is_log:
-        return []
-    added = f", after adding {figure(transform.shift, 3)}" if transform.shift else ""
-    why = "which predicted held-out rows better" if asked == "auto" else "as was asked"
-    return [
-        f"The model is of the logarithm of {name}{added}, {why}. Every bound, mean and effect is "
-        "in the outcome's own units."
-    ]
 
 
 def _positivity_warnings(nuisances: NuisanceModels, arms: tuple[str, ...]) -> list[str]:

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from bpcore.effects.forecast import Forecast
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.learners.location_scale import OutcomePredictions
@@ -27,6 +28,8 @@ from bpcore.outcome.model import OutcomeModel, chances, means
 # As if this many slopes in each arm were too weak for any learner to keep. It was set on ACIC 2016,
 # IHDP and twelve simulations, and not on ACIC 2017.
 _UNSEEN_TERMS = 3.0
+# The same with one learner, as for a hazard, where no scatter shows what its form misses.
+_UNSEEN_BY_ONE_LEARNER = 9.0
 # Enough quantiles to tell a variance, or the mean of a tail.
 _LEVELS = (np.arange(64) + 0.5) / 64
 # The usual `clip`, and a limit on memory.
@@ -38,6 +41,39 @@ def worst_case(chance: Floats, like_own: Floats, odds: float) -> Floats:
     about. For the others, any outcome may be up to `odds` times more or less likely."""
     others = np.maximum(chance / odds, 1 - odds * (1 - chance))
     return like_own * chance + (1 - like_own) * others
+
+
+def _chunks(predicted: OutcomePredictions) -> list[Ints]:
+    return np.array_split(np.arange(len(predicted.mean)), len(predicted.mean) // _CHUNK_ROWS + 1)
+
+
+def _spread(forecast: Forecast, predicted: OutcomePredictions) -> Floats:
+    """(rows, arms, 3): of each person's outcome, the variance, and how far from the mean is that of
+    the lower and of the upper tail that hidden confounding could favour."""
+    in_tail = np.clip(len(_LEVELS) / (forecast.odds + 1) - np.arange(len(_LEVELS)), 0, 1)
+    tails, arms = np.column_stack([in_tail, in_tail[::-1]]) / in_tail.sum(), predicted.mean.shape[1]
+
+    def of(part: OutcomePredictions, arm: int) -> Floats:
+        outcomes = forecast.distribution.quantiles(part, arm, _LEVELS)
+        outcomes = outcomes - outcomes.mean(axis=1, keepdims=True)
+        return np.column_stack([(outcomes**2).mean(axis=1), outcomes @ tails])
+
+    parts = map(predicted.take, _chunks(predicted))
+    return np.vstack([np.stack([of(part, arm) for arm in range(arms)], axis=1) for part in parts])
+
+
+def _beyond_the_quantiles(forecast: Forecast) -> Floats:
+    """For each arm, how many times the quantiles' variance the held-out outcomes have. A few huge
+    outcomes move every mean, and no fold's model differs by them."""
+    held = forecast.held_out
+    own = np.arange(len(held.arm)), held.arm
+    variance = _spread(forecast, held.predicted)[*own, 0]
+    squares = (held.y - means(forecast.distribution, held.predicted)[own]) ** 2
+    # Some people's quantiles are all one value.
+    ratios = squares / (
+        variance + 0.1 * np.median(variance[variance > 0]) if variance.any() else np.inf
+    )
+    return np.maximum(np.bincount(held.arm, ratios) / np.bincount(held.arm), 1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +97,7 @@ class Intervals:
         def angle(predicted: OutcomePredictions) -> Floats:
             return np.arcsin(np.sqrt(chances(forecast.distribution, predicted, ends).clip(0, 1)))
 
-        variance = self._variance(angle) + _UNSEEN_TERMS / (4 * self._rows)
+        variance = self._variance(angle) + self._terms / (4 * self._rows)
         angles = self._around(angle(self.people.predicted), variance).clip(0, np.pi / 2)
         low, high = np.moveaxis(np.sin(angles) ** 2, -1, 0)
         usual, odds = self.people.usual_arms, forecast.odds
@@ -113,13 +149,19 @@ class Intervals:
                 return people.predicted
             propensity = people.bounds.nuisance.modelled
             first, *rest = (
-                other.predict(people.X[rows], propensity[rows]) for rows in self._chunks
+                other.predict(people.X[rows], propensity[rows])
+                for rows in _chunks(people.predicted)
             )
             return model.shifted(first.followed_by(rest), people.bounds.offset)
 
         assert model.outcome_model is not None
         folds, learners = model.outcome_model.perturbed()
         return for_each(predicted, folds), for_each(predicted, learners)
+
+    @property
+    def _terms(self) -> float:
+        _, by_learner = self.people.remembered("perturbed", self._perturbed)
+        return _UNSEEN_TERMS if len(by_learner) > 1 else _UNSEEN_BY_ONE_LEARNER
 
     @cached_property
     def _rows(self) -> Floats:
@@ -128,35 +170,18 @@ class Intervals:
         rows = np.array([held.effective_rows(held.arm == arm) for arm in range(own.shape[1])])
         return rows * own.clip(_RAREST) * np.mean(1 / held.propensity.clip(_RAREST), axis=0)
 
-    @property
-    def _chunks(self) -> list[Ints]:
-        rows = len(self.people.X)
-        return np.array_split(np.arange(rows), rows // _CHUNK_ROWS + 1)
-
     @cached_property
     def _spread(self) -> Floats:
-        """(rows, arms, 3): of each person's outcome, the variance, and how far from the mean is
-        that of the lower and of the upper tail that hidden confounding could favour."""
-        forecast, arms = self.people.forecast, range(len(self.people.model.arms))
-        in_tail = np.clip(len(_LEVELS) / (forecast.odds + 1) - np.arange(len(_LEVELS)), 0, 1)
-        tails = np.column_stack([in_tail, in_tail[::-1]]) / in_tail.sum()
-
-        def of(predicted: OutcomePredictions, arm: int) -> Floats:
-            outcomes = forecast.distribution.quantiles(predicted, arm, _LEVELS)
-            outcomes = outcomes - outcomes.mean(axis=1, keepdims=True)
-            return np.column_stack([(outcomes**2).mean(axis=1), outcomes @ tails])
-
-        parts = map(self.people.predicted.take, self._chunks)
-        return np.vstack([np.stack([of(part, arm) for arm in arms], axis=1) for part in parts])
+        return _spread(self.people.forecast, self.people.predicted)
 
     @cached_property
     def _unseen(self) -> Floats:
         """Where all of a person's quantiles are one value, one row might still have differed."""
-        variance = self._spread[..., 0]
+        variance = self._spread[..., 0] * _beyond_the_quantiles(self.people.forecast)
         if (values := self.people.model.profile.outcome.two_values) is not None:
             variance = (self.people.mean() - values[0]) * (values[1] - self.people.mean())
         least = np.var(self.people.forecast.held_out.y) / self._rows
-        return _UNSEEN_TERMS * np.where(variance > 1e-12 * least, variance, least) / self._rows
+        return self._terms * np.where(variance > 1e-12 * least, variance, least) / self._rows
 
     @cached_property
     def _hidden(self) -> Floats:

@@ -49,6 +49,8 @@ class OutcomePredictions(Columns):
     log_rates: Floats | None = None
     # The part of the mean that was read from the propensity.
     correction: Floats | None = None
+    # In a two-part model: about the chance of an outcome above zero, which the rest are then of.
+    above_zero: Floats | None = None
 
     @property
     def uncorrected(self) -> "OutcomePredictions":

@@ -51,7 +51,8 @@ def fit_weighting(
     )
     cohort = settle_outcomes(cohort, splits.training)
     retention = Retention.of(rule, cohort) if rule else None
-    transform = choose_scale(cohort, splits, settings.scale, settings.seed)
+    transform, said = choose_scale(cohort, splits, settings.scale, settings.seed)
+    cohort = replace(cohort, notes=(*cohort.notes, *said))
     outcome, _ = find_outcome(cohort, splits.training, transform=transform)
     piloted, pilot = _fit_pilot(cohort, splits, outcome, settings.seed)
     if pilot is None or (change := fit_change(cohort.take(piloted), pilot, settings.seed)) is None:

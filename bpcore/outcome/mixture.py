@@ -184,11 +184,10 @@ class Mixture:
         return replace(self, shapes=self.shapes_in_context or self.shapes)
 
     def _mass_chances(self, predicted: OutcomePredictions, arm: int) -> tuple[Floats, Floats]:
-        rows, arms = predicted.mean.shape
+        rows = len(predicted.mean)
         if self.mass_model is None:
             return np.empty((rows, 0)), np.ones(rows)
-        own = predicted.mean[:, arm], predicted.scale[:, arm]
-        features = self.mass_model.scaler(_mass_features(*own, arm, arms, self.limits))
+        features = self.mass_model.scaler(_mass_features(predicted, arm, self.limits))
         chances = softmax(self.mass_model.scores.predict(features), axis=1)
         chances = np.maximum(chances, self.least_chance)
         chances /= chances.sum(axis=1, keepdims=True)
@@ -212,13 +211,15 @@ class Mixture:
         return self.shapes[arm].below(predicted.mean[:, arm], predicted.scale[:, arm], end)
 
 
-def _mass_features(
-    mean: Floats, scale: Floats, arm: Ints | int, arms: int, limits: Limits
-) -> Floats:
+def _mass_features(predicted: OutcomePredictions, arm: Ints | int, limits: Limits) -> Floats:
     """The log odds of a mass at an end is about linear in the log of the mean's distance."""
     least, most = limits.transform(limits.observed)
-    place = np.clip((mean - least) / (most - least), 0.002, 0.998)
-    return with_arm(np.column_stack([logit(place), place, np.log(scale)]), arm, arms)
+    own = np.arange(len(predicted.mean)), arm
+    place = np.clip((predicted.mean[own] - least) / (most - least), 0.002, 0.998)
+    features = [logit(place), place, np.log(predicted.scale[own])]
+    if predicted.above_zero is not None:
+        features.append(logit(predicted.above_zero[own].clip(0.002, 0.998)))
+    return with_arm(np.column_stack(features), arm, predicted.mean.shape[1])
 
 
 def _fit_masses(features: Floats, mass: Ints, weights: Floats) -> MassModel:
@@ -241,7 +242,8 @@ def fit_distribution(
     used = training.current & training.data.seen
     rows, weights = training.data.take(used), training.importance[used]
     arms, predicted = rows.arm_count, predicted.take(used)
-    mean = predicted.mean[rows.own] + offset_unit * training.offset[used]
+    predicted = replace(predicted, mean=predicted.mean + offset_unit * training.offset[used, None])
+    mean = predicted.mean[rows.own]
     scale, redrawn = predicted.scale[rows.own], offset_unit * training.redrawn[used]
     values, index, counts = np.unique(rows.y, return_inverse=True, return_counts=True)
     is_mass = (is_point_mass(counts) | (len(values) <= _FEW_VALUES)) & (len(values) > 1)
@@ -249,7 +251,7 @@ def fit_distribution(
     mass_model = None
     if len(masses):
         mass = np.where(rest, len(masses), masses.searchsorted(rows.y))
-        features = _mass_features(mean, scale, rows.arm, arms, limits)
+        features = _mass_features(predicted, rows.arm, limits)
         mass_model = _fit_masses(features, mass, weights)
 
     y, is_log, refit = limits.transform(rows.y), limits.transform.is_log, len(masses) > 0

@@ -9,6 +9,7 @@ from bpcore.data.outcomes import Outcomes, outcomes_as_fitted
 from bpcore.data.table import Data
 from bpcore.errors import InputError
 from bpcore.learners.location_scale import (
+    LocationScaleModel,
     OutcomePredictions,
     cross_fit,
     folds_worth_averaging,
@@ -18,7 +19,8 @@ from bpcore.learners.location_scale import (
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.limits import Limits
 from bpcore.outcome.mixture import fit_distribution
-from bpcore.outcome.model import Distribution, FittedOutcome, Pilot, TrainingSet
+from bpcore.outcome.model import Distribution, FittedOutcome, Pilot, TrainingSet, out_of_fold
+from bpcore.outcome.two_part import TwoPartModel, TwoPartPilot, amounts_apart
 from bpcore.settings import Settings, check_safe_range
 from bpcore.weights import WeightedRows
 
@@ -83,24 +85,49 @@ class Number:
     def _fit_mean_and_scale(
         self, training: TrainingSet, settings: Settings, offset_unit: float = 1.0
     ) -> FittedOutcome:
-        moved = offset_unit * (training.offset - training.redrawn)
-        y = self.limits.transform(training.data.y)
-        sample = training.data.sample(y - moved, training.propensity)
-        # A user's learner may take only the outcome's own values, as a classifier does.
-        as_seen = y if moved.any() and settings.learner is not None else None
-        model, predicted = cross_fit(
-            sample, training.fold, settings.seed, settings.learner, training.names, as_seen=as_seen
-        )
-        model = replace(model, offset_unit=offset_unit, averaged=folds_worth_averaging(len(sample)))
+        data, fold, seed = training.data, training.fold, settings.seed
+        averaged = folds_worth_averaging(len(data))
+
+        def location_scale(rows: TrainingSet) -> tuple[LocationScaleModel, OutcomePredictions]:
+            moved = offset_unit * (rows.offset - rows.redrawn)
+            y = self.limits.transform(rows.data.y)
+            sample = rows.data.sample(y - moved, rows.propensity)
+            # A user's learner may take only the outcome's own values, as a classifier does.
+            as_seen = y if moved.any() and settings.learner is not None else None
+            model, predicted = cross_fit(
+                sample, rows.fold, seed, settings.learner, rows.names, as_seen=as_seen
+            )
+            return replace(model, offset_unit=offset_unit, averaged=averaged), predicted
+
+        model: LocationScaleModel | TwoPartModel
+        if (above := self._amounts(data, fold)) is None:
+            model, predicted = location_scale(training)
+        else:
+            chance, _ = cross_fit(
+                data.sample(above.astype(float), training.propensity), fold, seed, quick=True
+            )
+            model = TwoPartModel(
+                location_scale(training.take(above))[0], replace(chance, averaged=averaged)
+            )
+            predicted = out_of_fold(model.each_fold(), training)
         distribution = fit_distribution(training, predicted, self.limits, offset_unit)
         return FittedOutcome(model, distribution, predicted, predicted, model.each_fold())
 
+    def _amounts(self, data: Data, fold: Ints) -> Bools | None:
+        return amounts_apart(data, fold) if self.limits.transform.is_log else None
+
     def pilot(self, data: Data, fold: Ints, seed: int) -> Pilot:
+        def of(y: Floats, rows: Bools | slice = slice(None)) -> Pilot:
+            sample = data.sample(y).take(rows)
+            _, predicted = cross_fit(sample, fold[rows], seed, quick=True)
+            residual = sample.y - predicted.mean[sample.own]
+            standardised = residual / predicted.scale[sample.own]
+            return Pilot(tamed(residual), standardised, self.has_own_shape(data))
+
         y = self.limits.transform(data.y)
-        _, predicted = cross_fit(data.sample(y), fold, seed, quick=True)
-        residual = y - predicted.mean[data.own]
-        standardised = residual / predicted.scale[data.own]
-        return Pilot(tamed(residual), standardised, self.has_own_shape(data))
+        if (above := self._amounts(data, fold)) is None:
+            return of(y)
+        return TwoPartPilot.of(of(y, above), of(above.astype(float)), above)
 
     def completed(
         self,

@@ -16,7 +16,7 @@ _MOST_WARNINGS, _LONGEST_WARNING = 4, 8
 # The notes that tell of a guess, which only the user can check. Older models say "promise is for".
 _GUESSED = re.compile(
     r"taken as|Left out as|competing events|, chosen as|promise is for|read as doses|Each dose must"
-    r"|repeated events|follows the season|drifts with the date|FCR applies to"
+    r"|repeated events|follows the season|drifts with the date|FCR applies to|The scale is log"
 )
 
 

@@ -55,6 +55,8 @@ def predict(
             place = Path(os.path.abspath(place))
         target = as_place(output or default_output(place, Path(), of_parts))
         ReadOptions(**read)
+        if interval is not None and not 0 < interval < 1:
+            raise InputError(f"--interval is {interval:g}. Use a share, such as 0.9 for 90%.")
         job = Scoring(
             place,
             target.absolute() if isinstance(target, Path) else target,

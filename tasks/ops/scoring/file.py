@@ -171,6 +171,12 @@ def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes:
     )
     if model.profile.date_column in names and dated not in notes:
         notes.append(dated)
+    sure = (
+        f"The columns *_low_* and *_high_* are {100 * (usage.interval or 0):g}% intervals for the "
+        "average of people like each row. Bounds on one person are *lower_* and *upper_*."
+    )
+    if usage.interval and sure not in notes:
+        notes.append(sure)
     known = list(usage.propensity.values())
     lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
     note = (

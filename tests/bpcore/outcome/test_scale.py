@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from sklearn.linear_model import PoissonRegressor
 
 from benchmarks.multiplying import measure
@@ -36,7 +37,7 @@ def test_the_costliest_are_missed_about_as_often_as_the_cheapest(costs):
     outcomes, bounds = DESIGNS["noise 0.7"].at_levels(NEW), costs.predict_bounds(NEW).to_numpy()
     missed = ((outcomes < bounds[:, ::2]) | (outcomes > bounds[:, 1::2])).mean(axis=(0, 2))
     in_order = missed[np.argsort(outcomes.mean(axis=(0, 2)))]
-    assert costs.scale_ == "log" and any("logarithm" in note for note in costs.notes_)
+    assert costs.scale_ == "log" and any("The scale is log" in note for note in costs.notes_)
     # One fit; the slow test holds the mean of several to 0.06 to 0.14.
     assert in_order[:50].mean() > 0.04 and in_order[-50:].mean() < 0.16
 
@@ -69,6 +70,36 @@ def test_a_point_mass_keeps_its_chance_and_limits_the_bounds(design, least):
     assert chance.mean() == pytest.approx((outcomes == least).mean(), abs=0.03)
     assert model.predict_bounds(NEW).min(axis=None) == least
     assert model.predict_mean(NEW).mean(axis=None) == pytest.approx(outcomes.mean(), rel=0.1)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("dated", [False, True])
+def test_zeros_with_a_cause_of_their_own_get_a_model_of_their_own(dated, tmp_path):
+    X, arm, y = rows_of("noise 0.7", 2_000)
+    rng, spends = np.random.default_rng(2), expit(1.5 * NEW[:, 7])
+    given = {"dates": rng.uniform(2010, 2016, 2_000)} if dated else {}
+    y = y * (rng.random(2_000) < expit(1.5 * X[:, 7]))
+    fit(X, arm, y, given=given, fcr=0.1).save(tmp_path / "model.bp")
+    model = PotentialOutcomeBounds.load(tmp_path / "model.bp")
+    table = model.predict_table(NEW, (1e-9, None), interval=0.9)
+    truth = spends * DESIGNS["noise 0.7"].at_levels(NEW)[..., 0].mean(axis=0)
+    assert model.scale_ == "log" and np.abs(table["chance_0"] - spends).mean() < 0.05
+    assert ((table["mean_low_0"] <= truth) & (truth <= table["mean_high_0"])).mean() > 0.85
+
+
+@pytest.mark.usefixtures("short_search")
+def test_one_slip_leaves_the_scale_and_widens_the_intervals_of_the_means_that_it_moves():
+    X, arm, y = rows_of("noise 0.7")
+    model = fit(X, arm, np.r_[1_000 * y[0], y[1:]])
+    truth = DESIGNS["noise 0.7"].at_levels(NEW)[..., arm[0]].mean(axis=0)
+    table = model.predict_mean(NEW, interval=0.9)
+    assert model.scale_ == "log" and any("moves the means" in one for one in model.warnings_)
+    assert (table[f"mean_low_{arm[0]}"] <= truth).mean() > 0.85
+
+
+def test_a_choice_of_linear_is_said_too():
+    notes = weighting_of(*rows_of("adding")).rows.data.notes
+    assert any("The scale is linear" in note for note in notes)
 
 
 def test_a_change_of_units_only_rescales_the_shift():

@@ -29,6 +29,11 @@ def test_a_yes_or_no_outcome_takes_one_value_as_its_safe_range(predict, tmp_path
     assert scored["chance_drug"].tolist() == pytest.approx((1 - risks).tolist())
 
 
+def test_a_bad_interval_is_not_blamed_on_the_file(bp, predict):
+    said = bp("predict", "new.csv", "--model", NUMBER, "--interval", 90, code=2).stderr
+    assert "--interval is 90" in said and "new.csv" not in said
+
+
 @pytest.mark.parametrize(
     ("model", "ends", "message"),
     [(NUMBER, (0, 0), "Only a yes-or-no outcome"), (YES_OR_NO, (1, 0), "the low end must")],
