@@ -25,10 +25,11 @@ from bpcore.bounds.validation import validate
 from bpcore.data.cohort import build_cohort
 from bpcore.learners import location_scale
 from bpcore.learners.base import outside_each, with_arm
+from bpcore.learners.log_link import long_tail
 from bpcore.learners.trees import SharedModel, fit_shared_trees
 from bpcore.nuisance.fitting import fit_weighting
 
-LEARNERS = ("ridge", "trees", "additive", "process")
+LEARNERS = ("ridge", "log link", "trees", "additive", "process")
 RIVAL_TREES = "scikit-learn's trees for ours"
 CORRECTION = "correction along the propensity"
 RULES = {
@@ -53,8 +54,11 @@ def _models(weighting, settings, seconds):
 
     def trained(without):
         def members(rows, fold, seed, quick):
+            if quick:
+                return fit_all(rows, fold, seed, quick)
             fitted[:] = fitted or fit_all(rows, fold, seed, quick)
-            kept = [dict(zip(LEARNERS, own, strict=True)) for own in fitted]
+            names = [name for name in LEARNERS if name != "log link" or long_tail(rows.y)]
+            kept = [dict(zip(names, own, strict=True)) for own in fitted]
             if without == RIVAL_TREES:
                 started = time.process_time()
                 fit_shared_trees(rows, outside_each(fold), seed)
