@@ -43,7 +43,7 @@ def designs(repeats):
         delayed(measure)(name, scale, seed)
         for name in DESIGNS
         for scale in SCALES
-        for seed in range(repeats if name.startswith("noise") and scale == "auto" else repeats // 5)
+        for seed in range(repeats if name.startswith("noise") and scale == "auto" else repeats // 8)
     )
 
 
@@ -97,7 +97,7 @@ def real(repeats):
     """The weighted interval score of unflagged held-out people, at the treatment that they had."""
     sources = {"nmes": _nmes, "LaLonde": _lalonde}
     found = Parallel(2)(
-        delayed(_scored)(*pair, seed) for pair in sources.items() for seed in range(repeats // 5)
+        delayed(_scored)(*pair, seed) for pair in sources.items() for seed in range(repeats // 8)
     )
     return [record for records in found for record in records]
 

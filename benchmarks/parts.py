@@ -57,7 +57,7 @@ def _models(weighting, settings, seconds):
             if quick:
                 return fit_all(rows, fold, seed, quick)
             fitted[:] = fitted or fit_all(rows, fold, seed, quick)
-            names = [name for name in LEARNERS if name != "log link" or long_tail(rows.y)]
+            names = [name for name in LEARNERS if name != "log link" or long_tail(rows, seed)]
             kept = [dict(zip(names, own, strict=True)) for own in fitted]
             if without == RIVAL_TREES:
                 started = time.process_time()

@@ -148,7 +148,7 @@ def _smooth_members(sample: Sample, gains: Floats, seed: int) -> list[Predictor]
 
 def _built_in_members(sample: Sample, fold: Ints, seed: int, quick: bool) -> list[list[Predictor]]:
     shared, gains = fit_shared_trees(sample, outside_each(fold), seed)
-    tail = 0 if quick else long_tail(sample.y)
+    tail = 0 if quick else long_tail(sample, seed)
 
     def members(k: int) -> list[Predictor]:
         """The quickest to predict come first."""

@@ -14,7 +14,9 @@ from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats
 
 # Limits on time.
-_STEPS, _MOST_ROWS, _LEAST_SKEW = 4, 10_000, 0.3
+_STEPS, _MOST_ROWS = 4, 10_000
+# It is tried only past this skewness, and this z statistic of the bend, which also saves time.
+_LEAST_SKEW, _CLEAR_BEND = 0.3, 3.0
 # By judgement, in standard deviations: the least height above the floor that a step works with,
 # and how many times the largest outcome's height a prediction may reach.
 _LEAST_HEIGHT, _FURTHEST = 0.05, 2.0
@@ -32,10 +34,21 @@ class LogLinkModel:
         return self.floor + self.factor * np.exp(np.minimum(self.logs.predict(X), self.largest_log))
 
 
-def long_tail(y: Floats) -> int:
-    """1 for a long upper tail, -1 for a lower one, and 0 where a log link has nothing to add."""
-    skewness = np.mean((y - y.mean()) ** 3) / (y.std() ** 3 + 1e-300)
-    return int(np.sign(skewness)) * (abs(skewness) > _LEAST_SKEW and len(np.unique(y)) > 2)
+def long_tail(sample: Sample, seed: int) -> int:
+    """1 for a long upper tail, -1 for a lower one, and 0 where a log link has nothing to add: the
+    outcome must be skewed, and bend that way against a straight fit in some arm (Tukey, 1949)."""
+    rows = sample.thin(_MOST_ROWS, seed)
+    skewness = np.mean((rows.y - rows.y.mean()) ** 3) / (rows.y.std() ** 3 + 1e-300)
+    if abs(skewness) < _LEAST_SKEW or len(np.unique(rows.y)) <= 2:
+        return 0
+    tail, straight = int(np.sign(skewness)), fit_ridge(rows, seed)
+    for arm, own in enumerate(map(rows.of_arm, range(rows.arm_count))):
+        line = np.column_stack([np.ones(len(own)), straight.predict(own.X)[:, arm]])
+        both = np.column_stack([line[:, 1] ** 2, own.y])
+        bend, residual = (both - line @ np.linalg.lstsq(line, both)[0]).T
+        if tail * bend @ residual > _CLEAR_BEND * np.linalg.norm(bend) * residual.std() + 1e-9:
+            return tail
+    return 0
 
 
 def fit_log_link(sample: Sample, seed: int, tail: int) -> LogLinkModel:

@@ -104,6 +104,7 @@ class _Contest:
             rows = rows[above]
         fold, arm = renumbered(splits.fold[rows]), cohort.arm[rows]
         left = [np.bincount(arm[fold != k], None, cohort.arm_count) for k in np.unique(fold)]
+        left += [np.bincount(arm[fold % 2 == k], None, cohort.arm_count) for k in range(2)]
         if np.min(left) < _FEWEST_ROWS or np.ptp(cohort.y[rows]) == 0:
             return None
         data = cohort.take(rows).with_dose()
@@ -126,12 +127,12 @@ class _Contest:
         return best if _wins(logged, plain, _GAIN_BY_LEARNERS) else LINEAR
 
     def by_ridge(self, transform: Transform) -> Floats:
+        """On two halves, for speed."""
         rows = self.rows
         sample = rows.sample(tamed(transform(rows.y)))
         sample = replace(sample, X=Scaler.fit(rows.X)(rows.X), weight=rows.counts)
         mean = np.empty((len(rows), rows.arm_count))
-        for k in np.unique(self.fold):
-            held = self.fold == k
+        for held in self.fold % 2 == np.arange(2)[:, None]:
             mean[held] = fit_ridge(sample.take(~held), self.seed).predict(sample.X[held])
         return self._quantiles(transform, mean[rows.own], np.ones(len(rows)))
 

@@ -12,7 +12,7 @@ def test_a_mean_that_multiplies_is_learnt_at_any_level_and_either_way_up(tail):
     X = rng.normal(size=(800, 6))
     mean = tail * np.exp(X @ [0.5, 0.4, 0.3, 0, 0, 0]) - 7
     sample = Sample.of_one_arm(X, rng.normal(mean, 0.5), np.ones(800))
-    assert long_tail(sample.y) == tail
+    assert long_tail(sample, 0) == tail
     bent, straight = (
         np.std(model.predict(X)[:, 0] - mean)
         for model in (fit_log_link(sample, 0, tail), fit_ridge(sample, 0))
@@ -20,6 +20,8 @@ def test_a_mean_that_multiplies_is_learnt_at_any_level_and_either_way_up(tail):
     assert bent < 0.1 and bent < straight / 4
 
 
-def test_it_is_not_tried_on_a_symmetric_outcome_or_a_yes_or_no():
-    y = np.random.default_rng(0).normal(size=1_000)
-    assert long_tail(y) == long_tail(1.0 * (y > 1)) == long_tail(0 * y) == 0
+def test_it_is_not_tried_on_a_symmetric_outcome_a_yes_or_no_or_mere_skewed_noise():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1_000, 2))
+    for y in (rng.normal(X[:, 0]), 1.0 * (X[:, 0] > 1), X[:, 0] + rng.exponential(size=1_000)):
+        assert long_tail(Sample.of_one_arm(X, y, np.ones(1_000)), 0) == 0
