@@ -113,3 +113,27 @@ def _excess(rows: list[Row]) -> str:
     factors |= {name: f"{{{name}:.2f}}" for name in ("program", "margin")}
     named = [row | {"set": _set_name(row["set"])} for row in rows]
     return columns(named, {"data": "{set}", "width over the noise's": "{in_all:.2f}"} | factors)
+
+
+plain(
+    "multiplying.designs",
+    {"design": "{design}", "`scale`": "{scale}", "chose logs": "{logs:.0%}", "FCR": "{fcr:.3f}"}
+    | {"in the cheapest tenth, and the costliest": "{tenth_1:.3f}, {tenth_10:.3f}"}
+    | {"width": "{width:.2f}", "error of a chance": "{chance_error:.3f}"}
+    | {"mean over the true mean": "{mean_ratio:.3f}", "average effect covered": "{covered:.0%}"},
+)
+plain(
+    "multiplying.real",
+    {"data": "{data}", "`scale`": "{scale}", "chose logs": "{logs:.0%}"}
+    | {"interval score": "{score}", "width": "{width}", "FCR": "{fcr:.3f}"},
+)
+plain(
+    "persons.rivals",
+    {"data": "{data}", "method": "{method}", "PEHE": "{pehe:.2f}"}
+    | {"90% interval covers": "{covered:.0%}", "its width": "{width:.2f}"},
+)
+plain(
+    "persons.kinds",
+    {"outcome": "{outcome}", "a mean": "{mean:.0%}", "a chance": "{chance:.0%}"}
+    | {"an effect": "{effect:.0%}", "the most unusual tenth of effects": "{unusual:.0%}"},
+)

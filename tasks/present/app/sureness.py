@@ -31,9 +31,7 @@ def sureness_of(
     effects = np.column_stack([mean[1:] - mean[0], intervals.effect()[0]])
     if ends is not None:
         chance, around = people.chance(ends)[0], intervals.chance(ends)[0]
-        chances = {
-            k: (str(Count(chance[k])), _span(*(str(Count(end)) for end in around[k]))) for k in arms
-        }
+        chances = {k: (str(Count(chance[k])), _counts(*around[k])) for k in arms}
     if (values := prediction.model.profile.outcome.two_values) is None:
         around = intervals.mean()[0]
         places = _places(np.ptp(around[list(arms)], axis=1).min())
@@ -57,8 +55,12 @@ def _written(values: Sequence[float], places: int, sign: str = "") -> tuple[str,
         f"{value:{sign},.{places}f}" if round(value, places) else "0"
         for value in (values[0], *sorted(values[1:]))
     )
-    return estimate, _span(low, high)
+    return estimate, f"{low} to {high}"
 
 
-def _span(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
+def _counts(low: float, high: float) -> str:
+    """Out of 100, rounded outwards."""
+    least, most = math.floor(100 * low), math.ceil(100 * high)
+    if most == 100 and least > 0:
+        return f"{min(least, 99)} or more"
+    return f"{max(most, 1)} or fewer" if least == 0 and most < 100 else f"{least} to {most}"

@@ -40,7 +40,7 @@ STORED = {
     3: ["tilted"],
     4: ["weighted", "dose", "causes_in_clusters"],
     # Those under learners/ hold a user's estimator, and so need scikit-learn to be scored.
-    5: ["confounded", "learners/classifier", "learners/dose"],
+    5: ["confounded", "two_part", "learners/classifier", "learners/dose"],
 }
 
 

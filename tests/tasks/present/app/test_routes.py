@@ -178,8 +178,7 @@ def test_the_page_and_the_route_say_how_sure_each_figure_is(client):
     for name, shown in zip(("mean", "effect"), np.array(cells[-2:], dtype=float), strict=True):
         figures = [found[f"{name}{end}_{arm}"] for end in ("", "_low", "_high")]
         assert shown == pytest.approx(figures, abs=0.05)
-    low, high = (Count(found[f"chance_{end}_{arm}"]) for end in ("low", "high"))
-    assert f"({low} to {high})" in page.text
+    assert f"({int(100 * found[f'chance_low_{arm}'])} or more)" in page.text
     assert "90% intervals" in words(page)
     assert client.post("/predict", json={"rows": [PERSON], "interval": 90}).status_code == 422
 
