@@ -157,6 +157,7 @@ def describe(weighting: Weighting, rows: WeightedRows[Cohort], settings: Setting
             *_population_note(weighting),
             *missing_notes,
             *limit_notes,
+            *weighting.scale_notes,
         ),
     )
 

@@ -52,13 +52,12 @@ def fit_weighting(
     cohort = settle_outcomes(cohort, splits.training)
     retention = Retention.of(rule, cohort) if rule else None
     transform, said = choose_scale(cohort, splits, settings.scale, settings.seed)
-    cohort = replace(cohort, notes=(*cohort.notes, *said))
     outcome, _ = find_outcome(cohort, splits.training, transform=transform)
     piloted, pilot = _fit_pilot(cohort, splits, outcome, settings.seed)
     if pilot is None or (change := fit_change(cohort.take(piloted), pilot, settings.seed)) is None:
         context = fit_context(cohort, np.flatnonzero(piloted), pilot) if pilot else None
         weighting = _fit_on(cohort, splits, population, retention, context, settings)
-        return replace(weighting, transform=transform)
+        return replace(weighting, transform=transform, scale_notes=said)
     assert cohort.date is not None
     current, told = cohort.date >= change.since, change_in_words(cohort, change)
     with telling_of(told):
@@ -66,7 +65,7 @@ def fit_weighting(
         context = fit_context(since, np.flatnonzero(piloted[current]), pilot.take(current[piloted]))
         weighting = _fit_on(since, splits.take(current), population, retention, context, settings)
     earlier = Earlier(cohort.take(~current), splits.take(~current), told)
-    return replace(weighting, earlier=earlier, transform=transform)
+    return replace(weighting, earlier=earlier, transform=transform, scale_notes=said)
 
 
 def _fit_pilot(

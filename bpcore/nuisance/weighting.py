@@ -44,6 +44,7 @@ class Weighting:
     earlier: Earlier | None = None
     # The scale of the outcome's model, which the offsets are on too.
     transform: Transform = LINEAR
+    scale_notes: tuple[str, ...] = ()
 
     @classmethod
     def of(

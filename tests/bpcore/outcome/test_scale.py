@@ -98,7 +98,7 @@ def test_one_slip_leaves_the_scale_and_widens_the_intervals_of_the_means_that_it
 
 
 def test_a_choice_of_linear_is_said_too():
-    notes = weighting_of(*rows_of("adding")).rows.data.notes
+    notes = weighting_of(*rows_of("adding")).scale_notes
     assert any("The scale is linear" in note for note in notes)
 
 
