@@ -1,5 +1,6 @@
 """Read and put right the runs of a Prefect server's deployments."""
 
+import asyncio
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import cache
@@ -58,10 +59,20 @@ def scheduled_jobs(client: SyncPrefectClient) -> Iterator[tuple[str, dict[str, A
         if not (job and deployment.schedules and isinstance(study, str)):
             continue
         paused = is_paused(deployment)
-        coming = [] if paused else _runs(client, deployment, [StateType.SCHEDULED])
-        start = coming[0].expected_start_time if coming else None
+        start = None if paused else _next_start(client, deployment)
         at = timestamp(start.timestamp()) if start else None
         yield study_name(study), {"job": job, "paused": paused, "at": at}
+
+
+def _next_start(client: SyncPrefectClient, deployment: DeploymentResponse) -> datetime | None:
+    if coming := _runs(client, deployment, [StateType.SCHEDULED]):
+        return coming[0].expected_start_time
+    # Prefect plans only 100 days ahead. Its server's classes, slow to import, can look further.
+    from prefect.server.schemas.core import DeploymentSchedule
+
+    active = (DeploymentSchedule(**one.model_dump()) for one in deployment.schedules if one.active)
+    starts = (start for one in active for start in asyncio.run(one.schedule.get_dates(n=1)))
+    return min(starts, default=None)
 
 
 def all_deployments(client: SyncPrefectClient, **wanted: Any) -> list[DeploymentResponse]:

@@ -129,7 +129,7 @@ def _show(terminal: Terminal, study: dict[str, Any], scheduler: str) -> None:
     for job in study["running"]:
         line("Running", f"`bp {job['job']}`, since {readable(job['since'])}. {job['doing']}")
     for job in study["next_runs"]:
-        when = "paused" if job["paused"] else readable(job["at"] or "not yet planned")
+        when = "paused" if job["paused"] else readable(job["at"] or "none is scheduled")
         line(f"Next {job['job']}", when)
     if not study["next_runs"]:
         line(

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from prefect import flow, get_client
 from prefect.client.schemas.actions import DeploymentScheduleCreate
-from prefect.client.schemas.schedules import CronSchedule
+from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule, RRuleSchedule
 from prefect.flow_engine import run_flow
 from prefect.states import Scheduled
 
@@ -107,3 +107,25 @@ def test_status_finds_a_schedule_past_the_first_page(bp):
             for deployment in made:
                 client.delete_deployment(deployment)
     assert {"a", "z"} <= {study["name"] for study in studies if study["next_runs"]}
+
+
+@pytest.mark.parametrize("kind", ["cron", "interval", "rule"])
+def test_status_names_a_run_further_off_than_prefect_plans(bp, kind):
+    due = (datetime.now(UTC) + timedelta(days=200)).replace(day=1, hour=2, minute=0, second=0)
+    schedule = {
+        "cron": CronSchedule(cron=f"0 2 1 {due.month} *"),
+        "interval": IntervalSchedule(interval=timedelta(days=365), anchor_date=due),
+        "rule": RRuleSchedule(rrule=f"DTSTART:{due:%Y%m%dT%H%M%S}\nRRULE:FREQ=YEARLY"),
+    }[kind]
+    with get_client(sync_client=True) as client:
+        made = client.create_deployment(
+            client.create_flow(flow(print, name="retrain")),
+            "yearly",
+            parameters={"study": "yearly"},
+            schedules=[DeploymentScheduleCreate(schedule=schedule)],
+        )
+        try:
+            (study,) = bp("status", "yearly", "--json").json["studies"]
+        finally:
+            client.delete_deployment(made)
+    assert study["next_runs"][0]["at"].startswith(f"{due:%Y-%m-%dT%H:%M}")
