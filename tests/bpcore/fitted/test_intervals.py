@@ -9,7 +9,6 @@ from benchmarks.running import fit
 from bpcore import InputError, PotentialOutcomeBounds
 from tests.paths import MODEL_FILES
 
-pytestmark = pytest.mark.usefixtures("short_search")
 NEW = np.random.default_rng(1).normal(size=(300, 2))
 
 
