@@ -70,7 +70,7 @@ def draw(path):
     with served("demo") as url, chromium() as browser:
         page = browser.new_page(viewport={"width": 1100, "height": 600})
         page.goto(url)
-        ask(page, {"age": 52})
+        ask(page, {"age (years)": 52})
         page.screenshot(path=path, full_page=True)
 
 
