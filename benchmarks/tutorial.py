@@ -5,11 +5,8 @@ python -m benchmarks.tutorial [--pictures docs/figures]
 
 import argparse
 import os
-import re
 import shlex
-import subprocess
 import tempfile
-from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,12 +15,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from benchmarks import examples
 from benchmarks.in_process import Ended, bp
 from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, SAFE, dress, render
 from tasks.io.study.files import load_study
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "docs" / "tutorial.md"
+PAGE = examples.ROOT / "docs" / "tutorial.md"
 ARMS = {"0": "goes on smoking", "1": "quits"}
 # Any of these would send the run somewhere other than its temporary folder.
 _OTHER_STATE = (
@@ -47,23 +44,15 @@ class Followed:
         return pd.read_csv(self.predict.result["output"], index_col="patient")
 
 
-def blocks(language: str) -> list[str]:
-    return re.findall(rf"^```{language}\n(.*?)^```$", PAGE.read_text("utf-8"), re.M | re.S)
-
-
 def follow(clone: Path) -> Followed:
-    """Run every shell block, from an empty folder that stands in for the top of a clone."""
-    (clone / "data").symlink_to(ROOT / "data")
-    folder, commands = clone, []
-    for block in blocks("sh"):
-        if block.startswith("bp "):
-            with chdir(folder):
-                commands.append(bp(*shlex.split(block)[1:]))
-            if commands[-1].code:
-                raise RuntimeError(f"{block}{commands[-1].printed}")
-        else:
-            shown = subprocess.check_output(["sh", "-ec", f"{block}pwd"], cwd=folder, text=True)
-            folder = Path(shown.splitlines()[-1])
+    commands: list[Ended] = []
+
+    def run(*arguments: str) -> None:
+        commands.append(bp(*arguments))
+        if commands[-1].code:
+            raise RuntimeError(f"bp {shlex.join(arguments)}\n{commands[-1].printed}")
+
+    folder = examples.follow(PAGE.read_text("utf-8"), clone, run)
     return Followed(*commands, folder=folder)
 
 

@@ -9,18 +9,16 @@ import pandas as pd
 import pytest
 
 from benchmarks.app import served
+from benchmarks.examples import blocks, commands
 from tests.clinic import visits
 from tests.paths import ROOT
 
-
-def blocks(language):
-    text = (ROOT / "README.md").read_text("utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```$", text, re.M | re.S)
+README = (ROOT / "README.md").read_text("utf-8")
 
 
 def bp_commands():
     """Of a make target, only its `bp` commands: CI runs the others itself."""
-    for line in "".join(blocks("sh")).splitlines():
+    for line in commands("".join(blocks(README, "sh"))):
         program, *arguments = shlex.split(line, comments=True)
         if program == "make":
             recipe = subprocess.check_output(["make", "-n", *arguments], cwd=ROOT, text=True)
@@ -47,6 +45,6 @@ def test_the_readme_runs(bp, tmp_path):
     assert pd.read_csv(tmp_path / "new-bounds.csv")["recommendation"].size == len(new)
 
     names = {"X": rows[["age", "site"]], "treatment": rows["drug"], "y": rows["pressure"]}
-    (code,) = blocks("python")
+    (code,) = blocks(README, "python")
     exec(code, names := names | {"X_new": new})
     assert names["model"].arms_ == ("None", "drug (5%)")

@@ -5,7 +5,8 @@ import re
 import pandas as pd
 import pytest
 
-from benchmarks.tutorial import PAGE, blocks, draw, follow
+from benchmarks.examples import blocks
+from benchmarks.tutorial import PAGE, draw, follow
 
 TEXT = " ".join(PAGE.read_text(encoding="utf-8").split())
 
@@ -30,7 +31,7 @@ def test_the_tutorial_runs_and_its_claims_hold(prefect_api, home, tmp_path):
 
 
 def check_first_look(check):
-    (quoted,) = blocks("text")
+    (quoted,) = blocks(PAGE.read_text("utf-8"), "text")
     assert quoted in check.printed
     assert any("smkintensity82_71" in one["rule"] for one in check.result["gaps"])
     assert {"sbp", "death"} <= set(check.result["covariates"])
