@@ -13,6 +13,7 @@ from bpcore.data.copies import find_copies
 from bpcore.data.doses import Doses
 from bpcore.data.encoder import Encoder, kind_of
 from bpcore.data.events import EventLabel
+from bpcore.data.groups import MISSING_GROUP
 from bpcore.data.labels import Labels, as_labels, distinct
 from bpcore.data.limits import MAX_LEVELS, MAX_ROWS, check_limit
 from bpcore.data.names import find_column, listing, quote
@@ -27,7 +28,6 @@ from bpcore.data.vectors import as_frame, as_series, check_aligned, is_numbered,
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
-MISSING_GROUP = "(missing)"
 NO_OUTCOME_YET = "no outcome yet"
 
 

@@ -10,6 +10,7 @@ from bpcore.conformal.clustering import intraclass_correlation, new_weight
 from bpcore.conformal.rates import Estimate
 from bpcore.data.cohort import Cohort
 from bpcore.data.encoder import Encoder
+from bpcore.data.groups import Grouping
 from bpcore.diagnostics.overlap import Records
 from bpcore.effects.aipw import AIPW
 from bpcore.effects.background import Background
@@ -119,6 +120,8 @@ class Forecast:
     disagreements: tuple[str, ...] = ()
     # Since format 5, which keeps every fold's model.
     gives_intervals: bool = False
+    # Since format 5: each column of groups, with its bands.
+    groupings: tuple[Grouping, ...] = ()
 
 
 @dataclass(frozen=True)

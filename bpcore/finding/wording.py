@@ -6,6 +6,7 @@ from typing import Any
 
 from bpcore.conformal.rates import Estimate
 from bpcore.data.figures import figure
+from bpcore.effects.number_needed import NumberNeeded
 
 _ABSENT = "\N{EN DASH}"
 _MOST_PLACES = 3
@@ -59,6 +60,31 @@ def share_within(share: Estimate, places: int = 0) -> str:
     if math.isnan(share.estimate):
         return "not tested"
     return "{} ({} to {})".format(*percents([share.estimate, share.low, share.high], places))
+
+
+def needed(found: NumberNeeded, more: str = "one more", fewer: str = "one fewer") -> str:
+    """Such as "84 for one fewer (46 to 500)". People are rounded up, as is the custom."""
+
+    def people(count: float) -> str:
+        return "infinity" if math.isinf(count) else f"{math.ceil(abs(count) - 1e-9):,}"
+
+    if math.isnan(found.estimate):
+        return "too few rows to tell"
+    way, other = (more, fewer) if found.estimate > 0 else (fewer, more)
+    near, far = (found.low, found.high) if found.estimate > 0 else (found.high, found.low)
+    size = "infinite" if math.isinf(found.estimate) else f"{people(found.estimate)} for {way}"
+    if not found.through_infinity:
+        return f"{size} ({people(near)} to {people(far)})"
+    return f"{size} ({people(near)} for {way}, through no effect, to {people(far)} for {other})"
+
+
+def p_value(chance: float) -> str:
+    if math.isnan(chance):
+        return _ABSENT
+    if chance < 0.001:
+        return "< 0.001"
+    # Near 0.05, two places could put it on the wrong side.
+    return f"{chance:.3f}" if chance < 0.1 else f"{chance:.2f}"
 
 
 def joined(names: Sequence[str], word: str = "and") -> str:

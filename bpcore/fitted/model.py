@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bpcore.codec.packing import stored
 from bpcore.conformal.margins import Margins
 from bpcore.conformal.rule import MarginRule
+from bpcore.data.groups import Grouping, group_columns
+from bpcore.data.names import locate
 from bpcore.diagnostics.overlap import Records
 from bpcore.diagnostics.profile import Profile
 from bpcore.effects.forecast import Forecast
@@ -124,6 +127,26 @@ class Model:
     @property
     def calibrates_groups(self) -> bool:
         return len(self.arms[0].margins.outcome) > 1
+
+    @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The first is the one that bounds and rules go by. Before format 5, it had no bands."""
+        if self.forecast is not None and self.forecast.groupings:
+            return self.forecast.groupings
+        name, labels = self.profile.group_column or "group", self.profile.group_labels
+        return (Grouping(name, labels),) if labels else ()
+
+    def group_values(self, frame: pd.DataFrame, groups: Any) -> pd.Series | None:
+        """Each row's label: as given, or from the column that held the groups in training."""
+        column = self.profile.group_column
+        if groups is None and column is not None and locate([column], list(frame)) != [None]:
+            groups = column
+        if not (columns := group_columns(frame, groups)):
+            return None
+        if not self.groupings:
+            return Grouping.fit(columns[0]).labelled(columns[0])
+        first = self.groupings[0]
+        return first.labelled(next((one for one in columns if one.name == first.name), columns[0]))
 
     @property
     def gives_intervals(self) -> bool:

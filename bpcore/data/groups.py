@@ -1,0 +1,156 @@
+"""Columns of groups. One of many numbers, such as age, is cut into a few bands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpcore.codec.packing import stored
+from bpcore.data.labels import as_labels, distinct, label_text, match_labels
+from bpcore.data.limits import MAX_LEVELS, check_limit
+from bpcore.data.names import find_column, listing, quote
+from bpcore.data.vectors import as_frame, as_series
+from bpcore.errors import InputError
+from bpcore.numerics.arrays import Floats, Ints
+
+MISSING_GROUP = "(missing)"
+# By judgement: months and the grades of a scale stay apart, and more numbers become quarters.
+_MOST_NUMBERS, _BANDS = 12, 4
+# The share of the rows that may change bands for the sake of a round cut.
+_ROUNDING = 0.06
+
+
+@stored("grouping")
+@dataclass(frozen=True)
+class Grouping:
+    name: str
+    labels: tuple[str, ...]
+    # Where numbers were cut: the least value of each band but the first.
+    cuts: tuple[float, ...] = ()
+
+    @classmethod
+    def fit(cls, values: pd.Series) -> "Grouping":
+        name = values.name if isinstance(values.name, str) else "group"
+        found, cuts = as_labels(values), ()
+        labels = found.levels
+        if len(labels) > _MOST_NUMBERS and values.dtype.kind in "iuf":
+            numbers = _numbers(values)
+            cuts = _cuts(numbers := numbers[np.isfinite(numbers)])
+            labels = _band_labels(cuts, bool((numbers == numbers.round()).all()))
+        check_limit(len(labels), MAX_LEVELS, "groups", "Choose a column with a few categories.")
+        return cls(name, (*labels, *[MISSING_GROUP] * bool((found.codes < 0).any())), cuts)
+
+    def labelled(self, values: pd.Series) -> pd.Series:
+        """Each number as its band's label. Anything else, such as that label, is left as it is."""
+        if not self.cuts:
+            return values
+        numbers = _numbers(values)
+        bands = np.array(self.labels, dtype=object)[np.searchsorted(self.cuts, numbers, "right")]
+        return values.astype(object).where(np.isnan(numbers), bands)
+
+    def codes(self, values: pd.Series) -> Ints:
+        """Each row's place among the labels, or -1."""
+        codes = match_labels(values := self.labelled(values), self.labels)
+        if MISSING_GROUP in self.labels:
+            codes[as_labels(values).codes < 0] = self.labels.index(MISSING_GROUP)
+        return codes
+
+    def notes(self) -> list[str]:
+        if not self.cuts:
+            return []
+        bands = "; ".join(self.labels[: len(self.cuts) + 1])
+        return [
+            f"The groups of {quote(self.name)} are bands of its numbers: {bands}. If the numbers "
+            "are only codes, make the column categorical."
+        ]
+
+
+def group_columns(frame: pd.DataFrame, groups: Any) -> list[pd.Series]:
+    """`groups` is one column or several: by name in `frame`, or as their values."""
+    names = list(frame.columns)
+    if groups is None:
+        return []
+    if isinstance(groups, str):
+        groups = [groups]
+    elif not are_names(groups, frame):
+        if isinstance(groups, pd.Series) or not pd.api.types.is_list_like(groups):
+            return [as_series(groups, "groups")]
+        if not isinstance(groups, dict) and np.ndim(groups) < 2:
+            return [as_series(groups, "groups")]
+        return _once([column for _, column in _named(as_frame(groups)).items()])
+    return _once([frame.iloc[:, find_column(name, names, "groups")] for name in groups])
+
+
+def are_names(groups: Any, frame: pd.DataFrame) -> bool:
+    """A list of text is a label a row only if it is as long as the rows, and names no columns."""
+    if not isinstance(groups, list | tuple | pd.Index):
+        return isinstance(groups, str)
+    if not all(isinstance(one, str) for one in groups):
+        return False
+    is_once = len(set(groups)) == len(groups)
+    if len(groups) == len(frame):
+        return is_once and len(groups) > 0 and set(groups) <= set(frame.columns)
+    return is_once or set(groups) <= set(frame.columns)
+
+
+def several_note(groupings: tuple[Grouping, ...]) -> list[str]:
+    if len(groupings) < 2:
+        return []
+    return [
+        f"The FCR, any calibration within groups and the rule go by the first column of groups, "
+        f"{quote(groupings[0].name)}. Only average effects are given within "
+        f"{listing([one.name for one in groupings[1:]])}."
+    ]
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    if table.shape[1] < 2:
+        return table
+    return table.rename(columns=lambda name: name if isinstance(name, str) else f"group {name}")
+
+
+def _once(columns: list[pd.Series]) -> list[pd.Series]:
+    names = [column.name for column in columns]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"The groups name {quote(twice[0])} twice. Give each column once.")
+    return columns
+
+
+def _numbers(values: pd.Series) -> Floats:
+    """Through their text, so that a float32 or a cell read as text falls in the same band."""
+    codes, found = distinct(values)
+    texts = pd.Series([label_text(value) for value in found], dtype=object)
+    return np.append(pd.to_numeric(texts, errors="coerce").to_numpy(float), np.nan)[codes]
+
+
+def _cuts(numbers: Floats) -> tuple[float, ...]:
+    """The roundest numbers near the quartiles. Every band holds some rows."""
+    ordered, cuts = np.sort(numbers), set()
+    above_least = ordered[ordered > ordered[0]]
+    for share in np.arange(1, _BANDS) / _BANDS:
+        exact = max(np.quantile(ordered, share, method="higher"), above_least[0])
+        top = int(np.ceil(np.log10(abs(exact) or 1.0)))
+        steps = (size * 10.0**power for power in range(top, top - 12, -1) for size in (1, 0.5))
+        rounded = (float(f"{round(exact / step) * step:.13g}") for step in steps)
+        rank = ordered.searchsorted(exact)
+        near = (
+            cut
+            for cut in rounded
+            if ordered[0] < cut <= ordered[-1]
+            and abs(ordered.searchsorted(cut) - rank) <= _ROUNDING * len(ordered)
+        )
+        cuts.add(next(near, float(exact)) + 0.0)
+    by_rank = {int(ordered.searchsorted(cut)): cut for cut in sorted(cuts)}
+    return tuple(by_rank.values())
+
+
+def _band_labels(cuts: tuple[float, ...], whole: bool) -> tuple[str, ...]:
+    def between(low: float, high: float) -> str:
+        if not whole:
+            return f"{label_text(low)} to under {label_text(high)}"
+        first, last = int(np.ceil(low)), int(np.ceil(high)) - 1
+        return f"exactly {first}" if first == last else f"{first} to {last}"
+
+    inner = map(between, cuts, cuts[1:])
+    return f"under {label_text(cuts[0])}", *inner, f"{label_text(cuts[-1])} or more"
