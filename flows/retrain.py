@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from bpcore.errors import FCRNotMetError
-from flows.study import as_study, run_stages
+from flows.stages import as_study, run_stages
 from tasks.io.store import Entry, open_store
 from tasks.io.strict_json import to_json
 from tasks.io.study.ingestion import roles_of

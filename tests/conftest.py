@@ -137,7 +137,7 @@ def no_report(monkeypatch):
 @pytest.fixture
 def no_child_runs(monkeypatch):
     """They take half of each run, and retraining never reads them."""
-    monkeypatch.setattr("flows.study.log_candidates", lambda *_: None)
+    monkeypatch.setattr("flows.stages.log_candidates", lambda *_: None)
 
 
 @dataclass(frozen=True)

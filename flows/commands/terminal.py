@@ -122,7 +122,7 @@ def flow_servers(terminal: Terminal, home: Home, *meanwhile: str) -> Iterator[No
     """
     terminal.progress("Starting Prefect and MLflow")
     with prefect_session(home) as wait_for_prefect:
-        import tasks.ops.runtime.steps  # noqa: F401  Prefect is imported while its server starts.
+        import tasks.ops.tracking.flow_run  # noqa: F401  Prefect, while its server starts.
         from tasks.ops.tracking.connection import connect
 
         connect()

@@ -42,5 +42,5 @@ def run_jobs(store: Store, stage: str, jobs: Sequence[Job]) -> Iterator[Entry]:
         return
     # The tasks stay in this process, and each waits on a worker. The pool ends first, to free them.
     with ThreadPoolTaskRunner[Any](max_workers=workers) as runner, worker_pool(workers) as pool:
-        for future in [runner.submit(fit_model, call | {"pool": pool}) for call in calls]:
+        for future in [runner.submit(fit_model.task, call | {"pool": pool}) for call in calls]:
             yield future.result()

@@ -9,19 +9,15 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
-from prefect.context import FlowRunContext, TaskRunContext
+from prefect.context import TaskRunContext
 
+from tasks.ops.runtime.flow_context import current_flow_run
 from tasks.ops.runtime.progress import announce
 
 PATIENCE_SECONDS = 30
 _PAGE = 200
 
 _awaited: defaultdict[UUID | None, set[UUID]] = defaultdict(set)
-
-
-def current_flow_run() -> UUID | None:
-    context = FlowRunContext.get()
-    return context.flow_run.id if context and context.flow_run else None
 
 
 def expect(task_run: UUID) -> None:

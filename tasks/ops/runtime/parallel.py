@@ -17,7 +17,7 @@ from tasks.ops.runtime.code_version import check_code, code_version
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.history import expect, settle
 from tasks.ops.runtime.progress import announce
-from tasks.ops.runtime.steps import step
+from tasks.ops.runtime.steps import Step, step
 
 Result = TypeVar("Result")
 
@@ -40,13 +40,13 @@ def one_cluster() -> Iterator[None]:
             _cluster.reset(token)
 
 
-def run_all(task: Task[..., Result], calls: Sequence[dict[str, Any]]) -> Iterator[Result]:
+def run_all(work: Step[..., Result], calls: Sequence[dict[str, Any]]) -> Iterator[Result]:
     """Yield the result of each call, in the order of the calls."""
     if dask_setting() and calls:
-        yield from _on_dask(task, calls, ahead=len(calls))
+        yield from _on_dask(work.task, calls, ahead=len(calls))
         return
     for parameters in calls:
-        yield task(**parameters)  # type: ignore[misc]
+        yield work(**parameters)
 
 
 def as_tasks(
@@ -59,7 +59,7 @@ def as_tasks(
 def _boxed(
     name: str, works: Iterable[Callable[[], Result]], count: int, threads: int, may_move: bool
 ) -> Iterator[deque[Result]]:
-    task = part.with_options(name=name)
+    task = part.task.with_options(name=name)
     moves = may_move and dask_setting()
     # The parts are what is shared out, unless there are too few.
     shared = {"code": code_version(), "cores": 1 if moves else max(1, threads // max(count, 1))}

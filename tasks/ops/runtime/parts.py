@@ -1,6 +1,5 @@
 """Do one piece of work for each part of a large table, a few at a time."""
 
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from bpcore.numerics.cores import core_count
+from tasks.ops.runtime.flow_context import current_flow_run
 from tasks.ops.runtime.progress import announce
 
 Result = TypeVar("Result")
@@ -25,7 +25,7 @@ def each_part(
     Only a few are begun ahead of the one that is awaited, so results never pile up.
     """
     threads = min(core_count(), _MOST_THREADS)
-    if _is_in_a_flow():
+    if current_flow_run():
         from tasks.ops.runtime.parallel import as_tasks
 
         results = as_tasks(name, works, count, threads, may_move=shared and count > 1)
@@ -37,14 +37,6 @@ def each_part(
             announce(f"    {name}: {done:,} of {count:,} parts")
             said = time.monotonic()
         yield result
-
-
-def _is_in_a_flow() -> bool:
-    if "prefect" not in sys.modules:
-        return False
-    from tasks.ops.runtime.history import current_flow_run
-
-    return current_flow_run() is not None
 
 
 def _on_threads(works: Iterable[Callable[[], Result]], threads: int) -> Iterator[Result]:

@@ -1,7 +1,8 @@
 """Say what a flow is doing: in Prefect's log, and to the terminal when a command listens."""
 
-import sys
 from collections.abc import Callable
+
+from tasks.ops.runtime.flow_context import current_flow_run
 
 listeners: list[Callable[[str], None]] = []
 
@@ -9,9 +10,7 @@ listeners: list[Callable[[str], None]] = []
 def announce(text: str) -> None:
     for listener in listeners:
         listener(text)
-    if "prefect" in sys.modules:
-        from prefect.context import FlowRunContext
+    if current_flow_run():
         from prefect.logging import get_run_logger
 
-        if FlowRunContext.get():
-            get_run_logger().info("%s", text)
+        get_run_logger().info("%s", text)

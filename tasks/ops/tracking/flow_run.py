@@ -16,7 +16,8 @@ from tasks.ops.messages.failures import AlarmError, failure_told
 from tasks.ops.messages.notices import Notices, Problem
 from tasks.ops.runtime.activity import activity
 from tasks.ops.runtime.clock import readable, timestamp
-from tasks.ops.runtime.history import current_flow_run, settle
+from tasks.ops.runtime.flow_context import current_flow_run
+from tasks.ops.runtime.history import settle
 from tasks.ops.runtime.home import open_home
 from tasks.ops.runtime.parallel import one_cluster
 from tasks.ops.tracking.abandoned import crashed_flow_runs

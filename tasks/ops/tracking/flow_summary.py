@@ -3,13 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from prefect import get_run_logger
-from prefect.artifacts import create_markdown_artifact
-from prefect.states import Completed
-
 from tasks.io.tables.leaks import is_leak_warning
 from tasks.ops.runtime import markdown
 from tasks.ops.runtime.addresses import mlflow_page
+from tasks.ops.runtime.flow_context import current_flow_run
 from tasks.ops.runtime.home import open_home
 from tasks.ops.runtime.withholding import without_rows
 from tasks.ops.tracking.runs import Run
@@ -22,6 +19,11 @@ _NO_FIGURE = "-"
 def summarise(
     run: Run, headline: str, warnings: list[str], sides: Sides, finding: Sequence[str] = ()
 ) -> None:
+    if not current_flow_run():
+        return
+    from prefect import get_run_logger
+    from prefect.artifacts import create_markdown_artifact
+
     log, warnings = get_run_logger(), list(map(without_rows, warnings))
     for warning in warnings:
         log.warning("%s", warning)
@@ -64,6 +66,8 @@ def _rows(sides: Sides) -> list[list[str]]:
 
 def ended_as(state: str, result: dict[str, Any]) -> Any:
     """Return this from a flow. Prefect shows the state's name, and the caller gets `result`."""
+    from prefect.states import Completed
+
     return Completed(name=state, message=result["reason"], data=result)
 
 

@@ -23,6 +23,7 @@ from bpcore.errors import InputError
 from tasks.io.store import Entry
 from tasks.ops.runtime.addresses import without_secrets
 from tasks.ops.runtime.faults import may_pass, patient
+from tasks.ops.runtime.flow_context import current_flow_run
 from tasks.ops.runtime.home import open_home
 from tasks.ops.tracking.abandoned import FLOW_RUN, owner_tags
 from tasks.ops.tracking.connection import connect, is_served
@@ -156,9 +157,6 @@ def _running(
     client: MlflowClient, experiment_id: str, name: str, kind: str, tags: dict[str, str]
 ) -> Iterator[Run]:
     tags = tags | owner_tags() | {"bp.kind": kind, "bp.format": str(RUN_FORMAT)}
-    # Imported here: commands that only read the registry should not wait for Prefect.
-    from tasks.ops.runtime.history import current_flow_run
-
     if flow_run := current_flow_run():
         tags[FLOW_RUN] = str(flow_run)
     created = client.create_run(experiment_id, run_name=name, tags=tags)

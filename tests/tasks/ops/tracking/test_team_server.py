@@ -57,7 +57,7 @@ def _team(prefect_api, make_home, tmp_path_factory):
             patch.setenv("BP_HOME", str(home.root))
             patch.setenv("MLFLOW_TRACKING_URI", url)
             patch.setattr("tasks.ops.publish.render_run", lambda *_: ("<html></html>", b""))
-            patch.setattr("flows.study.log_candidates", lambda *_: None)
+            patch.setattr("flows.stages.log_candidates", lambda *_: None)
             rows = visits(400)
             champion = retrain_study(write_study(folder, rows, name=NAME))
             rows["wt82_71"] = 2 * rows["pressure"] + visits(400, 1)["pressure"] / 1000
