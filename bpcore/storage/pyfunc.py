@@ -16,6 +16,7 @@ import pandas as pd
 from bpcore.answers.methods import Answers
 from bpcore.codec.model_file import read_model
 from bpcore.data.names import locate
+from bpcore.data.recoding import recoded_rows
 from bpcore.errors import InputError
 from bpcore.fitted.model import params_as_fitted
 from bpcore.parameters import Parameters
@@ -41,6 +42,8 @@ class Usage:
     risk: float | None = None
     correlation: float | None = None
     interval: float | None = None
+    # For some columns, the value that takes the place of each code.
+    recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
@@ -93,7 +96,7 @@ class ServedModel:
         With the parameter `explain`, it gains `contribution_<covariate>_<arm>`. An `interval`
         above 0 takes the place of the study's.
         """
-        rows = _as_table(model_input)
+        rows = recoded_rows(_as_table(model_input), self.usage.recode)
         people = self.without_missing_codes(rows)
         propensity = {arm: _column(rows, name) for arm, name in self.usage.propensity.items()}
         known = propensity and all(column is not None for column in propensity.values())

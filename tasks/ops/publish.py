@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from bpcore.storage.pyfunc import Usage
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.schema import Study
+from tasks.io.study.usage import usage_of
 from tasks.io.tables.leaks import is_leak_warning
 from tasks.ops.runtime.home import open_home, write_whole
 from tasks.ops.runtime.steps import step
@@ -30,16 +30,7 @@ def publish(
     """Returns what `bp run --json` prints, short of the model's place in the registry."""
     roles = roles_of(stages.ingested)
     result = result_of(run.id, study, stages, decision["warnings"] if decision else ())
-    usage = Usage(
-        study.safe_range,
-        roles.id,
-        roles.groups,
-        roles.propensity,
-        study.read.missing,
-        study.risk,
-        study.correlation,
-        study.interval,
-    )
+    usage = usage_of(study, roles)
     model_id = log_model(run, study.name, model_file(stages.validated), usage)
     run.log(metrics=_metrics(result), model_id=model_id)
     if any(map(is_leak_warning, result["warnings"])):

@@ -31,6 +31,7 @@ from tasks.io.study.labelling import labels_of
 from tasks.io.study.layout import bias_warnings, find_layout
 from tasks.io.study.meaning import overruled, suspected
 from tasks.io.study.recipe import Recipe
+from tasks.io.study.recoding import by_real_names
 from tasks.io.study.roles import ARRIVED, CHANCE, KEY, ROW, Roles
 from tasks.io.study.row_keys import Keys
 from tasks.io.study.schema import Study
@@ -202,7 +203,13 @@ def _checked(
         intervals=layout.intervals,
         recipe=asdict(recipe) if recipe.notes() else {},
         doses=sorted(found.doses.levels.tolist()) if found.doses else None,
+        recode=by_real_names(study.recode, list(frame.columns)),
     )
+    if roles.id and any(roles.recode.get(roles.id, {}).values()):
+        raise InputError(
+            f"{quote(roles.id)} is the id, by which `bp forget` finds a person, so `recode` may "
+            "give its codes only null. Correct the identifiers in the file."
+        )
     cohort = settle_outcomes(roles.cohort(frame, study.control, study.horizon))
     found_out = suspected(frame, roles, cohort)
     if (

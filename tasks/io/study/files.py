@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,21 @@ class _Loader(yaml.SafeLoader):
                 )
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """Codes are taken as they are written: to YAML, 010 is 8 and `no` is false."""
+        for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+            if key.value == "recode":
+                _as_written(value)
+        return super().construct_document(node)
+
+
+def _as_written(node: yaml.Node) -> None:
+    if isinstance(node, yaml.MappingNode):
+        for part in chain.from_iterable(node.value):
+            _as_written(part)
+    elif isinstance(node, yaml.ScalarNode) and not node.tag.endswith((":null", ":merge")):
+        node.tag = yaml.resolver.BaseResolver.DEFAULT_SCALAR_TAG
 
 
 def _check_size(text: bytes) -> None:
@@ -179,6 +195,8 @@ def _explain(problem: Mapping[str, Any], path: Place, flags: Mapping[str, Any]) 
         reason = f"give {words}sklearn.MODULE.CLASS, or that as `class` with its `params`"
     if not place:
         return f"{path}: {reason}."
+    if place == "recode":
+        return f"{path}: recode: {reason}."
     if place == "data":
         # What was given may hold a password.
         return f"{path}: `data` must be a path, a URI or a database's URL."

@@ -29,6 +29,7 @@ _SETTINGS = {
     *("propensity", "potential_outcomes", "split", "confound", "seed"),
     *("exclude", "weights", "event", "horizon", "event_value", "where", "clusters", "doses"),
     *("dates", "target", "labels", "start", "levels", "exposure", "counts"),
+    "recode",
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}
@@ -43,7 +44,7 @@ def check_rows(store: Store, study: Study, also: Sequence[str] = ()) -> None:
     if is_drawn(study, file):
         # Its parts are read by the flow's tasks.
         if isinstance(file, Parts):
-            first_basis(study, file)
+            first_basis(study, parts_of(study, file))
         return
     inputs = _inputs(study, file)
     if not store.holds("ingest", [inputs, list(also)]):

@@ -51,6 +51,8 @@ class Roles:
     recipe: dict[str, Any] = field(default_factory=dict)
     # Whether some rows are copies. They then share a key, which stands for the id.
     copies: bool = False
+    # The study's `recode`. The stages' tables hold the new values.
+    recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
     @property
     def sources(self) -> list[str]:

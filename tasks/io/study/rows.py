@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bpcore.errors import InputError
 from tasks.io.sources import acic, ist
 from tasks.io.study.checked import Rows, checked_rows
@@ -18,6 +20,7 @@ from tasks.io.study.large import (
     thin_group_warnings,
     with_a_fair_test,
 )
+from tasks.io.study.recoding import Recoding
 from tasks.io.study.schema import Study
 from tasks.io.tables import ReadOptions, Table, read_table
 from tasks.io.tables.fetching import Readable, fetch
@@ -55,9 +58,26 @@ def load_rows(study: Study, digest: str, file: Readable | None = None) -> Rows:
     file = file or fetch_data(study)
     if file and is_drawn(study, file):
         return _drawn_rows(study, digest, file)
-    table = _read(study, file)
+    recoding = _recoding(study)
+    table = _read(study, file, recoding)
     _check_unchanged(study, digest, file)
-    return checked_rows(table, study)
+    return _checked(table, study, recoding)
+
+
+def _recoding(study: Study) -> Recoding:
+    return Recoding(study.recode, ReadOptions(**dict(study.read)), strict=True)
+
+
+def _checked(
+    table: Table, study: Study, recoding: Recoding, chance: pd.Series | None = None
+) -> Rows:
+    warnings = recoding.warnings()
+    try:
+        rows = checked_rows(replace(table, notes=(*table.notes, *recoding.notes())), study, chance)
+    except InputError as error:
+        # A code that was missed may be why.
+        raise InputError(" ".join([str(error), *warnings])) from error
+    return replace(rows, warnings=(*warnings, *rows.warnings))
 
 
 def is_drawn(study: Study, file: Readable | None) -> bool:
@@ -69,19 +89,21 @@ def is_drawn(study: Study, file: Readable | None) -> bool:
     )
 
 
-def parts_of(study: Study, file: Readable) -> Parts:
-    return as_parts(file, ReadOptions(**dict(study.read)))
+def parts_of(study: Study, file: Readable, recoding: Recoding | None = None) -> Parts:
+    parts = as_parts(file, ReadOptions(**dict(study.read)))
+    return (recoding or _recoding(study)).of_parts(parts)
 
 
 def _drawn_rows(study: Study, digest: str, file: Readable) -> Rows:
-    parts = parts_of(study, file)
+    parts = parts_of(study, file, recoding := _recoding(study))
+    recoding.count_in(parts)
     _check_unchanged(study, digest, file)
     share = study.split.test if study.split.test < 1 else 0
     basis = first_basis(study, parts)
     # An id and clusters may each come to light only once the other is whole.
     for _ in range(_MOST_DRAWS):
         table, drawn = draw(parts, basis, seed=study.seed, test_share=share, **_reading(study))
-        rows = checked_rows(table, study, drawn.chance)
+        rows = _checked(table, study, recoding, drawn.chance)
         if (better := better_basis(drawn, rows.roles)) is None:
             break
         basis = better
@@ -130,7 +152,7 @@ def _reading(study: Study) -> dict[str, Any]:
     }
 
 
-def _read(study: Study, file: Readable | None) -> Table:
+def _read(study: Study, file: Readable | None, recoding: Recoding) -> Table:
     assert not isinstance(file, Parts)
     if study.source == "acic":
         frame = acic.load_acic(study.data, study.seed).drop(columns="e", errors="ignore")
@@ -139,8 +161,10 @@ def _read(study: Study, file: Readable | None) -> Table:
     elif study.source == "ist":
         frame = ist.simulate_inr(ist.ist_cohort(Path(file)), study.seed)
     else:
-        return read_table(file, **_reading(study))
-    frame = frame.set_index(frame["id"].to_numpy())
+        reading = _reading(study)
+        wanted = [*reading["needed"], *reading["text_columns"]]
+        return read_table(recoding.of_file(file, wanted), **reading)
+    frame = recoding.of_frame(frame).set_index(frame["id"].to_numpy())
     if not study.where:
         return Table(frame)
     kept, note = choose_rows(study.where, list(frame.columns), lambda k: [frame.iloc[:, k]])

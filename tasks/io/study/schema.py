@@ -7,6 +7,7 @@ from operator import or_
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union, get_args, get_origin
 
+import pandas as pd
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -19,7 +20,9 @@ from pydantic import (
     model_validator,
 )
 
-from bpcore.data.names import fold
+from bpcore.data.labels import label_text
+from bpcore.data.names import fold, quote
+from bpcore.data.recoding import BLANK, match_codes
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from bpcore.parameters.kinds import DOSES, Ends, Label, Named
@@ -47,6 +50,19 @@ def _as_words(value: Any) -> Any:
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
+
+
+def _as_codes(column: Any, given: Any) -> dict[str, str | None]:
+    if not isinstance(given, dict) or not given:
+        raise ValueError(f"give {quote(column)} a value for each code, as in {{1: dead, 9: null}}")
+    codes: dict[str, str | None] = {}
+    for code, new in given.items():
+        if isinstance(code, tuple) or isinstance(new, dict | list | set | tuple):
+            raise ValueError(f"in {quote(column)}, give {quote(code)} one value, or null")
+        if (text := BLANK if code is None else label_text(code)) in codes:
+            raise ValueError(f"in {quote(column)}, the code {quote(text)} is given twice")
+        codes[text] = None if new is None else label_text(new) or None
+    return codes
 
 
 def _open_ends(ends: Any) -> Any:
@@ -212,6 +228,11 @@ class Study(Keys):
         description="For any column, the `label`, `unit` and names of `values` that a reader sees. "
         "Stata, SPSS and SAS files give their own, which these replace.",
     )
+    recode: dict[Text, dict[str, str | None]] = Field(
+        default={},
+        description="For any column, the value that takes the place of each code, or `null` for "
+        "missing. Other values stay. Every other key speaks of the new values.",
+    )
     # No key of the file: `as_champion_had_it` sets it.
     _precedent: Precedent | None = PrivateAttr(default=None)
 
@@ -257,6 +278,13 @@ class Study(Keys):
             for value in (values if isinstance(values, list) and values else [values])
         ]
 
+    @field_validator("recode", mode="before")
+    @classmethod
+    def _codes(cls, recode: Any) -> Any:
+        if not isinstance(recode, dict):
+            raise ValueError("give each column's codes, as in {status: {1: dead, 9: null}}")
+        return {name: _as_codes(name, codes) for name, codes in recode.items()}
+
     @field_validator("where")
     @classmethod
     def _are_conditions(cls, where: tuple[str, ...]) -> tuple[str, ...]:
@@ -298,6 +326,14 @@ class Study(Keys):
         for pair in _NOT_TOGETHER:
             if all(getattr(self, key) for key in pair):
                 raise ValueError("`{}` does not combine with `{}`. Leave one out".format(*pair))
+        absent = dict.fromkeys(filter(None, self.read.missing))
+        for name, codes in self.recode.items():
+            new = pd.Series(list(codes.values()), dtype=object)
+            if len(lost := new[match_codes(new, absent) >= 0]):
+                raise ValueError(
+                    f"`recode` gives {quote(name)} the value {quote(lost.iloc[0])}, which "
+                    "`missing` would then empty. Give another value, or null"
+                )
         if self.calibrate_groups and self.groups is None:
             raise ValueError("`calibrate_groups` needs `groups` to name a column")
         return self

@@ -11,6 +11,7 @@ from bpcore.data.target import read_target
 from bpcore.errors import InputError
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import draw, is_large
+from tasks.io.study.recoding import Recoding
 from tasks.io.study.schema import Study
 from tasks.io.tables import ReadOptions, read_table
 from tasks.io.tables.fetching import Readable, fetch
@@ -42,15 +43,16 @@ def read_target_file(study: Study, encoder: Encoder) -> pd.DataFrame | None:
     # It is another file than the study's, so only what is said of the values carries over.
     categories = tuple(one.name for one in encoder.covariates if one.kind == "category")
     options = ReadOptions(missing=study.read.missing, categorical=categories)
+    recoding = Recoding(study.recode, options)
     if is_large(file := _fetched(study.target), options):
-        parts = as_parts(file, options)
+        parts = recoding.of_parts(as_parts(file, options))
         names = parts.schema.names
         basis = Basis.among(
             names, [names[k] for k in locate(encoder.columns, names) if k is not None] or names
         )
         table, _ = draw(parts, basis, options, where=(), seed=study.seed, for_model=True)
     else:
-        table = read_table(file, options, for_model=True)
+        table = read_table(recoding.of_file(file), options, for_model=True)
     names = list(table.frame.columns)
     found = {
         name: k

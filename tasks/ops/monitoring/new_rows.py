@@ -11,6 +11,7 @@ from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import draw, earlier_draw, is_large
 from tasks.io.study.drawing.selection import Earlier
 from tasks.io.study.labelled_rows import labelled_rows, reading_for
+from tasks.io.study.recoding import Recoding
 from tasks.io.study.roles import CHANCE, Roles
 from tasks.io.study.row_keys import Keys, content_keys, person_keys
 from tasks.io.study.schema import Study
@@ -31,8 +32,9 @@ def read_rows(
     earlier = logged_draw(champion_run)
     was_partial = earlier is not None and min(earlier["chances"].values()) < 1
     is_drawn = is_large(file, reading["options"], roles.read)
+    recoding = Recoding(roles.recode, reading["options"])
     if is_drawn or was_partial:
-        parts = as_parts(file, reading["options"], roles.read)
+        parts = recoding.of_parts(as_parts(file, reading["options"], roles.read))
         columns = ("treatment", "outcome", "id", "clusters", "weights")
         named = {role: getattr(roles, role) for role in columns} | {"values": roles.read}
         with naming(parts):
@@ -53,7 +55,8 @@ def read_rows(
             return rows
     if is_drawn:
         return drawn(None)
-    return labelled_rows(read_table(file, where=roles.where, **reading), roles, model)
+    table = read_table(recoding.of_file(file, roles.read), where=roles.where, **reading)
+    return labelled_rows(table, roles, model)
 
 
 def outcome_keys(rows: pd.DataFrame, roles: Roles, model: PotentialOutcomeBounds) -> Keys:

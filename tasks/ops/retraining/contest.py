@@ -15,6 +15,7 @@ from bpcore.data.names import fold, listing, locate
 from bpcore.errors import InputError
 from bpcore.evaluation import ArmResult, JudgedModel, followed_as, judgeable_dates
 from tasks.io.study.ingestion import roles_of
+from tasks.io.study.recoding import changed_meanings
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
 from tasks.ops.publish import RESULT_FILE, Stages
 from tasks.ops.retraining.drift import FEWEST_ROWS, covariate_drift
@@ -65,6 +66,11 @@ def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) 
     seen = keys.isin(trained_on[KEY]).to_numpy()
     fair = current[ROW].isin(test[ROW]).to_numpy() & ~seen
     earlier = logged_rows(champion_run)
+    if changed := changed_meanings(old_roles.recode, roles.recode, earlier[old_roles.observed]):
+        raise InputError(
+            f"The champion is for another `recode` of {listing(changed)}. Give the study a new "
+            "`name` to start a new line of models."
+        )
     # A row is new when its outcome is.
     labelled = current[roles.outcome].notna().to_numpy()
     new = labelled & ~keys.isin(earlier.dropna(subset=old_roles.outcome)[KEY]).to_numpy()

@@ -12,6 +12,7 @@ from bpcore.data.names import find_column, listing, locate
 from bpcore.errors import InputError
 from bpcore.numerics.cores import using_cores
 from tasks.io.study.files import plain_stem
+from tasks.io.study.recoding import Recoding
 from tasks.io.study.schema import Read
 from tasks.io.tables import ReadOptions, TableWriter, iter_table
 from tasks.io.tables.fetching import Readable, fetch, is_folder
@@ -123,8 +124,8 @@ def scored(
     usage = replace(
         served.usage, **{key: value for key, value in asked.items() if value is not None}
     )
-    # The reader blanks the missing codes, so the model need not look for them again.
-    served = replace(served, usage=replace(usage, missing=()))
+    # The reader recodes, and blanks the missing codes, so the model must not do it again.
+    served = replace(served, usage=replace(usage, missing=(), recode={}))
     options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
     id_column = job.id or usage.id
     profile, dated = served.model.model_.profile, {}
@@ -132,7 +133,7 @@ def scored(
         kind: Kind = "date" if profile.timeline.calendar else "number"
         dated = {profile.date_column: kind}
     for rows in iter_table(
-        file,
+        Recoding(usage.recode, options).of_file(file, profile.encoder.columns),
         options,
         model_encoder=profile.encoder,
         text_columns=[name for name in (id_column, usage.groups) if name],

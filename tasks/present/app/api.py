@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bpcore.answers import can_explain
 from bpcore.data.names import locate, quote
+from bpcore.data.recoding import recoded_rows
 from bpcore.errors import InputError
 from bpcore.settings import check_correlation
 from bpcore.storage.pyfunc import ServedModel
@@ -79,7 +80,8 @@ class Asked:
         try:
             scores = served.predict(rows, {"explain": self.explain})
         except InputError:
-            _blame_a_cell(served.without_missing_codes(rows), self.release)
+            recoded = recoded_rows(rows, served.usage.recode)
+            _blame_a_cell(served.without_missing_codes(recoded), self.release)
             raise
         if id in rows and id not in scores:
             scores.insert(0, id, rows[id])
@@ -111,6 +113,15 @@ def request_schema(release: Release) -> dict[str, Any]:
             column["format"] = "date"
         if one.levels:
             column |= {"examples": list(one.levels), "description": "Any other value is flagged."}
+        if codes := release.served.usage.recode.get(one.name):
+            column = {
+                "type": ["number", "string", "null"],
+                "examples": [
+                    *codes,
+                    *(level for level in one.levels if level not in codes.values()),
+                ],
+                "description": "As the study's file has it, before `recode`.",
+            }
         columns[one.name] = column
     schema = Request.model_json_schema()
     row = {"type": "object", "properties": columns, "required": list(columns)}

@@ -12,6 +12,7 @@ import pandas as pd
 from bpcore.data.encoder import Covariate
 from bpcore.data.figures import figure
 from bpcore.data.names import locate
+from bpcore.data.recoding import Codes, recoded_rows
 from bpcore.errors import InputError
 from bpcore.finding.labels import Labels
 from bpcore.settings import check_safe_range
@@ -59,6 +60,15 @@ class Form:
         self.person = [
             _field(one, self._seen.get(one.name), release.labels) for one in self._covariates
         ]
+        # A choice is among the model's own values. What is typed is read as a file's cell is.
+        self._recode = {
+            covariate.name: codes
+            for covariate, one in zip(self._covariates, self.person, strict=True)
+            if not one.options and (codes := release.served.usage.recode.get(covariate.name))
+        }
+        for covariate, one in zip(self._covariates, self.person, strict=True):
+            if codes := self._recode.get(covariate.name):
+                one.hint = f"{one.hint}; {_recoding_hint(codes)}"
         self.aim, self._studys = _aim_fields(release), _aim_fields(release)
         # Sent back with the form, since the server keeps nothing and the model may change.
         self.made_for = {
@@ -81,16 +91,18 @@ class Form:
         self._read_aim(typed)
         if "new" in typed:
             return None
-        for covariate, one in zip(self._covariates, self.person, strict=True):
+        for one in self.person:
             one.text = typed.get(one.key, "").strip()
-            one.error = mend_for(covariate, one.text or None) if one.key in typed else _NEW_FIELD
             if one.options:
                 # Otherwise the browser would show, and next send, "unknown" in its place.
                 one.options.setdefault(one.text, one.text)
         values = {
             c.name: one.text or None for c, one in zip(self._covariates, self.person, strict=True)
         }
-        person = pd.DataFrame([values], dtype=object)
+        person = recoded_rows(pd.DataFrame([values], dtype=object), self._recode)
+        for covariate, one in zip(self._covariates, self.person, strict=True):
+            value = person[covariate.name].iloc[0]
+            one.error = mend_for(covariate, value) if one.key in typed else _NEW_FIELD
         self._compare_with_training(self._release.served.without_missing_codes(person))
         safe_range, risk = self._safe_range(), self._risk()
         if self.wrong:
@@ -209,6 +221,11 @@ def value_words(release: Release, value: float) -> str:
     if release.profile.limits.observed == (0, 1):
         return "yes" if value else "no"
     return figure(value, 6)
+
+
+def _recoding_hint(codes: Codes) -> str:
+    read = [f"{code or 'empty'} as {new or UNKNOWN}" for code, new in codes.items() if code != new]
+    return f"the study reads {', '.join(read) or 'each code as itself'}"
 
 
 def _beyond(value: float, least: float, most: float) -> str:

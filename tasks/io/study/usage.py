@@ -1,0 +1,24 @@
+"""What a study says about scoring, to be stored beside its model."""
+
+from bpcore.storage.pyfunc import Usage
+from tasks.io.study.roles import Roles
+from tasks.io.study.schema import Study
+
+
+def usage_of(study: Study, roles: Roles) -> Usage:
+    unread = (roles.treatment, roles.outcome, roles.event, roles.id)
+    return Usage(
+        safe_range=study.safe_range,
+        id=roles.id,
+        groups=roles.groups,
+        propensity=roles.propensity,
+        missing=study.read.missing,
+        risk=study.risk,
+        correlation=study.correlation,
+        interval=study.interval,
+        recode={
+            name: codes
+            for name, codes in roles.recode.items()
+            if name in roles.observed and name not in unread
+        },
+    )
