@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -38,15 +38,21 @@ _fetched: dict[tuple[str, str | None], Readable | None] = {}
 _tested_later: dict[str, Readable] = {}
 
 
-def check_rows(store: Store, study: Study, also: Sequence[str] = ()) -> None:
+def check_rows(
+    store: Store,
+    study: Study,
+    also: Sequence[str] = (),
+    on_fetch: Callable[[Readable | None], None] = lambda _: None,
+) -> None:
     """Raise any error in the data now, before a server is started for it."""
     file = _fetched[str(study.data), study.query] = fetch_data(study)
+    on_fetch(file)
     if is_drawn(study, file):
         # Its parts are read by the flow's tasks.
         if isinstance(file, Parts):
             first_basis(study, parts_of(study, file))
         return
-    inputs = _inputs(study, file)
+    inputs = ingest_inputs(study, file)
     if not store.holds("ingest", [inputs, list(also)]):
         rows = load_rows(study, inputs["digest"], file)
         split_rows(rows, study)
@@ -66,7 +72,7 @@ def release_rows() -> None:
 def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
     """Only the study's columns are stored, and those named in `also` that the file has."""
     file = _fetched.pop((str(study.data), study.query), None) or fetch_data(study)
-    inputs = _inputs(study, file)
+    inputs = ingest_inputs(study, file)
     checked = _checked.pop(json.dumps(inputs), None)
     _checked.clear()
 
@@ -138,7 +144,7 @@ def roles_of(ingested: Entry) -> Roles:
     return Roles(**ingested.facts["roles"])
 
 
-def _inputs(study: Study, file: Readable | None) -> dict[str, Any]:
+def ingest_inputs(study: Study, file: Readable | None) -> dict[str, Any]:
     settings = study.model_dump(mode="json", include=_SETTINGS)
     settings["precedent"] = study._precedent and asdict(study._precedent)
     settings["target_digest"] = target_digest(study)
