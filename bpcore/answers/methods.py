@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bpcore.answers import explanations
+from bpcore.answers.allocation import offers, within_budget
 from bpcore.answers.prediction import Prediction, predict
+from bpcore.data.costs import read_costs
 from bpcore.data.vectors import as_frame
 from bpcore.errors import BoundsWarning, InputError
 from bpcore.fitted.model import Model, forecast_of
@@ -22,6 +24,7 @@ Table: TypeAlias = pd.DataFrame | ArrayLike
 Propensity: TypeAlias = float | ArrayLike | pd.DataFrame | Mapping[Any, ArrayLike] | None
 Groups: TypeAlias = str | ArrayLike | None
 Range: TypeAlias = tuple[float | None, float | None] | Sequence[float | None]
+Costs: TypeAlias = Mapping[Any, float | str | ArrayLike] | pd.DataFrame | float | str | ArrayLike
 
 _NEW_ROWS = """X : DataFrame or array-like of shape (rows, covariates)
             Columns are matched by name, or for an array by position.
@@ -35,6 +38,14 @@ _SAFE_RANGE = """safe_range : (low, high)
 _INTERVAL = """interval : float, optional
             A confidence level, such as 0.9. It adds intervals that say how sure the model is of
             each figure. They hold on average over people, and are no bounds on an outcome."""
+_COSTS = """costs : mapping from arm to cost
+            A cost is a number, a value for each row, or the name of a column of X. The control's
+            is 0 unless given. A cost alone is that of every other arm. Doses have one a level."""
+_GAIN = """risk : float, optional
+            With a safe range, an arm is bought only where it is safe as in `recommend`: by its
+            bounds or, given a risk, by its chance. At a risk of 1, any gain counts.
+        better : "higher" or "lower", optional
+            The gain is then in the mean. By default it is in the chance of the safe range."""
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -43,7 +54,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 def _documented(method: Method) -> Method:
     """Fills in the parameters that the methods share, so that `help` shows each in full."""
     method.__doc__ = (method.__doc__ or "").format(
-        new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE, interval=_INTERVAL
+        new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE, interval=_INTERVAL, costs=_COSTS, gain=_GAIN
     )
     return method
 
@@ -320,6 +331,50 @@ class Answers:
         """
         by_chance = risk is not None or self._fitted().ties_go_by_chance
         return self._predict(X, groups, propensity, by_chance).decisions(safe_range, risk)
+
+    @_documented
+    def allocate(
+        self,
+        X: Table,
+        costs: Costs,
+        budget: float,
+        safe_range: Range | None = None,
+        risk: float | None = None,
+        better: str | None = None,
+        *,
+        groups: Groups = None,
+        propensity: Propensity = None,
+    ) -> pd.DataFrame:
+        """An arm for each person, within a budget, for the most gain over the control.
+
+        Nothing is spent on an arm that is flagged for a person, or found to harm such people.
+
+        Parameters
+        ----------
+        {new_rows}
+        {costs}
+        budget : float
+            The total for the rows of X.
+        {safe_range}
+        {gain}
+
+        Returns
+        -------
+        DataFrame of shape (rows, 5)
+            `arm` (missing where the control is flagged), its `cost`, its predicted `gain`, the
+            person's `rank` in the line (missing where there is nothing to buy for them) and
+            `reason`. Its `attrs` hold what is `spent`, the `price` of the last unit of gain, and
+            who is `next_in_line`.
+        """
+        cost = read_costs(costs, self._fitted().profile.arms, X)
+        prediction = self._predict(X, groups, propensity, True)
+        with using_cores(self.n_jobs):
+            found = within_budget(offers(prediction, cost, safe_range, risk, better), budget)
+        for message in found.warnings():
+            warnings.warn(message, BoundsWarning, stacklevel=2)
+        table = found.table(prediction.index)
+        table.attrs.update(found.facts())
+        return table
 
     @_documented
     def predict_table(

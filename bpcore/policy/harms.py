@@ -15,6 +15,8 @@ from bpcore.rules.conditions import words_for_the_rest
 # A kind of person found by a search is believed, with no test rows, above this log likelihood
 # ratio: e^3 is 20 to 1, after the search's own cost.
 _STRONG_EVIDENCE = 3.0
+# By judgement: a gain in the chance that the model's noise seldom gives against its own mean.
+SAFER = 0.03
 
 
 @dataclass(frozen=True)

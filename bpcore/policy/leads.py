@@ -26,16 +26,22 @@ class Leads:
 
 
 def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Leads:
+    safe = within(forecast_of(model).held_out.y, ends)
+    return leads_in(model, safe, held_chance, model.profile.limits.better(ends))
+
+
+def leads_in(model: Model, observed: Floats, expected: Floats, better: int) -> Leads:
+    """In any value of the held-out rows of which more is wanted. `better` is 1 where that goes
+    with a higher outcome, -1 a lower, and 0 neither."""
     forecast = forecast_of(model)
-    held, arms = forecast.held_out, held_chance.shape[1]
-    best = Options(held_chance, ~held.flagged).choose()
+    held, arms = forecast.held_out, expected.shape[1]
+    best = Options(expected, ~held.flagged).choose()
     rivals = np.flatnonzero(~held.flagged.all(axis=0))
     gains = np.zeros(arms)
-    gains[rivals] = [_clear_gain(held, held_chance, best, arm, ends) for arm in rivals.tolist()]
+    gains[rivals] = [_clear_gain(held, observed, expected, best, arm) for arm in rivals.tolist()]
     # These gains do not allow for hidden confounding, as the average effect does.
     beats = np.tile((gains > 0) & (forecast.odds == 1), (arms, 1))
     # The average effect rests on more rows, and on more than which side of an end they fell.
-    better = model.profile.limits.better(ends)
     for arm, effect in enumerate((one for one in forecast.effects if one["group"] is None), 1):
         low, high = sorted((better * effect["low"], better * effect["high"]))
         beats[arm, 0] |= low > 0
@@ -43,17 +49,15 @@ def leads_of(model: Model, ends: tuple[float, float], held_chance: Floats) -> Le
     return Leads(float(gains[rivals].min(initial=1.0)) if len(rivals) else 0.0, beats, gains > 0)
 
 
-def _clear_gain(
-    held: HeldOut, chance: Floats, best: Ints, arm: int, ends: tuple[float, float]
-) -> float:
+def _clear_gain(held: HeldOut, observed: Floats, expected: Floats, best: Ints, arm: int) -> float:
     """Of everyone's best arm over this one, wherever it is not flagged."""
-    rows, arms = np.arange(len(chance)), chance.shape[1]
-    error = within(held.y, ends) - chance[rows, held.arm]
+    rows, arms = np.arange(len(expected)), expected.shape[1]
+    error = observed - expected[rows, held.arm]
     # Each arm's rows stand for everyone.
     share = held.weight / held.weight.sum() * arms
     rival = np.where(held.flagged[:, arm], best, arm)
     taken = 1.0 * (held.arm == best) - (held.arm == rival)
-    gains = taken * error + (chance[rows, best] - chance[rows, rival]) / arms
+    gains = taken * error + (expected[rows, best] - expected[rows, rival]) / arms
     gain = share @ gains
     errors = np.bincount(rows if held.unit is None else held.unit, share * (gains - gain / arms))
     return float(gain) if gain > _CLEAR_LEAD * np.linalg.norm(errors) else 0.0

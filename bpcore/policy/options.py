@@ -6,18 +6,21 @@ from typing import Protocol, Self
 import numpy as np
 
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.columns import Columns
 
 NO_CHOICE = -1
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Columns):
     merit: Floats
     allowed: Bools
     # Decides between equal merits.
     preference: Floats | float = 0.0
     # Whether the options lie on a line, as doses do. Of several that tie, the middle one is taken.
     ordered: bool = False
+    # Under a budget, `hull.Steps` chooses for everyone together, and `merit` is the gain.
+    cost: Floats | float = 0.0
 
     def only(self, allowed: Bools) -> Self:
         return replace(self, allowed=self.allowed & allowed)

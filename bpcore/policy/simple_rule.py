@@ -12,7 +12,7 @@ from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.model import chances
-from bpcore.policy.harms import Harm, harms_in_training
+from bpcore.policy.harms import SAFER, Harm, harms_in_training
 from bpcore.policy.leads import WITHIN_CHANCE, Leads, leads_of
 from bpcore.policy.options import NO_CHOICE, Options
 from bpcore.rules.policy_tree import Tree, TreeSearch, leaves
@@ -24,8 +24,6 @@ EVERYONE = "everyone"
 _WITHHELD = 3
 # A line of the card must keep this share of all people in range, or a tenth of the lead if less.
 _LINE_COST = 0.01
-# By judgement: a gain in the chance that the model's noise seldom gives against its own mean.
-_SAFER = 0.03
 
 
 @dataclass(frozen=True)
@@ -136,7 +134,7 @@ class SimpleRule:
                 self.people.chance(self.ends),
             )
         )
-        return bool(self.people.model.profile.limits.better(self.ends) * mean < 0 < chance - _SAFER)
+        return bool(self.people.model.profile.limits.better(self.ends) * mean < 0 < chance - SAFER)
 
     def harmful(self, leaf: Leaf) -> set[int]:
         """The arms that are shown to harm most of its people."""
