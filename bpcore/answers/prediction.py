@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpcore.data.cohort import MISSING_GROUP
-from bpcore.data.labels import as_labels, match_labels
-from bpcore.data.names import find_column, locate, quote
+from bpcore.data.groups import are_names
+from bpcore.data.labels import as_labels
+from bpcore.data.names import locate, quote
 from bpcore.data.propensities import check_propensity
 from bpcore.data.timeline import read_dates
-from bpcore.data.vectors import as_frame, as_series, check_aligned
+from bpcore.data.vectors import as_frame, check_aligned
 from bpcore.effects.individual import effect_bounds
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.fitted.intervals import Intervals
 from bpcore.fitted.model import Model
-from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.policy.by_bounds import ByBounds
 from bpcore.policy.by_risk import ByRisk, check_risk
 from bpcore.policy.options import Policy
@@ -163,20 +163,7 @@ class Prediction:
 
 def group_values(model: Model, frame: pd.DataFrame, groups: Any) -> pd.Series | None:
     """The groups as given, or from the column that held them in training."""
-    names, column = list(frame.columns), model.profile.group_column
-    if groups is None and column is not None and locate([column], names) != [None]:
-        groups = column
-    if isinstance(groups, str):
-        return frame.iloc[:, find_column(groups, names, "groups")]
-    return None if groups is None else as_series(groups, "groups")
-
-
-def _group_codes(model: Model, values: pd.Series) -> Ints:
-    labels = model.profile.group_labels
-    codes = match_labels(values, labels)
-    if MISSING_GROUP in labels:
-        codes[as_labels(values).codes < 0] = labels.index(MISSING_GROUP)
-    return codes
+    return model.group_values(frame, groups)
 
 
 def _own_dates(model: Model, frame: pd.DataFrame) -> Floats | None:
@@ -217,12 +204,12 @@ def predict(
         )
     check_aligned(
         X=X if isinstance(X, pd.DataFrame) else range(len(frame)),
-        groups=groups,
+        groups=None if are_names(groups, frame) else groups,
         propensity=propensity,
     )
     row_flags, group = {"unseen_category": encoded.unseen}, np.full(len(frame), -1)
     if values is not None:
-        group = _group_codes(model, values)
+        group = model.groupings[0].codes(values)
         row_flags["unseen_group"] = group < 0
     known = None if propensity is None else check_propensity(propensity, profile.arms, len(frame))
     bounds = model.bounds(
