@@ -49,8 +49,9 @@ def judge(split, bounds, flagged=None):
             weights = None if split.weights is None else split.weights[known, arm]
             record = {"arm": arm, "fcr": np.average(missed[known], weights=weights)}
             record |= {"judged": int(known.sum()), "width": widths.mean()}
-            if flagged is not None and weights is None:
-                record["unflagged"] = missed[known & ~flagged[:, arm]].mean()
+            if flagged is not None:
+                counts = ~flagged[known, arm] * (1.0 if weights is None else weights)
+                record["unflagged"] = counts @ missed[known] / counts.sum()
             if split.noise is not None:
                 record["noise"] = 2 * norm.isf(FCR / 2) * split.noise[:, arm].mean()
             if split.noise is not None and np.ptp(noise := split.noise[:, arm]):

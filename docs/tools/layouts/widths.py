@@ -54,7 +54,9 @@ def _ours(rows: list[Row]) -> str:
 @layout("outside.unflagged", "outside.widths")
 def _unflagged(rows: list[Row]) -> str:
     named = [
-        row | {"set": _set_name(row["set"]) + "†" * (row["set"] in SET_ASIDE)}
+        row
+        | {"set": _set_name(row["set"]) + "†" * (row["set"] in SET_ASIDE)}
+        | ({"unflagged": "not measured"} if row["unflagged"] is None else {})
         for row in rows
         if row["method"] == "BP"
     ]
@@ -71,17 +73,24 @@ def _ratios(rows: list[Row]) -> str:
     return _pivot(rows, "rival", lambda row: cell("{ratio:.2f} ({se:.2f})", **row) if row else "")
 
 
+_PARTS = {"additive": "additive model", "process": "Gaussian process", "trees": "boosted trees"}
+_PARTS |= {"ridge": "ridge regression", "log link": "ridge regression with a log link"}
+_PARTS |= {"mean width": "ranking by mean width"}
+_PARTS |= {"scikit-learn's trees for ours": "our trees, with scikit-learn's in their place"}
+
+
 @layout("parts.worth")
 def _parts(rows: list[Row]) -> str:
     cells = {
         "without": "{without}",
-        "width, % (standard error)": "{width, %:+.1f} ({se:.1f})",
+        "change in width, % (standard error)": "{width, %:+.1f} ({se:.1f})",
         "on the worst set": "{on the worst set:+.1f}",
         "mean FCR": "{fcr:.3f}",
         "worst FCR": "{worst fcr:.3f}",
         "FCR of the noisiest tenth": "{noisiest tenth:.3f}",
     }
-    return columns(sorted(rows, key=lambda row: row["without"] != "nothing"), cells)
+    named = [row | {"without": _PARTS.get(row["without"], row["without"])} for row in rows]
+    return columns(sorted(named, key=lambda row: row["without"] != "nothing"), cells)
 
 
 @layout("published.rivals", "published.rivals", "published.lei_candes")
@@ -112,7 +121,7 @@ def _excess(rows: list[Row]) -> str:
     factors = {"conditional mean": "{centre:.2f}", "scale": "{spread:.2f}"}
     factors |= {name: f"{{{name}:.2f}}" for name in ("program", "margin")}
     named = [row | {"set": _set_name(row["set"])} for row in rows]
-    return columns(named, {"data": "{set}", "width over the noise's": "{in_all:.2f}"} | factors)
+    return columns(named, {"data": "{set}", "width over the oracle's": "{in_all:.2f}"} | factors)
 
 
 plain(
