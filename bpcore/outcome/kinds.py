@@ -1,4 +1,4 @@
-"""Which kind an outcome is. Nothing else asks."""
+"""Choose the class of an outcome: a number, a yes or no, or a time."""
 
 from dataclasses import replace
 from typing import TypeAlias
