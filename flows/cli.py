@@ -1,5 +1,6 @@
 """The `bp` command's flags. All else is imported late, so that `bp --help` is quick."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -140,4 +141,6 @@ def _common(
 
 
 def main() -> None:
+    # Most of a command's objects come from imports and last, so collecting often only costs time.
+    gc.set_threshold(200_000, 20, 20)
     app(prog_name="bp")

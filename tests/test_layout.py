@@ -198,6 +198,10 @@ def test_input_is_checked_with_no_server_library_loaded():
     assert not loaded & {"prefect", "mlflow", "sklearn", "cvxpy"}
 
 
+def test_a_repeated_run_needs_no_prefect():
+    assert "prefect" not in loaded_by("import flows.commands.training, flows.stages")
+
+
 def test_every_stored_model_is_scored_and_a_study_checked_with_no_scikit_learn():
     script = f"""import pathlib, pandas, bpcore.storage.pyfunc as served
 for path in pathlib.Path({str(ROOT)!r}).glob("tests/bpcore/codec/fixtures/*/*.bp"):

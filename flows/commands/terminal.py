@@ -7,8 +7,8 @@ import re
 import signal
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
@@ -40,6 +40,7 @@ class Terminal:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.log: Path | None = None
+        self.was_interrupted = False
         self._stdout = _copy(sys.stdout)
         self._messages = _console(_copy(sys.stderr))
         self._results = self._messages if as_json else _console(self._stdout)
@@ -57,6 +58,10 @@ class Terminal:
                 stream.flush()
                 os.dup2(log.fileno(), stream.fileno())
         return home
+
+    def interrupt(self, *_: Any) -> None:
+        self.was_interrupted = True
+        raise KeyboardInterrupt
 
     def progress(self, text: str) -> None:
         self._messages.print(_plain(text, "dim"), soft_wrap=True)
@@ -98,9 +103,7 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
     terminal = Terminal(as_json)
     progress.listeners.append(terminal.progress)
     for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
-    # Importing Prefect and MLflow makes a million lasting objects; collecting them costs seconds.
-    gc.set_threshold(50_000, 20, 20)
+        signal.signal(stop, terminal.interrupt)
     try:
         yield terminal
     except KeyboardInterrupt:
@@ -115,21 +118,37 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
 
 
 @contextmanager
-def flow_servers(terminal: Terminal, home: Home, *meanwhile: str) -> Iterator[None]:
+def flow_servers(
+    terminal: Terminal, home: Home, *meanwhile: str, begun: Callable[[], None] | None = None
+) -> Iterator[None]:
     """Have Prefect and MLflow ready for a flow. Check the user's input before this.
 
-    The modules named in `meanwhile` are imported while the server starts.
+    The modules named in `meanwhile` are imported while the server starts. `begun` is what
+    `prefect_session` gave, where the caller has entered one already.
     """
     terminal.progress("Starting Prefect and MLflow")
-    with prefect_session(home) as wait_for_prefect:
-        import tasks.ops.tracking.flow_run  # noqa: F401  Prefect, while its server starts.
+    with nullcontext(begun) if begun else prefect_session(home) as wait_for_prefect:
+        open_tracking(terminal, "tasks.ops.tracking.flow_run", *meanwhile)
+        wait_for_prefect()
+        yield
+
+
+def open_tracking(terminal: Terminal, *modules: str) -> None:
+    """Open MLflow, and import these modules."""
+    # They make a million lasting objects, and searching those for garbage costs seconds.
+    gc.disable()
+    try:
         from tasks.ops.tracking.connection import connect
 
         connect()
-        for module in meanwhile:
+        for module in modules:
             import_module(module)
-        wait_for_prefect()
-        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+    # Some libraries swallow whatever is raised while they are imported.
+    if terminal.was_interrupted:
+        raise KeyboardInterrupt
 
 
 def _explain(error: Exception, log: Path | None) -> tuple[str, int]:

@@ -1,15 +1,16 @@
 """`bp run` and `bp retrain`."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from bpcore.errors import FCRNotMetError, InputError
 from flows.commands.results import number, show_how_to_predict, show_run
-from flows.commands.terminal import Terminal, command, flow_servers
+from flows.commands.terminal import Terminal, command, flow_servers, open_tracking
 from tasks.io.study.files import load_study
 from tasks.io.study.schema import Study
+from tasks.io.tables.fetching import Readable
 from tasks.ops.messages.delivery import check_addresses
 from tasks.ops.messages.failures import failure_told
 from tasks.ops.messages.notices import Notices
@@ -18,31 +19,69 @@ from tasks.ops.runtime.activity import activity
 from tasks.ops.runtime.faults import reading_patiently
 from tasks.ops.runtime.home import Home, home_path, open_home
 from tasks.ops.runtime.progress import announce
+from tasks.ops.runtime.session import prefect_session
+from tasks.ops.runtime.steps import without_prefect
 from tasks.ops.tracking.database import has_registry
 from tasks.ops.tracking.names import mended, study_name
 
-_NEEDED = ("flows.study", "bpcore.finding.report")
+_REPORT = "bpcore.finding.report"
+_NEEDED = ("flows.study", _REPORT)
+# No stage depends on these. The data counts by its digest, wherever it lies.
+_NO_STAGES = {"name", "description", "n_jobs", "data", "query"}
 
 
 def run(target: str, flags: dict[str, Any], *, compare: bool, as_json: bool) -> None:
     with command(as_json) as terminal:
         study = load_study(target, flags)
-        with (
-            _explained(terminal, study),
-            flow_servers(terminal, check_study(terminal, study), *_NEEDED),
-        ):
-            from flows.study import run_study
-            from tasks.ops.tracking.connection import connect
-            from tasks.ops.tracking.registry import Registry
+        with _explained(terminal, study):
+            result = _conduct(terminal, study, compare=compare)
+        from tasks.ops.tracking.connection import connect
+        from tasks.ops.tracking.registry import Registry
 
-            result = run_study(study, compare=compare)
-            is_gated = Registry(connect(), study.name).had_champion()
+        is_gated = Registry(connect(), study.name).had_champion()
         show_run(terminal, result)
         champion = result["champion_version"]
         if champion is not None:
             terminal.say(f"Version {champion} stays the champion; only `bp retrain` replaces it.")
         show_how_to_predict(terminal, result["model_uri"] if champion or is_gated else study.name)
         terminal.document(result)
+
+
+def _conduct(terminal: Terminal, study: Study, *, compare: bool) -> dict[str, Any]:
+    """As a Prefect flow, unless a server would be started only to record that all is cached."""
+    from tasks.io.store import open_store
+    from tasks.io.store.repeats import is_repeat, listing_entries
+    from tasks.io.study.ingestion import ingest_inputs
+
+    with ExitStack() as stack:
+        inputs: Any = None
+        begun: Callable[[], None] | None = None
+
+        def start_if_needed(file: Readable | None) -> None:
+            """Before the rows are read, so that the server starts meanwhile."""
+            nonlocal inputs, begun
+            if is_team_server:
+                return
+            inputs = [ingest_inputs(study, file), study.model_dump(mode="json", exclude=_NO_STAGES)]
+            if not begun and (compare or not is_repeat(open_store(), inputs)):
+                begun = stack.enter_context(prefect_session(open_home()))
+
+        is_team_server = bool(os.environ.get("PREFECT_API_URL"))
+        home = check_study(terminal, study, on_fetch=start_if_needed)
+        if inputs:
+            stack.enter_context(listing_entries(open_store(), inputs))
+        if is_team_server or begun:
+            stack.enter_context(flow_servers(terminal, home, *_NEEDED, begun=begun))
+            from flows.study import run_study
+
+            return run_study(study, compare=compare)
+
+        terminal.progress("Starting MLflow. This repeats an earlier run, and needs no Prefect")
+        open_tracking(terminal, "flows.stages", _REPORT)
+        from flows.stages import conduct_study
+
+        with without_prefect(), activity(home, study.name, "run"):
+            return conduct_study(study)
 
 
 def retrain(target: str, flags: dict[str, Any], *, as_json: bool) -> None:
@@ -101,8 +140,14 @@ def preparing(name: str, job: str) -> Iterator[ExitStack]:
         yield ExitStack()
 
 
-def check_study(terminal: Terminal, study: Study, *, retraining: bool = False) -> Home:
-    """Raise any error in the study's data or settings while no server runs."""
+def check_study(
+    terminal: Terminal,
+    study: Study,
+    *,
+    retraining: bool = False,
+    on_fetch: Callable[[Readable | None], None] = lambda _: None,
+) -> Home:
+    """Raise any error in the study's data or settings without waiting for a server."""
     from tasks.io.store import open_store
     from tasks.io.study.ingestion import check_rows
     from tasks.io.study.method import checked_settings
@@ -118,7 +163,7 @@ def check_study(terminal: Terminal, study: Study, *, retraining: bool = False) -
         study, also = succeeding_the_champion(study)
     if study.query or isinstance(study.data, str):
         announce(f"Reading {study.data}")
-    reading_patiently(check_rows)(open_store(), study, also)
+    reading_patiently(check_rows)(open_store(), study, also, on_fetch)
     return home
 
 

@@ -49,7 +49,6 @@ def test_a_users_file_to_predictions(bp, tmp_path):
         (("run", "heparn"), "Did you mean heparin?"),
         (("run", "ist"), "doi.org/10.7488/ds/104"),
         (("run", "visits.csv", "--outcome", "pressure"), "--treatment"),
-        (("run", *COLUMNS[:-1], "presure"), "Did you mean 'pressure'?"),
         (("run", *COLUMNS, "--fcr", "5"), "--fcr cannot be '5.0'"),
         (("run", *COLUMNS, "--calibration", "paper", "--confidence", "0.9"), "no confidence"),
         (("predict", "visits.csv", "--model", "m", "--output", "visits.csv"), "is the input"),

@@ -31,6 +31,8 @@ KEY_LENGTH = 32
 _HASHED_BYTES = 2**21
 # The checksum of each file whose digest this process has taken. It finds damage far more quickly.
 _checksums: dict[str, int] = {}
+# Each is told the folder of every entry that this process builds or reuses.
+listeners: list[Callable[[str], None]] = []
 
 
 @dataclass(frozen=True)
@@ -59,23 +61,27 @@ class Store:
     def cached(self, stage: str, inputs: Any, build: Callable[[], Output]) -> "Entry":
         """The entry for these inputs, which must be JSON; built where it is absent or damaged."""
         check_code(self.code)
-        folder = _folder(stage, inputs)
-        entry = self._find(folder) or self._keep(folder, build())
+        folder = folder_of(stage, inputs)
+        entry = self.find(folder) or self._keep(folder, build())
         parquet.release_memory()
         # Written on reuse as well: pruning reads the manifest's age as the time since last use.
-        manifest = {"format": parquet.STAGE_FORMAT, "files": entry.files, "facts": entry.facts}
-        body = json.dumps(manifest).encode()
-        self._write(f"{folder}/{MANIFEST}", json.dumps([_digest(body), manifest]).encode())
+        self._write_manifest(entry)
+        for listener in listeners:
+            listener(folder)
         return entry
 
+    def put(self, stage: str, inputs: Any, output: Output) -> None:
+        """In place of any entry for these inputs."""
+        self._write_manifest(self._keep(folder_of(stage, inputs), output))
+
     def holds(self, stage: str, inputs: Any) -> bool:
-        return self._find(_folder(stage, inputs)) is not None
+        return self.find(folder_of(stage, inputs)) is not None
 
     def read(self, path: str) -> bytes:
         filesystem, root = self.open()
         return filesystem.cat_file(f"{root}/{path}")
 
-    def _find(self, folder: str) -> "Entry | None":
+    def find(self, folder: str) -> "Entry | None":
         try:
             digest, manifest = json.loads(self.read(f"{folder}/{MANIFEST}"))
             if digest != _digest(json.dumps(manifest).encode()):
@@ -99,6 +105,11 @@ class Store:
                 self._write(_path(folder, name + suffix, digest), data)
         # Through JSON, so that facts look the same whether they were built or reused.
         return Entry(self, folder, files, json.loads(json.dumps(output.facts)), reused=False)
+
+    def _write_manifest(self, entry: "Entry") -> None:
+        manifest = {"format": parquet.STAGE_FORMAT, "files": entry.files, "facts": entry.facts}
+        body = json.dumps(manifest).encode()
+        self._write(f"{entry.folder}/{MANIFEST}", json.dumps([_digest(body), manifest]).encode())
 
     def _write(self, path: str, data: bytes | memoryview) -> None:
         filesystem, root = self.open()
@@ -186,7 +197,7 @@ def open_store() -> Store:
     return Store(uri if "://" in uri else os.path.abspath(os.path.expanduser(uri)))
 
 
-def _folder(stage: str, inputs: Any) -> str:
+def folder_of(stage: str, inputs: Any) -> str:
     recipe = json.dumps([code_version(), stage, inputs], sort_keys=True)
     return f"{stage}/{_digest(recipe.encode())}"
 

@@ -36,6 +36,10 @@ class Home:
     def notices(self, name: str) -> Path:
         return self._folder("notices") / f"{name}.json"
 
+    def crashed_flow_runs(self) -> Path:
+        """An empty file for each that Prefect has yet to be told of, named by its id."""
+        return self._folder("crashed")
+
     def work_folder(self) -> Path:
         """Where child processes start, clear of any `tasks.py` or `flows/` of the user's."""
         return self._folder("work")

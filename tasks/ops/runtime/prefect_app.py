@@ -2,7 +2,11 @@
 
 import asyncio
 import gc
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from filelock import FileLock
 
@@ -18,9 +22,18 @@ def main(port: int, *, embedded: bool) -> None:
 
     _migrate(open_home())
     app = create_app(ephemeral=embedded)
+    asyncio.run(_build_routes(app))
     gc.freeze()
     gc.enable()
     uvicorn.run(app, host=LOOPBACK, port=port, log_level="warning", timeout_graceful_shutdown=2)
+
+
+async def _build_routes(app: Any) -> None:
+    """FastAPI leaves that to the first request, when a flow would be waiting."""
+    import httpx
+
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as within_this_process:
+        await within_this_process.get(f"http://{LOOPBACK}/api/no-such-route")
 
 
 def _migrate(home: Home) -> None:
@@ -35,8 +48,22 @@ def _migrate(home: Home) -> None:
                 part.unlink()
         if not (home.prefect / "prefect.db").exists():
             unfinished.touch()
-        asyncio.run(provide_database_interface().create_db())
+        # A later one is let finish, though the command has found a fault in its input meanwhile.
+        with nullcontext() if unfinished.exists() else _stop_put_off():
+            asyncio.run(provide_database_interface().create_db())
         unfinished.unlink(missing_ok=True)
+
+
+@contextmanager
+def _stop_put_off() -> Iterator[None]:
+    stops: list[int] = []
+    usual = signal.signal(signal.SIGTERM, lambda number, _: stops.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+    if stops:
+        sys.exit()
 
 
 if __name__ == "__main__":

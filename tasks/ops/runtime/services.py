@@ -104,6 +104,8 @@ def prefect_server(home: Home, port: int, *, full: bool) -> AbstractContextManag
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{LOOPBACK}:{port},http://localhost:{port}",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(full),
+        # To tell whether the blocks have changed, it would import every plug-in, and so Dask.
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(full),
         "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
         # A flow ends by waiting for its tasks' records, and one commit for each is slow.
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "50",

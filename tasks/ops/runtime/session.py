@@ -1,6 +1,7 @@
 """Point this process at a Prefect server: the team's where one is set, or else the home's own."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -35,7 +36,7 @@ def prefect_session(home: Home) -> Iterator[Callable[[], None]]:
         try:
             yield server.wait_until_ready
         finally:
-            if server.process.poll() is None:
+            if "prefect" in sys.modules and server.process.poll() is None:
                 send_what_is_queued()
             del os.environ["PREFECT_API_URL"]
 

@@ -7,6 +7,7 @@ import socket
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from uuid import UUID
 
 import psutil
 from filelock import FileLock
@@ -17,8 +18,6 @@ from tasks.ops.runtime.home import is_held, open_home
 from tasks.ops.tracking.paging import every
 
 HOST, PROCESS, FLOW_RUN = "bp.host", "bp.process", "prefect.flow_run_id"
-# Flow runs that died with their MLflow run, until a flow can tell the Prefect server.
-crashed_flow_runs: set[str] = set()
 _EXPERIMENTS_A_SEARCH = 100
 
 
@@ -43,9 +42,10 @@ def close_abandoned_runs(client: MlflowClient) -> None:
     for run in gone:
         # It may have finished, and its process ended, since the search.
         if client.get_run(run.info.run_id).info.status == "RUNNING":
+            # This command may have no Prefect server to tell, and then the next flow does.
+            with suppress(KeyError, ValueError):
+                (open_home().crashed_flow_runs() / str(UUID(run.data.tags[FLOW_RUN]))).touch()
             client.set_terminated(run.info.run_id, "KILLED")
-            if flow_run := run.data.tags.get(FLOW_RUN):
-                crashed_flow_runs.add(flow_run)
     for run in gone:
         _sign_of_life(run.data.tags).unlink(missing_ok=True)
 

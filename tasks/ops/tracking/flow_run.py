@@ -20,7 +20,6 @@ from tasks.ops.runtime.flow_context import current_flow_run
 from tasks.ops.runtime.history import settle
 from tasks.ops.runtime.home import open_home
 from tasks.ops.runtime.parallel import one_cluster
-from tasks.ops.tracking.abandoned import crashed_flow_runs
 from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.discretion import strike_recorded_secrets
 from tasks.ops.tracking.names import mended, study_name
@@ -82,10 +81,9 @@ def _rename(name: str) -> None:
 
 
 def _report_crashes() -> None:
-    with get_client(sync_client=True) as client:
-        while crashed_flow_runs:
-            crashed = UUID(crashed_flow_runs.pop())
-            with suppress(ObjectNotFound):
-                state = client.read_flow_run(crashed).state
-                if state and state.is_running():
-                    client.set_flow_run_state(crashed, Crashed(message="Its process was killed."))
+    for note in open_home().crashed_flow_runs().glob("????????-????-????-????-????????????"):
+        with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+            state = client.read_flow_run(crashed := UUID(note.name)).state
+            if state and state.is_running():
+                client.set_flow_run_state(crashed, Crashed(message="Its process was killed."))
+        note.unlink(missing_ok=True)

@@ -8,11 +8,13 @@ from uuid import UUID
 
 import pytest
 from mlflow import MlflowClient
-from prefect import get_client
+from prefect import flow, get_client
+from prefect.states import Running
 
 from flows.study import run_study
 from tasks.ops.tracking import abandoned
-from tasks.ops.tracking.connection import tracking_uri
+from tasks.ops.tracking.connection import connect, tracking_uri
+from tasks.ops.tracking.flow_run import tracked_flow
 from tasks.ops.tracking.runs import start_run
 from tests.clinic import runs, visits, write_study
 from tests.servers import BIN, EMBEDDED, alive, background, until
@@ -47,6 +49,25 @@ def test_a_run_is_ended_under_any_host_name_and_on_any_page(home, monkeypatch):
         abandoned.close_abandoned_runs(client)
         found = {r.info.run_name: r.info.status for r in client.search_runs([living.experiment_id])}
     assert found == {"living": "RUNNING", "killed": "KILLED"}
+
+
+def test_prefect_hears_of_a_killed_run_that_a_command_with_no_server_ended(home, prefect_api):
+    @flow
+    def later():
+        with tracked_flow():
+            pass
+
+    with get_client(sync_client=True) as prefect:
+        killed = prefect.create_flow_run(later, state=Running()).id
+        tags = {"bp.host": "gone", "bp.process": "1 0.50", "prefect.flow_run_id": str(killed)}
+        client = connect()
+        client.create_run(client.create_experiment("clinic"), tags=tags)
+        abandoned._sign_of_life(tags).touch()
+        assert [run.info.status for run in runs()] == ["KILLED"]
+        assert [note.name for note in home.crashed_flow_runs().iterdir()] == [str(killed)]
+        later()
+        assert prefect.read_flow_run(killed).state.is_crashed()
+    assert not list(home.crashed_flow_runs().iterdir())
 
 
 @pytest.mark.slow
