@@ -35,8 +35,8 @@ class Usage:
     safe_range: tuple[float | None, float | None] | None = None
     id: str | None = None
     groups: str | None = None
-    # The column of each arm's known propensity.
-    propensity: dict[str, str] = field(default_factory=dict)
+    # Each arm's known propensity, or its column.
+    propensity: dict[str, str | float] = field(default_factory=dict)
     # More spellings of a missing value.
     missing: tuple[str, ...] = ()
     risk: float | None = None
@@ -44,6 +44,10 @@ class Usage:
     interval: float | None = None
     # For some columns, the value that takes the place of each code.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
+
+    @property
+    def propensity_columns(self) -> list[str]:
+        return [name for name in self.propensity.values() if isinstance(name, str)]
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
@@ -98,7 +102,10 @@ class ServedModel:
         """
         rows = recoded_rows(_as_table(model_input), self.usage.recode)
         people = self.without_missing_codes(rows)
-        propensity = {arm: _column(rows, name) for arm, name in self.usage.propensity.items()}
+        propensity = {
+            arm: _column(rows, given) if isinstance(given, str) else given
+            for arm, given in self.usage.propensity.items()
+        }
         known = propensity and all(column is not None for column in propensity.values())
         table = self.model.predict_table(
             people,

@@ -18,15 +18,18 @@ from bpcore.data.meanings import Suspicion
 from bpcore.data.meanings.treatment_columns import SEQUENCE
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.data.numbers import as_numbers
+from bpcore.data.propensities import check_propensity
 from bpcore.data.recurrence import REPEATED_EVENTS
 from bpcore.data.settling import settle_outcomes
 from bpcore.data.times import censoring_hint
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Ints
 from bpcore.settings import check_holds_a_value, check_safe_range
+from tasks.io.study.by_arm import columns_in, with_real_columns
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
 from tasks.io.study.drawing.draw import Draw
 from tasks.io.study.intervals import one_row_each
+from tasks.io.study.keys import ByArm
 from tasks.io.study.labelling import labels_of
 from tasks.io.study.layout import bias_warnings, find_layout
 from tasks.io.study.meaning import overruled, suspected
@@ -123,8 +126,8 @@ def _checked(
     def real_columns(named: Mapping[str, str] | None, role: str) -> dict[str, str]:
         return {arm: real(name, role) for arm, name in (named or {}).items()}
 
-    named = {"": study.propensity} if isinstance(study.propensity, str) else study.propensity
-    propensity = real_columns(named, "propensity")
+    propensity = with_real_columns(study.propensity, list(frame.columns), "propensity")
+    groups = [real(name, "groups") for name in study.group_columns]
     truth = real_columns(study.potential_outcomes, "potential outcome")
     weights = study.weights and real(study.weights, "weights")
     event = study.event and real(study.event, "event")
@@ -141,12 +144,12 @@ def _checked(
             for c in study.covariates
             if locate([c], [*filter(None, {dates, *recipe.sources})]) == [None]
         ],
-        groups=study.groups,
+        groups=groups[0] if groups else None,
         exclude=[
             *others,
             *recipe.sources,
             *(unfit or ()),
-            *propensity.values(),
+            *columns_in(propensity),
             *truth.values(),
             *frame.columns.intersection([ROW, KEY, ARRIVED, CHANCE]),
         ],
@@ -167,7 +170,8 @@ def _checked(
         raise InputError(f"{listing(both)} cannot have two roles. Name another column.")
     if event in chosen.covariates:
         raise InputError(f"{quote(event)} is the event, so it cannot be a covariate.")
-    used = [name for name in (weights, clusters, chosen.groups, *propensity.values()) if name]
+    _check_groups(groups, chosen)
+    used = [name for name in (weights, clusters, *groups, *columns_in(propensity)) if name]
     layout = find_layout(chosen, event, study.event_value, used)
     if layout.intervals and chosen.id and event:
         joined = one_row_each(chosen.frame, chosen.id, chosen.outcome, event)
@@ -180,8 +184,6 @@ def _checked(
     found = _arms(treatment, study)
     arms = found.levels
     check_kernel(found.doses, study.kernel)
-    if isinstance(study.propensity, str):
-        propensity = {arms[1]: propensity[""]}
     roles = Roles(
         treatment=chosen.treatment,
         outcome=chosen.outcome,
@@ -189,7 +191,8 @@ def _checked(
         covariates=(list if chance is None or study.covariates else sorted)(chosen.covariates),
         id=chosen.id,
         groups=chosen.groups,
-        propensity=_by_arm(propensity, arms, "propensity"),
+        more_groups=groups[1:],
+        propensity=_known_chances(propensity, arms),
         potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
         rule_column=None,
         control=arms[0],
@@ -329,8 +332,41 @@ def _arms(treatment: pd.Series, study: Study) -> Arms:
     return find_arms(treatment, _called(treatment), earlier, study.doses)
 
 
-def _by_arm(columns: dict[str, str], arms: tuple[str, ...], key: str) -> dict[str, str]:
-    return {arm_named(label, arms, key): column for label, column in columns.items()}
+def _by_arm(columns: dict[str, Any], arms: tuple[str, ...], key: str) -> dict[str, Any]:
+    found = {arm_named(label, arms, key): column for label, column in columns.items()}
+    if len(found) < len(columns):
+        raise InputError(f"{key} names one arm twice, among {listing(columns)}. Keep one.")
+    return found
+
+
+def _known_chances(given: ByArm | None, arms: tuple[str, ...]) -> dict[str, str | float]:
+    if given is None:
+        return {}
+    chances = _by_arm(given, arms, "propensity") if isinstance(given, dict) else {arms[1]: given}
+    if len(arms) > 2 and len(chances) < len(arms):
+        example = ", ".join(f"{quote(arm)}: 1/{len(arms)}" for arm in arms)
+        raise InputError(
+            f"With {len(arms)} arms, `propensity` needs a number or a column for each, as in "
+            f"{{{example}}}. As a flag, repeat --propensity ARM=P."
+        )
+    if len(chances) > 1 and not columns_in(chances):
+        try:
+            check_propensity(chances, arms, 1)
+        except InputError:
+            total = sum(map(float, chances.values()))
+            raise InputError(
+                f"The chances in `propensity` must sum to 1 over the arms, and sum to {total:.3g}."
+            ) from None
+    return chances
+
+
+def _check_groups(groups: list[str], chosen: Columns) -> None:
+    roles = {chosen.treatment: "treatment", chosen.outcome: "outcome", chosen.id: "identifier"}
+    for name in groups[1:]:
+        if groups.count(name) > 1:
+            raise InputError(f"`groups` names {quote(name)} twice. Give each column once.")
+        if name in roles:
+            raise InputError(f"Column {quote(name)} cannot be both the {roles[name]} and groups.")
 
 
 def _check_truth(rows: pd.DataFrame, roles: Roles, arms: tuple[str, ...]) -> None:

@@ -9,13 +9,17 @@ from bpcore.parameters.declaring import declare
 from bpcore.parameters.kinds import LABEL, LABELS, Ends, Kind, Label
 
 TEXT = Kind(str)
+ONE_OR_SEVERAL = Kind(Label | tuple[Label, ...])
+# A number or a column's name: alone, or for each arm. A flag gives ARM=VALUE.
+BY_ARM = Kind(float | Label | dict[Label, float | Label])
+ByArm = float | str | dict[str, float | str]
 
 
 @dataclass(kw_only=True)
 class ColumnKeys:
     """The part that each column plays."""
 
-    treatment: str | tuple[str, ...] = declare(MISSING, Kind(Label | tuple[Label, ...]), "COL")
+    treatment: str | tuple[str, ...] = declare(MISSING, ONE_OR_SEVERAL, "COL")
     """The column of treatments. Of several columns, each combination is an arm."""
     outcome: str = declare(MISSING, LABEL, "COL")
     """The column of outcomes."""
@@ -25,8 +29,12 @@ class ColumnKeys:
     """Columns that are not covariates."""
     id: str | None = declare(None, LABEL, "COL")
     """The column that tells people apart."""
-    groups: str | None = declare(None, LABEL, "COL")
-    """Report the FCR within these groups."""
+    groups: str | tuple[str, ...] | None = declare(None, ONE_OR_SEVERAL, "COL")
+    """Report effects within these groups. The FCR, `calibrate_groups` and the rule go by the
+    first column."""
+    propensity: ByArm | None = declare(None, BY_ARM, "[ARM=]P")
+    """Known chances of each arm, as in a trial: a number or a column. Give one for each arm's
+    label or, with two arms, the chance of the one that is not the control."""
     clusters: str | None = declare(None, LABEL, "COL")
     """The column of schools, hospitals or villages, for bounds that hold in new ones."""
     dates: str | None = declare(None, LABEL, "COL")

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.groups import Grouping
 from bpcore.data.labels import label_text, match_labels
 from bpcore.data.names import flag, listing, locate
 from bpcore.errors import FCRNotMetError, InputError
+from tasks.io.study.by_arm import columns_in, with_real_columns
 from tasks.io.study.clusters import cluster_keys, with_every_arm
 from tasks.io.study.drawing.census import Basis
 from tasks.io.study.drawing.draw import Draw
@@ -34,9 +36,7 @@ def first_basis(study: Study, parts: Parts) -> Basis:
             f"{asked} not combine with a folder, or with a table so large that its rows are drawn. "
             "Give one file with a row for each person, and one column that names the arm."
         )
-    propensity = study.propensity or {}
-    known = [propensity] if isinstance(propensity, str) else propensity.values()
-    roles = [treatment, study.outcome, study.id, study.groups, study.event, study.weights]
+    roles = [treatment, study.outcome, study.id, *study.group_columns, study.event, study.weights]
     roles += [study.start, study.exposure]
     unused = locate([*study.exclude, *(study.potential_outcomes or {}).values()], names)
     covariates = study.covariates or [name for k, name in enumerate(names) if k not in unused]
@@ -44,6 +44,7 @@ def first_basis(study: Study, parts: Parts) -> Basis:
     if id is None and study._precedent and study._precedent.id in names:
         id = study._precedent.id
     with naming(parts):
+        known = columns_in(with_real_columns(study.propensity, names, "propensity"))
         return Basis.among(
             names,
             [*filter(None, [*roles, study.clusters, study.dates]), *known, *covariates],
@@ -141,6 +142,10 @@ def draw_note(draw: Draw, roles: Roles) -> str:
 def thin_group_warnings(usable: pd.DataFrame, roles: Roles) -> list[str]:
     """The draw spares rare arms, but not rare groups."""
     assert roles.groups
+    grouping = Grouping.fit(usable[roles.groups])
+    if grouping.cuts:
+        # Each band holds a good share of the rows.
+        return []
     cells = (1 / usable[CHANCE]).groupby([usable[roles.groups], roles.arms_of(usable)])
     thin = cells.size()[(cells.size() < _THIN_GROUP) & (cells.mean() >= 2)]
     if not (groups := list(dict.fromkeys(label_text(group) for group, _ in thin.index))):

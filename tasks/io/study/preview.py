@@ -12,6 +12,7 @@ from bpcore.errors import FCRNotMetError
 from bpcore.numerics.cores import using_cores
 from bpcore.numerics.threads import one_thread
 from bpcore.settings import Settings
+from tasks.io.study.by_arm import columns_in
 from tasks.io.study.checked import Rows
 from tasks.io.study.ingestion import row_counts, split_rows
 from tasks.io.study.large import arm_counts, refusals_explained
@@ -123,12 +124,12 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
     }
     for role, columns in {
         "confounding rule": [roles.rule_column],
-        "groups": [roles.groups],
+        "groups": [roles.groups, *roles.more_groups],
         "weights": [roles.weights],
         "clusters": [roles.clusters],
         "dates": [roles.dates],
         "event": [roles.event],
-        "propensity": roles.propensity.values(),
+        "propensity": columns_in(roles.propensity),
         "true outcome": roles.potential_outcomes.values(),
         **{role: [roles.recipe.get(role)] for role in ("start", "exposure", "counts")},
         "treatment": [roles.treatment, *roles.recipe.get("factors", ())],

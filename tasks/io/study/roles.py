@@ -9,6 +9,7 @@ import pandas as pd
 from bpcore.data.cohort import Cohort, build_cohort
 from bpcore.data.doses import Doses
 from bpcore.data.outcomes import read_sample_weights
+from tasks.io.study.by_arm import columns_in, values_in
 from tasks.io.study.intervals import one_row_each
 from tasks.io.study.recipe import Recipe
 from tasks.io.study.row_keys import Keys, content_keys, person_keys
@@ -28,8 +29,9 @@ class Roles:
     covariates: list[str]
     id: str | None
     groups: str | None
-    # Each maps an arm's label to a column, and is empty where the study has none.
-    propensity: dict[str, str]
+    # Each maps an arm's label to a column, and is empty where the study has none. A propensity
+    # may be a number instead.
+    propensity: dict[str, str | float]
     potential_outcomes: dict[str, str]
     rule_column: str | None
     # The stages' tables hold the arms as plain text, from which it could not be told again.
@@ -51,6 +53,8 @@ class Roles:
     recipe: dict[str, Any] = field(default_factory=dict)
     # Whether some rows are copies. They then share a key, which stands for the id.
     copies: bool = False
+    # The columns of groups after the first, within which only average effects are given.
+    more_groups: list[str] = field(default_factory=list)
     # The study's `recode`. The stages' tables hold the new values.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
@@ -70,7 +74,7 @@ class Roles:
         """The columns that fitting may see."""
         names = [self.id, *self.covariates, self.groups, self.treatment, self.outcome]
         names += [self.event, self.weights, self.clusters, self.dates]
-        return _once([*names, *self.propensity.values()])
+        return _once([*names, *self.more_groups, *columns_in(self.propensity)])
 
     @property
     def columns(self) -> list[str]:
@@ -102,9 +106,11 @@ class Roles:
 
     def known(self, rows: pd.DataFrame) -> dict[str, Any]:
         """The `propensity` and `groups` arguments of the library's functions."""
-        propensity = {arm: rows[column] for arm, column in self.propensity.items()}
-        groups = None
-        if self.groups:
+        propensity = values_in(rows, self.propensity)
+        groups: Any = None
+        if self.more_groups:
+            groups = rows[[self.groups, *self.more_groups]]
+        elif self.groups:
             # By name where it is a covariate, so that the model finds it again by itself.
             groups = self.groups if self.groups in self.covariates else rows[self.groups]
         return {"propensity": propensity or None, "groups": groups}

@@ -26,6 +26,7 @@ from bpcore.data.recoding import BLANK, match_codes
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from bpcore.parameters.kinds import DOSES, Ends, Label, Named
+from tasks.io.study.by_arm import numbers_or_columns
 from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
 from tasks.io.tables import Precedent
 from tasks.io.tables.places import Place, as_place
@@ -207,11 +208,6 @@ class Study(Keys):
         description="The SQL that selects the rows. It is set aside where `--data` names a file.",
     )
     read: Read = Field(default=Read(), description="Settles what the file leaves in doubt.")
-    propensity: dict[Text, Text] | Text | None = Field(
-        default=None,
-        description="Known chances of each arm, as in a trial: a column for each arm's label or, "
-        "with two arms, the column of the chance of the one that is not the control.",
-    )
     potential_outcomes: dict[Text, Text] | None = Field(
         default=None,
         description="In a simulation, everyone's true outcomes: a column for each arm's label. "
@@ -240,10 +236,20 @@ class Study(Keys):
     def treatments(self) -> tuple[str, ...]:
         return (self.treatment,) if isinstance(self.treatment, str) else self.treatment
 
-    @field_validator("treatment")
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        return (self.groups,) if isinstance(self.groups, str) else self.groups or ()
+
+    @field_validator("propensity", mode="before")
     @classmethod
-    def _one_or_several(cls, named: str | tuple[str, ...]) -> str | tuple[str, ...]:
-        if not isinstance(named, str) and len(named) < 2:
+    def _chances(cls, given: Any) -> Any:
+        # A column may be called 0 or 1, and neither is a chance that an arm can have.
+        return numbers_or_columns(given, lambda number: 0 < number < 1)
+
+    @field_validator("treatment", "groups")
+    @classmethod
+    def _one_or_several(cls, named: str | tuple[str, ...] | None) -> Any:
+        if isinstance(named, tuple) and len(named) < 2:
             if not named:
                 raise ValueError("name a column")
             return named[0]

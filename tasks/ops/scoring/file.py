@@ -139,7 +139,7 @@ def scored(
         text_columns=[name for name in (id_column, usage.groups) if name],
         notes=notes,
         chunk_rows=chunk_rows,
-        others=list(usage.propensity.values()),
+        others=usage.propensity_columns,
         optional=dated,
     ):
         try:
@@ -178,7 +178,7 @@ def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes:
     )
     if usage.interval and sure not in notes:
         notes.append(sure)
-    known = list(usage.propensity.values())
+    known = usage.propensity_columns
     lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
     note = (
         f"The file lacks the known propensities in {listing(lacking)}, so the model's own "

@@ -52,8 +52,10 @@ class Answer:
         model = release.model.model_
         groups = group_column(release) if model.calibrates_groups else None
         self.has_chances = model.forecast is not None
+        usage = release.served.usage
+        known = None if usage.propensity_columns else usage.propensity or None
         self.prediction: Prediction = predict(
-            model, self.person, groups, with_predictions=self.has_chances
+            model, self.person, groups, known, with_predictions=self.has_chances
         )
 
     @property

@@ -174,7 +174,7 @@ def _table(rows: list[dict[str, Cell]], release: Release) -> pd.DataFrame:
         for name in (
             usage.id,
             usage.groups,
-            *usage.propensity.values(),
+            *usage.propensity_columns,
             release.profile.date_column,
         )
         if name

@@ -1,0 +1,99 @@
+"""The keys that give each arm a number or a column, and several columns of groups."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bpcore import InputError
+from tasks.io.study.files import load_study, study_yaml
+from tasks.io.study.preview import preview
+from tasks.io.study.rows import load_rows, source_digest
+from tests.clinic import visits, write_parts, write_study
+
+DRUG = "drug (5%)"
+
+
+def trial(rows=600):
+    frame, rng = visits(rows), np.random.default_rng(3)
+    frame["drug"] = np.where(rng.random(rows) < 2 / 3, DRUG, "None")
+    return frame.assign(sex=rng.choice(["f", "m"], rows))
+
+
+def roles_of(study):
+    return load_rows(study, source_digest(study)).roles
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        (0.67, {DRUG: 0.67}),
+        (["2/3"], {DRUG: 2 / 3}),
+        ({"none": 0.33, DRUG: "0.67"}, {"None": 0.33, DRUG: 0.67}),
+        (["None=1/3", f"{DRUG}=P"], {"None": 1 / 3, DRUG: "p"}),
+        (1, {DRUG: "1"}),
+    ],
+)
+def test_a_propensity_is_a_number_or_a_column(tmp_path, given, expected):
+    study = write_study(tmp_path, trial().assign(**{"p": 2 / 3, "1": 2 / 3}), propensity=given)
+    assert roles_of(study).propensity == expected
+    (tmp_path / "again.yaml").write_text(study_yaml(study))
+    assert load_study(tmp_path / "again.yaml") == study
+
+
+@pytest.mark.parametrize("data", ["visits.csv", "parts"])
+def test_a_number_weighs_the_rows_as_a_column_of_it_does(tmp_path, data):
+    write_parts(rows := trial().assign(p=2 / 3), tmp_path / "parts", 2)
+    keys = {"data": data, "covariates": ["age", "site"]}
+    number, column, neither = (
+        preview(write_study(tmp_path, rows, propensity=one, **keys))["overlap"]
+        for one in ("2/3", "p", None)
+    )
+    assert number == column != neither
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (50, "propensity cannot be '50'. Give a chance between 0 and 1"),
+        ("0,5", "propensity cannot be '0,5'"),
+        (0, "propensity cannot be '0'"),
+        ({"None": 0.5, DRUG: 0.7}, "must sum to 1 over the arms, and sum to 1.2"),
+        ({"placebo": 0.5}, "names the arm 'placebo', but the arms are"),
+        ({"None": 0.5, "none": 0.5}, "names one arm twice"),
+        ([0.5, 0.5], "name each arm once"),
+        ({"None": None}, "give each arm one number"),
+        (1 / 3, "run against the arms received"),
+    ],
+)
+def test_a_faulty_propensity_is_refused_by_name(tmp_path, given, message):
+    with pytest.raises(InputError, match=message):
+        preview(write_study(tmp_path, trial(), propensity=given))
+
+
+def test_each_of_three_arms_needs_its_chance(tmp_path):
+    with pytest.raises(InputError, match=r"for each, as in \{'east': 1/3, 'north': 1/3"):
+        preview(write_study(tmp_path, trial(), treatment="site", propensity=0.5))
+
+
+def test_the_first_of_several_groups_is_the_one_that_scoring_needs(tmp_path):
+    study = write_study(tmp_path, trial(), groups=["SEX", "age"], covariates=["age", "site"])
+    roles = roles_of(study)
+    assert (roles.groups, roles.more_groups) == ("sex", ["age"])
+    assert list(roles.known(trial())["groups"]) == ["sex", "age"]
+    assert write_study(tmp_path, groups=["sex"]).groups == "sex"
+    for groups, message in ((["sex", "SEX"], "'sex' twice"), (["sex", "drug"], "the treatment")):
+        with pytest.raises(InputError, match=message):
+            roles_of(write_study(tmp_path, groups=groups))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_the_flags_reach_the_run_and_its_scores(bp, tmp_path):
+    rows = trial()
+    rows.to_csv(tmp_path / "trial.csv", index=False)
+    flags = ["--treatment", "drug", "--outcome", "pressure", "--kernel", "linear"]
+    flags += ["--propensity", "2/3", "--groups", "sex", "--groups", "site"]
+    result = bp("run", "trial.csv", *flags, "--json").json
+    assert set(result["groups"]) == {"f", "m"}
+    assert not bp("predict", "trial.csv", "--model", "trial", "--json").json["notes"]
+    assert len(pd.read_csv(tmp_path / "trial-bounds.csv")) == len(rows)
