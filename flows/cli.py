@@ -11,7 +11,7 @@ from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from flows.commands import app_cli, operator_cli
 from flows.commands.flags import Data, EachFlagOnce, Json, Name, Query, flag, given, with_flags
-from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
+from tasks.io.study.keys import BudgetKeys, ColumnKeys, DecisionKeys, ReadKeys
 
 app = typer.Typer(
     cls=EachFlagOnce,
@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 
 _DECISION, _READ = declared(DecisionKeys), declared(ReadKeys)
-_STUDY = (*declared(ColumnKeys), *declared(Parameters), *_DECISION)
+_STUDY = (*declared(ColumnKeys), *declared(Parameters), *_DECISION, *declared(BudgetKeys))
 
 Target = Annotated[
     str, Argument(help="demo, dose, heparin, nhefs, acic, ist, or your file or folder.")

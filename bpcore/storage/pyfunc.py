@@ -5,21 +5,25 @@ come between them and their model.
 """
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
+from bpcore.answers import Offers, offers, predict, read_costs
 from bpcore.answers.methods import Answers
 from bpcore.codec.model_file import read_model
-from bpcore.data.names import locate
+from bpcore.data.names import listing, locate
 from bpcore.data.recoding import recoded_rows
 from bpcore.errors import InputError
 from bpcore.fitted.model import params_as_fitted
 from bpcore.parameters import Parameters
+from bpcore.parameters.kinds import as_range
+from bpcore.storage.threshold import Threshold, at_threshold, unanswered
 
 if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
@@ -44,10 +48,28 @@ class Usage:
     interval: float | None = None
     # For some columns, the value that takes the place of each code.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    # As `allocate` takes them, with any column by name.
+    costs: dict[str, str | float] | str | float | None = None
+    better: str | None = None
+    threshold: Threshold | None = None
 
     @property
     def propensity_columns(self) -> list[str]:
         return [name for name in self.propensity.values() if isinstance(name, str)]
+
+    @property
+    def cost_columns(self) -> list[str]:
+        costs = self.costs.values() if isinstance(self.costs, dict) else [self.costs]
+        return list(dict.fromkeys(name for name in costs if isinstance(name, str)))
+
+    def why_no_threshold(self, names: list[str]) -> str | None:
+        """Why rows with these columns cannot be answered one by one at the study's price."""
+        costs = self.cost_columns
+        if lacking := [n for n, at in zip(costs, locate(costs, names), strict=True) if at is None]:
+            return f"the rows lack the cost in {listing(lacking)}"
+        if (found := self.threshold) and _aim(found) != _aim(self):
+            return "the study's threshold is for its own safe range and risk"
+        return None
 
     def to_json(self) -> str:
         return json.dumps({"format": USAGE_FORMAT, **asdict(self)}, indent=2)
@@ -66,7 +88,14 @@ class Usage:
                 f"{USAGE_FORMAT}. Upgrade bounded-outcomes."
             )
         values.update((name, tuple(ends)) for name, ends in values.items() if type(ends) is list)
+        if found := values.get("threshold"):
+            ends = found["safe_range"] and tuple(found["safe_range"])
+            values["threshold"] = Threshold(**found | {"safe_range": ends})
         return cls(**values)
+
+
+def _aim(of: Usage | Threshold) -> tuple[Any, float | None]:
+    return as_range(of.safe_range, or_equal=True), of.risk
 
 
 class _Scorer(Answers):
@@ -98,8 +127,38 @@ class ServedModel:
         """`predict_table`, with the groups and known propensities that the rows carry.
 
         With the parameter `explain`, it gains `contribution_<covariate>_<arm>`. An `interval`
-        above 0 takes the place of the study's.
+        above 0, a `safe_range` or a `risk` takes the place of the study's. Where the study has
+        costs, it gains `budget_arm`, `budget_cost`, `budget_gain` and `budget_reason`.
         """
+        if aim := _asked_aim(params or {}):
+            others = {name: value for name, value in params.items() if name not in aim}
+            return replace(self, usage=replace(self.usage, **aim)).predict(model_input, others)
+        people, known = self._people(model_input)
+        table = self.model.predict_table(
+            people,
+            safe_range=self.usage.safe_range,
+            risk=self.usage.risk,
+            correlation=self.usage.correlation,
+            interval=(params or {}).get("interval") or self.usage.interval,
+            **known,
+        )
+        if "recommendation" in table:
+            # MLflow's server would write the gaps as NaN, which is not JSON; None becomes null.
+            chosen = table["recommendation"]
+            table["recommendation"] = chosen.astype(object).where(chosen.notna(), None)
+        if self.usage.costs is not None:
+            table = pd.concat([table, self._at_threshold(people, known)], axis=1)
+        if params and params.get("explain"):
+            table = pd.concat([table, self._contributions(people)], axis=1)
+        doses = table.columns.intersection(["dose", "dose_low", "dose_high"])
+        return table.astype(dict.fromkeys(doses, "Float64"))
+
+    def offers(self, model_input: Any) -> Offers:
+        """What a budget could buy for each row, at the study's costs."""
+        return self._offers(*self._people(model_input))
+
+    def _people(self, model_input: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The rows as the model reads them, and their `groups` and `propensity`."""
         rows = recoded_rows(_as_table(model_input), self.usage.recode)
         people = self.without_missing_codes(rows)
         propensity = {
@@ -107,23 +166,19 @@ class ServedModel:
             for arm, given in self.usage.propensity.items()
         }
         known = propensity and all(column is not None for column in propensity.values())
-        table = self.model.predict_table(
-            people,
-            safe_range=self.usage.safe_range,
-            risk=self.usage.risk,
-            correlation=self.usage.correlation,
-            interval=(params or {}).get("interval") or self.usage.interval,
-            groups=_column(people, self.usage.groups),
-            propensity=propensity if known else None,
-        )
-        if "recommendation" in table:
-            # MLflow's server would write the gaps as NaN, which is not JSON; None becomes null.
-            chosen = table["recommendation"]
-            table["recommendation"] = chosen.astype(object).where(chosen.notna(), None)
-        if params and params.get("explain"):
-            table = pd.concat([table, self._contributions(people)], axis=1)
-        doses = table.columns.intersection(["dose", "dose_low", "dose_high"])
-        return table.astype(dict.fromkeys(doses, "Float64"))
+        groups = _column(people, self.usage.groups)
+        return people, {"groups": groups, "propensity": propensity if known else None}
+
+    def _offers(self, people: pd.DataFrame, known: dict[str, Any]) -> Offers:
+        usage = self.usage
+        costs = read_costs(usage.costs, self.model.arms_, people)
+        prediction = predict(self.model.model_, people, **known)
+        return offers(prediction, costs, usage.safe_range, usage.risk, usage.better)
+
+    def _at_threshold(self, people: pd.DataFrame, known: dict[str, Any]) -> pd.DataFrame:
+        if why := self.usage.why_no_threshold(list(people.columns)):
+            return unanswered(people.index, why)
+        return at_threshold(self._offers(people, known), self.usage.threshold, people.index)
 
     def _contributions(self, people: pd.DataFrame) -> pd.DataFrame:
         pairs = product(self.model.arms_, self.model.covariates_)
@@ -144,6 +199,14 @@ class ServedModel:
             return spelt | column.isin(numbers)
 
         return rows.apply(lambda column: column.mask(is_code(column))) if len(rows) else rows
+
+
+def _asked_aim(params: dict[str, Any]) -> dict[str, Any]:
+    """MLflow fills in an empty list and None for what was not given."""
+    aim = {} if params.get("risk") is None else {"risk": params["risk"]}
+    if (ends := params.get("safe_range")) is not None and (not is_list_like(ends) or len(ends)):
+        aim["safe_range"] = ends
+    return aim
 
 
 def _as_table(given: Any) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from tasks.io.study.usage import usage_of
 from tasks.io.tables.leaks import is_leak_warning
 from tasks.ops.runtime.home import open_home, write_whole
 from tasks.ops.runtime.steps import step
+from tasks.ops.scoring.price import threshold_of
 from tasks.ops.tracking.layout import LEAK
 from tasks.ops.tracking.models import log_model
 from tasks.ops.tracking.runs import Run, metric_labels
@@ -29,8 +30,13 @@ def publish(
 ) -> dict[str, Any]:
     """Returns what `bp run --json` prints, short of the model's place in the registry."""
     roles = roles_of(stages.ingested)
-    result = result_of(run.id, study, stages, decision["warnings"] if decision else ())
-    usage = usage_of(study, roles)
+    threshold, unspent = threshold_of(study, stages.ingested, stages.validated)
+    result = result_of(
+        run.id, study, stages, [*(decision["warnings"] if decision else ()), *unspent]
+    )
+    if threshold:
+        result["price_threshold"] = threshold.price
+    usage = usage_of(study, roles, threshold)
     model_id = log_model(run, study.name, model_file(stages.validated), usage)
     run.log(metrics=_metrics(result), model_id=model_id)
     if any(map(is_leak_warning, result["warnings"])):

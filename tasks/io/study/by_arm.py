@@ -34,6 +34,17 @@ def numbers_or_columns(given: Any, is_meant: Callable[[float], bool] = lambda _:
     return number if number is not None and is_meant(number) else str(given)
 
 
+def amounts_or_columns(given: Any) -> Any:
+    found = numbers_or_columns(given)
+    for one in found.values() if isinstance(found, dict) else [found]:
+        if isinstance(one, float) and one < 0:
+            raise ValueError(
+                "a cost is 0 or more. If an arm saves money, give the control's cost too, and "
+                "each cost in full"
+            )
+    return found
+
+
 def _number(text: str) -> float | None:
     above, slash, below = (part.strip() for part in text.partition("/"))
     with suppress(TypeError, ZeroDivisionError):

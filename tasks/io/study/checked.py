@@ -27,6 +27,7 @@ from bpcore.numerics.arrays import Ints
 from bpcore.settings import check_holds_a_value, check_safe_range
 from tasks.io.study.by_arm import columns_in, with_real_columns
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
+from tasks.io.study.costs import by_label, check_costs, cost_notes
 from tasks.io.study.drawing.draw import Draw
 from tasks.io.study.intervals import one_row_each
 from tasks.io.study.keys import ByArm
@@ -127,6 +128,7 @@ def _checked(
         return {arm: real(name, role) for arm, name in (named or {}).items()}
 
     propensity = with_real_columns(study.propensity, list(frame.columns), "propensity")
+    costs = with_real_columns(study.costs, list(frame.columns), "cost")
     groups = [real(name, "groups") for name in study.group_columns]
     truth = real_columns(study.potential_outcomes, "potential outcome")
     weights = study.weights and real(study.weights, "weights")
@@ -150,6 +152,7 @@ def _checked(
             *recipe.sources,
             *(unfit or ()),
             *columns_in(propensity),
+            *columns_in(costs),
             *truth.values(),
             *frame.columns.intersection([ROW, KEY, ARRIVED, CHANCE]),
         ],
@@ -172,6 +175,7 @@ def _checked(
         raise InputError(f"{quote(event)} is the event, so it cannot be a covariate.")
     _check_groups(groups, chosen)
     used = [name for name in (weights, clusters, *groups, *columns_in(propensity)) if name]
+    used += columns_in(costs)
     layout = find_layout(chosen, event, study.event_value, used)
     if layout.intervals and chosen.id and event:
         joined = one_row_each(chosen.frame, chosen.id, chosen.outcome, event)
@@ -192,6 +196,7 @@ def _checked(
         id=chosen.id,
         groups=chosen.groups,
         more_groups=groups[1:],
+        costs=by_label(costs, arms),
         propensity=_known_chances(propensity, arms),
         potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
         rule_column=None,
@@ -231,6 +236,7 @@ def _checked(
     had = Arms(arms, cohort.arm, cohort.doses, cohort.dose).as_had
     usable = frame[kept].assign(**{roles.treatment: had})
     _check_truth(usable, roles, arms)
+    check_costs(usable, roles, arms, study.budget_per_person, table.problems)
     if rule := study.confound:
         arm_named(rule.arm, arms, "confound.arm")
         roles = replace(roles, rule_column=real(rule.column, "confounding rule"))
@@ -247,6 +253,7 @@ def _checked(
         *inferred,
         *chosen.notes,
         *gone,
+        *cost_notes(roles),
         *(f"Left out as {why}: {quote(name)}." for name, why in (unfit or {}).items()),
     )
     of_columns, faults = bias_warnings(

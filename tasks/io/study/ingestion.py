@@ -29,7 +29,7 @@ _SETTINGS = {
     *("propensity", "potential_outcomes", "split", "confound", "seed"),
     *("exclude", "weights", "event", "horizon", "event_value", "where", "clusters", "doses"),
     *("dates", "target", "labels", "start", "levels", "exposure", "counts"),
-    "recode",
+    *("recode", "costs", "budget_per_person"),
 }
 # What `check_rows` read, so that the stage which follows need not read it again.
 _checked: dict[str, Rows] = {}

@@ -4,6 +4,7 @@ Imports: nothing heavy, since `bp --help` reads this.
 """
 
 from dataclasses import MISSING, dataclass
+from typing import Literal
 
 from bpcore.parameters.declaring import declare
 from bpcore.parameters.kinds import LABEL, LABELS, Ends, Kind, Label
@@ -69,6 +70,19 @@ class DecisionKeys:
     """Bound effects under this correlation of the arms' unexplained parts."""
     interval: float | None = declare(None, Kind(float, limits={"gt": 0, "lt": 1}), "SHARE")
     """Add intervals at this level for each person's means, effects and chances."""
+
+
+@dataclass(kw_only=True)
+class BudgetKeys:
+    """What each arm costs, and what the money is to buy."""
+
+    costs: ByArm | None = declare(None, BY_ARM, "[ARM=]COST")
+    """What each arm would cost a person: a number, or a column known before treatment. One alone
+    is the cost of every arm but the control, which is free unless it is named."""
+    budget_per_person: float | None = declare(None, Kind(float, limits={"ge": 0}), "AMOUNT")
+    """What may be spent on average, in the units of the costs."""
+    better: str | None = declare(None, Kind(Literal["higher", "lower"]), "WAY")
+    """Spend for a better mean, and not for the chance of a safe outcome."""
 
 
 @dataclass(kw_only=True)

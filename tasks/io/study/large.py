@@ -45,6 +45,7 @@ def first_basis(study: Study, parts: Parts) -> Basis:
         id = study._precedent.id
     with naming(parts):
         known = columns_in(with_real_columns(study.propensity, names, "propensity"))
+        known += columns_in(with_real_columns(study.costs, names, "cost"))
         return Basis.among(
             names,
             [*filter(None, [*roles, study.clusters, study.dates]), *known, *covariates],

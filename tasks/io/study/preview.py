@@ -130,6 +130,7 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
         "dates": [roles.dates],
         "event": [roles.event],
         "propensity": columns_in(roles.propensity),
+        "cost": columns_in(roles.costs),
         "true outcome": roles.potential_outcomes.values(),
         **{role: [roles.recipe.get(role)] for role in ("start", "exposure", "counts")},
         "treatment": [roles.treatment, *roles.recipe.get("factors", ())],

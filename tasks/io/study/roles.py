@@ -55,6 +55,8 @@ class Roles:
     copies: bool = False
     # The columns of groups after the first, within which only average effects are given.
     more_groups: list[str] = field(default_factory=list)
+    # Each arm's cost, or its column, which no fit sees unless it is also a covariate.
+    costs: dict[str, str | float] = field(default_factory=dict)
     # The study's `recode`. The stages' tables hold the new values.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
@@ -78,7 +80,8 @@ class Roles:
 
     @property
     def columns(self) -> list[str]:
-        return _once([*self.observed, self.rule_column, *self.potential_outcomes.values()])
+        truth = self.potential_outcomes.values()
+        return _once([*self.observed, self.rule_column, *truth, *columns_in(self.costs)])
 
     def joined(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A file's rows with one for each person, where the study's were intervals."""

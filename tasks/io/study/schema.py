@@ -26,8 +26,8 @@ from bpcore.data.recoding import BLANK, match_codes
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import declared
 from bpcore.parameters.kinds import DOSES, Ends, Label, Named
-from tasks.io.study.by_arm import numbers_or_columns
-from tasks.io.study.keys import ColumnKeys, DecisionKeys, ReadKeys
+from tasks.io.study.by_arm import amounts_or_columns, numbers_or_columns
+from tasks.io.study.keys import BudgetKeys, ColumnKeys, DecisionKeys, ReadKeys
 from tasks.io.tables import Precedent
 from tasks.io.tables.places import Place, as_place
 
@@ -175,14 +175,14 @@ if TYPE_CHECKING:
 
     class Read(Section, ReadKeys): ...
 
-    class Keys(Section, Parameters, ColumnKeys, DecisionKeys):
+    class Keys(Section, Parameters, ColumnKeys, DecisionKeys, BudgetKeys):
         loss: str
         control: str | None
         seed: int
 
 else:
     Read = _section("Read", ReadKeys)
-    Keys = _section("Keys", Parameters, ColumnKeys, DecisionKeys)
+    Keys = _section("Keys", Parameters, ColumnKeys, DecisionKeys, BudgetKeys)
 
 
 class Study(Keys):
@@ -245,6 +245,11 @@ class Study(Keys):
     def _chances(cls, given: Any) -> Any:
         # A column may be called 0 or 1, and neither is a chance that an arm can have.
         return numbers_or_columns(given, lambda number: 0 < number < 1)
+
+    @field_validator("costs", mode="before")
+    @classmethod
+    def _amounts(cls, given: Any) -> Any:
+        return amounts_or_columns(given)
 
     @field_validator("treatment", "groups")
     @classmethod
@@ -327,6 +332,14 @@ class Study(Keys):
             raise ValueError("a built-in source needs a local path as its `data`, and no `query`")
         if self.risk is not None and self.safe_range is None:
             raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
+        if self.costs is not None and self.safe_range is None and self.better is None:
+            raise ValueError(
+                "`costs` needs something to gain: `safe_range` for the chance of a safe outcome, "
+                "or `better` (higher or lower) for the mean"
+            )
+        for key in ("budget_per_person", "better"):
+            if getattr(self, key) is not None and self.costs is None:
+                raise ValueError(f"`{key}` needs `costs` to say what each arm costs")
         if self.event_value and self.event is None:
             raise ValueError("`event_value` needs `event` to name the column that holds it")
         for pair in _NOT_TOGETHER:

@@ -1,11 +1,12 @@
 """What a study says about scoring, to be stored beside its model."""
 
 from bpcore.storage.pyfunc import Usage
+from bpcore.storage.threshold import Threshold
 from tasks.io.study.roles import Roles
 from tasks.io.study.schema import Study
 
 
-def usage_of(study: Study, roles: Roles) -> Usage:
+def usage_of(study: Study, roles: Roles, threshold: Threshold | None) -> Usage:
     unread = (roles.treatment, roles.outcome, roles.event, roles.id)
     return Usage(
         safe_range=study.safe_range,
@@ -16,9 +17,12 @@ def usage_of(study: Study, roles: Roles) -> Usage:
         risk=study.risk,
         correlation=study.correlation,
         interval=study.interval,
+        costs=roles.costs or None,
+        better=study.better,
+        threshold=threshold,
         recode={
             name: codes
             for name, codes in roles.recode.items()
-            if name in roles.observed and name not in unread
+            if name in roles.columns and name not in unread
         },
     )

@@ -29,7 +29,13 @@ from tasks.ops.tracking.titles import logged_model_name
 # The library travels as code in the model. It is on no index, where its name could be a stranger's.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "scikit-learn", "scipy", "skops", "threadpoolctl")
 _PARAMS = ParamSchema(
-    [ParamSpec("explain", "boolean", False), ParamSpec("interval", "double", 0.0)]
+    [
+        ParamSpec("explain", "boolean", False),
+        ParamSpec("interval", "double", 0.0),
+        # Two ends, of which one may be null. Left empty, like the risk, it is the study's.
+        ParamSpec("safe_range", "double", [], (-1,)),
+        ParamSpec("risk", "double", None),
+    ]
 )
 
 

@@ -175,6 +175,7 @@ def _table(rows: list[dict[str, Cell]], release: Release) -> pd.DataFrame:
             usage.id,
             usage.groups,
             *usage.propensity_columns,
+            *usage.cost_columns,
             release.profile.date_column,
         )
         if name

@@ -1,0 +1,83 @@
+"""Check a study's costs on its rows, before anything is fitted."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bpcore.data.costs import costs_by_arm, read_costs
+from bpcore.data.figures import figure
+from bpcore.data.names import listing, quote
+from bpcore.data.numbers import as_numbers
+from bpcore.errors import InputError
+from tasks.io.study.by_arm import columns_in
+from tasks.io.study.keys import ByArm
+from tasks.io.study.roles import Roles
+
+# By judgement: a cost that so few rows of the other arms have was recorded only where it was paid.
+_HARDLY_ANY, _FEWEST_ROWS = 0.05, 20
+
+
+def by_label(costs: ByArm | None, arms: tuple[str, ...]) -> dict[str, str | float]:
+    return {} if costs is None else {arms[k]: one for k, one in costs_by_arm(costs, arms).items()}
+
+
+def check_costs(
+    rows: pd.DataFrame,
+    roles: Roles,
+    arms: tuple[str, ...],
+    budget_per_person: float | None,
+    problems: Mapping[str, InputError],
+) -> None:
+    """`problems` are those of the columns that could not be read."""
+    if not roles.costs:
+        return
+    later = {
+        roles.treatment: "the treatment",
+        roles.outcome: "the outcome",
+        roles.event: "the event",
+    }
+    later |= dict.fromkeys(roles.potential_outcomes.values(), "a potential outcome")
+    for name in columns_in(roles.costs):
+        if name in later:
+            raise InputError(
+                f"{quote(name)} is {later[name]}, so it cannot be a cost: a cost must be known "
+                "before an arm is chosen. Give each arm a number, or name another column."
+            )
+        if name in problems:
+            raise problems[name]
+        own = [arm for arm, cost in roles.costs.items() if cost == name]
+        _check_not_as_paid(rows[name], roles.arms_of(rows).isin(own).to_numpy(), own)
+    least = read_costs(roles.costs, arms, rows).min(axis=1)
+    weights = roles.sample_weight(rows)
+    mean = np.average(least, weights=None if weights is None else as_numbers(weights, "weights"))
+    if budget_per_person is not None and mean > budget_per_person * (1 + 1e-9):
+        raise InputError(
+            f"budget_per_person is {figure(budget_per_person, 6)}, and the cheapest choice costs "
+            f"{figure(mean, 6)} a person. Raise it, or give only what each arm costs beyond the "
+            "control."
+        )
+
+
+def _check_not_as_paid(column: pd.Series, had: np.ndarray, arms: list[str]) -> None:
+    """Such a column would make the arm look free for everyone who went without it."""
+    paid = as_numbers(column, f"the cost {quote(column.name)}") > 0
+    if min(had.sum(), (~had).sum()) < _FEWEST_ROWS:
+        return
+    if paid[~had].mean() <= _HARDLY_ANY and paid[had].mean() >= 10 * _HARDLY_ANY:
+        raise InputError(
+            f"The cost {quote(column.name)} is empty or 0 for {1 - paid[~had].mean():.0%} of those "
+            f"who did not have {listing(arms)}, so it seems to be what was paid. A budget needs "
+            "what the arm would cost for everyone, as known before treatment. Give such a column, "
+            f"or one number, such as its mean of {figure(column[had & paid].astype(float).mean())} "
+            f"among those who paid. Then list {quote(column.name)} under `exclude`."
+        )
+
+
+def cost_notes(roles: Roles) -> list[str]:
+    if not (unused := [name for name in columns_in(roles.costs) if name not in roles.covariates]):
+        return []
+    return [
+        f"The cost in {listing(unused)} is no covariate. If it was known before treatment and bore "
+        "on who was treated, list it under `covariates` with the others."
+    ]
