@@ -25,6 +25,8 @@ app = typer.Typer(
 )
 
 _DECISION, _READ = declared(DecisionKeys), declared(ReadKeys)
+# A file's budget is a total, so `bp predict` has a flag of its own for that.
+_SPENDING = [one for one in declared(BudgetKeys) if one.key != "budget_per_person"]
 _STUDY = (*declared(ColumnKeys), *declared(Parameters), *_DECISION, *declared(BudgetKeys))
 
 Target = Annotated[
@@ -78,7 +80,7 @@ def check(
 
 @app.command()
 # The model knows which columns are categories.
-@with_flags([*_DECISION, *(one for one in _READ if one.key != "categorical")])
+@with_flags([*_DECISION, *_SPENDING, *(one for one in _READ if one.key != "categorical")])
 def predict(
     file: Annotated[
         str, Argument(help="The rows to score: a file, a folder, a URI or a database's URL.")
@@ -93,6 +95,9 @@ def predict(
     explain: Annotated[
         bool, Option("--explain", help="Add each covariate's contribution to each mean. Slow.")
     ] = False,
+    budget: Annotated[
+        float | None, flag("AMOUNT", "The total to spend on these rows, for the most gain.")
+    ] = None,
     *,
     as_json: Json = False,
     **flags: Any,
@@ -100,8 +105,8 @@ def predict(
     """Write each row's bounds, effects, flags, chances and recommendation."""
     from flows.commands import scoring
 
-    asked = {one.key: flags[one.key] for one in _DECISION}
-    asked["explain"] = explain
+    asked = {one.key: flags[one.key] for one in (*_DECISION, *_SPENDING)}
+    asked |= {"explain": explain, "budget": budget}
     read = given(_READ, flags)
     scoring.predict(file, model, output, id=id, query=query, read=read, as_json=as_json, **asked)
 

@@ -40,11 +40,15 @@ def predict_file(
     correlation: float | None = None,
     explain: bool = False,
     interval: float | None = None,
+    costs: float | str | dict[str, float | str] | None = None,
+    better: str | None = None,
+    budget: float | None = None,
 ) -> dict[str, Any]:
     """Score `file` with a model's name or URI. By default the output goes beside the file.
 
     `file` may also be an fsspec URI, or a database's URL with a `query`. Those need an `output`.
-    A folder of Parquet parts is scored into a folder, which may be a URI.
+    A folder of Parquet parts is scored into a folder, which may be a URI. A `budget` is the total
+    for all the rows, at the study's costs or at `costs`.
     """
     with tracked_flow():
         file = as_place(file)
@@ -65,5 +69,8 @@ def predict_file(
             correlation,
             explain,
             interval,
+            costs,
+            better,
+            budget,
         )
         return {"model_uri": model_uri} | score(model_uri, job)

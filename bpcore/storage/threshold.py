@@ -23,7 +23,12 @@ class Threshold:
 
 def at_threshold(offered: Offers, threshold: Threshold | None, index: pd.Index) -> pd.DataFrame:
     price = math.inf if threshold is None or threshold.price is None else threshold.price
-    return as_scores(at_price(offered, price).table(index))
+    found = at_price(offered, price)
+    table = found.table(index)
+    if offered.doubts:
+        # One person's answer has nowhere else to carry a warning.
+        table.loc[found.arm > 0, "reason"] += f". {' '.join(offered.doubts)}"
+    return as_scores(table)
 
 
 def unanswered(index: pd.Index, reason: str) -> pd.DataFrame:

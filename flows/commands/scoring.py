@@ -32,6 +32,9 @@ def predict(
     correlation: float | None = None,
     explain: bool = False,
     interval: float | None = None,
+    costs: list[str] | None = None,
+    better: str | None = None,
+    budget: float | None = None,
 ) -> None:
     with command(as_json) as terminal:
         from tasks.io.study.schema import Read
@@ -57,6 +60,8 @@ def predict(
         ReadOptions(**read)
         if interval is not None and not 0 < interval < 1:
             raise InputError(f"--interval is {interval:g}. Use a share, such as 0.9 for 90%.")
+        if better not in (None, "higher", "lower"):
+            raise InputError(f"--better is {better!r}. Use higher or lower.")
         job = Scoring(
             place,
             target.absolute() if isinstance(target, Path) else target,
@@ -68,6 +73,9 @@ def predict(
             correlation,
             explain,
             interval,
+            _costs(costs),
+            better,
+            budget,
         )
         if not (by_parts := reading_patiently(is_scored_by_parts)(job)):
             TableWriter(target, source=place)
@@ -108,7 +116,40 @@ def predict(
                 f"{result['flagged']:,} of them are flagged as unlike the training rows: see the "
                 "columns rare*, unbounded_*, outside_* and unseen_*."
             )
+        if spent := result.get("budget"):
+            _show_spending(terminal, spent)
         terminal.document(result)
+
+
+def _show_spending(terminal: Terminal, spent: dict[str, Any]) -> None:
+    from bpcore.data.figures import figure
+    from bpcore.data.names import quote
+
+    said = (
+        f"{spent['served']:,} are served, for {figure(spent['spent'], 6)} of the budget of "
+        f"{figure(spent['budget'], 6)}, and a predicted gain of {figure(spent['gain'])} in all: "
+        "see the columns budget_*."
+    )
+    if spent["price"] is not None:
+        said += f" The last unit of gain cost {figure(spent['price'])}."
+    if waiting := spent["next_in_line"]:
+        part = f" of {waiting['part']}" if "part" in waiting else ""
+        said += (
+            f" Next in line is row {waiting['row']}{part}, for {quote(waiting['arm'])}, at "
+            f"{figure(waiting['cost'], 6)} more."
+        )
+    terminal.say(said)
+    for warning in spent["warnings"]:
+        terminal.warn(warning)
+
+
+def _costs(given: list[str] | None) -> Any:
+    from tasks.io.study.by_arm import amounts_or_columns
+
+    try:
+        return amounts_or_columns(given)
+    except ValueError as error:
+        raise InputError(f"--costs: {error}.") from None
 
 
 def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...]) -> None:
@@ -125,8 +166,10 @@ def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...
                 chance = f"{min(max(row[f'chance_{arm}'], 0.001), 0.999):.1%}"
                 cell = chance if is_crowded else f"{cell} ({chance})"
             cells.append("flagged" if flagged[arm].iloc[position] else cell)
-        rows.append([*cells, _advice(row)] if "recommendation" in row else cells)
+        cells += [_advice(row)] if "recommendation" in row else []
+        rows.append([*cells, row["budget_arm"] or "-"] if "budget_arm" in row else cells)
     headings = [scores.columns[0], *arms, *["recommendation"] * ("recommendation" in scores)]
+    headings += ["budget_arm"] * ("budget_arm" in scores)
     terminal.table(headings, rows, tight=True)
     shown = "bounds" + " (and chance of a safe outcome)" * has_chances
     if has_chances and is_crowded:

@@ -13,6 +13,7 @@ from flows import deployments
 from flows.study import run_study
 from tasks.ops.runtime.services import LOOPBACK, free_port, prefect_worker
 from tasks.ops.tracking.connection import connect, tracking_uri
+from tasks.ops.tracking.models import load_model
 from tasks.ops.tracking.registry import Registry
 from tests.clinic import bounds_of, visits, write_study
 from tests.paths import ROOT
@@ -144,3 +145,9 @@ def test_mlflows_server_gives_the_librarys_bounds(prefect_api, home, tmp_path):
             assert "NaN" not in response.text
             served = pd.DataFrame(response.json()["predictions"])
             np.testing.assert_allclose(served[expected.columns], expected.iloc[chosen])
+        params = {"safe_range": [None, 11], "risk": 0.4}
+        asked = {"dataframe_records": records, "params": params}
+        served = pd.DataFrame(httpx.post(f"{url}/invocations", json=asked).json()["predictions"])
+    expected = load_model(uri).model.predict_table(rows, **params)
+    np.testing.assert_allclose(served["chance_None"], expected["chance_None"])
+    assert list(served["reason"]) == list(expected["reason"])

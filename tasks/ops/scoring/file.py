@@ -1,17 +1,21 @@
 """Score a file in chunks."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bpcore.data.costs import check_amount
 from bpcore.data.encoder import Kind
+from bpcore.data.figures import figure
 from bpcore.data.names import find_column, listing, locate
 from bpcore.errors import InputError
 from bpcore.numerics.cores import using_cores
 from tasks.io.study.files import plain_stem
+from tasks.io.study.keys import ByArm
 from tasks.io.study.recoding import Recoding
 from tasks.io.study.schema import Read
 from tasks.io.tables import ReadOptions, TableWriter, iter_table
@@ -19,9 +23,10 @@ from tasks.io.tables.fetching import Readable, fetch, is_folder
 from tasks.io.tables.places import Place, file_name
 from tasks.io.tables.source import Opened
 from tasks.io.tables.writing import table_ending
+from tasks.ops.scoring.budget import Offered, Spending, with_share
 
 if TYPE_CHECKING:
-    from bpcore.storage.pyfunc import ServedModel
+    from bpcore.storage.pyfunc import ServedModel, Usage
 
 # Four of the parts that the model scores side by side, so that no core waits for another.
 _CHUNK_ROWS = 4 * 32_768
@@ -44,6 +49,10 @@ class Scoring:
     correlation: float | None = None
     explain: bool = False
     interval: float | None = None
+    costs: ByArm | None = None
+    better: str | None = None
+    # The total for all the rows.
+    budget: float | None = None
 
 
 def default_output(file: Place, folder: Path, of_parts: bool = False) -> Path:
@@ -84,14 +93,21 @@ def write_scores(
 ) -> dict[str, Any]:
     """`show` is given the first rows' scores."""
     notes: list[str] = []
-    flagged = 0
+    flagged, spending = 0, None
     with TableWriter(job.output, source=job.file) as writer, using_cores(-1):
-        for scores in scored(served, job, fetch(job.file, job.query), notes):
+        file = fetch(job.file, job.query)
+        if job.budget is not None:
+            spending = Spending.of(offered(served, job, file), job.budget)
+        for scores in scored(served, job, file, notes):
+            if spending:
+                share = spending.table(writer.rows, writer.rows + len(scores))
+                scores = with_share(scores, share, job.file)
             if show and not writer.rows:
                 show(scores)
             flagged += flagged_count(scores, served.model.arms_)
             writer.write(scores)
-    return {"output": str(job.output), "rows": writer.rows, "flagged": flagged, "notes": notes}
+    found = {"output": str(job.output), "rows": writer.rows, "flagged": flagged, "notes": notes}
+    return found | ({"budget": spending.facts(job.id or served.usage.id)} if spending else {})
 
 
 def flagged_rows(scores: pd.DataFrame, arms: Sequence[str]) -> pd.DataFrame:
@@ -108,6 +124,13 @@ def flagged_count(scores: pd.DataFrame, arms: Sequence[str]) -> int:
     return int(flagged_rows(scores, arms).any(axis="columns").sum())
 
 
+def offered(
+    served: "ServedModel", job: Scoring, file: Readable | Opened, chunk_rows: int = _CHUNK_ROWS
+) -> Offered:
+    served, chunks = _read(served, job, file, [], chunk_rows)
+    return Offered.of(served, chunks, job.id or served.usage.id, job.file)
+
+
 def scored(
     served: "ServedModel",
     job: Scoring,
@@ -115,15 +138,46 @@ def scored(
     notes: list[str],
     chunk_rows: int = _CHUNK_ROWS,
 ) -> Iterator[pd.DataFrame]:
+    """With a budget, they lack its columns, which depend on the other rows."""
+    served, chunks = _read(served, job, file, notes, chunk_rows)
+    if job.budget is not None:
+        served = replace(served, usage=replace(served.usage, costs=None))
+    id_column = job.id or served.usage.id
+    for rows in chunks:
+        with _naming(job):
+            scores = served.predict(rows, {"explain": job.explain})
+        (place,) = locate([id_column], list(rows.columns)) if id_column else (None,)
+        if place is not None and id_column not in scores:
+            scores.insert(0, str(id_column), rows.iloc[:, place])
+        if "row" not in scores:
+            scores.insert(int(place is not None), "row", rows.index)
+        yield scores
+
+
+@contextmanager
+def _naming(job: Scoring) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{job.file}: {error}") from error
+
+
+def _read(
+    served: "ServedModel", job: Scoring, file: Readable | Opened, notes: list[str], chunk_rows: int
+) -> tuple["ServedModel", Iterator[pd.DataFrame]]:
+    """The model as the job asks for it, and the rows for it."""
     asked: dict[str, Any] = {
         "safe_range": job.safe_range,
         "risk": job.risk,
         "correlation": job.correlation,
         "interval": job.interval,
+        "costs": job.costs,
+        "better": job.better,
     }
     usage = replace(
         served.usage, **{key: value for key, value in asked.items() if value is not None}
     )
+    _check_budget(usage, job)
     # The reader recodes, and blanks the missing codes, so the model must not do it again.
     served = replace(served, usage=replace(usage, missing=(), recode={}))
     options = replace(ReadOptions(**dict(job.read)), missing=(*job.read.missing, *usage.missing))
@@ -132,7 +186,12 @@ def scored(
     if profile.date_column and profile.timeline:
         kind: Kind = "date" if profile.timeline.calendar else "number"
         dated = {profile.date_column: kind}
-    for rows in iter_table(
+    amounts: dict[str, Kind] = {
+        name: "number"
+        for name in usage.cost_columns
+        if locate([name], profile.encoder.columns) == [None]
+    }
+    chunks = iter_table(
         Recoding(usage.recode, options).of_file(file, profile.encoder.columns),
         options,
         model_encoder=profile.encoder,
@@ -140,19 +199,36 @@ def scored(
         notes=notes,
         chunk_rows=chunk_rows,
         others=usage.propensity_columns,
-        optional=dated,
-    ):
-        try:
+        optional=dated | amounts,
+    )
+
+    def checked(rows: pd.DataFrame) -> pd.DataFrame:
+        with _naming(job):
             _check_columns(served, job, list(rows.columns), notes)
-            scores = served.predict(rows, {"explain": job.explain})
-        except InputError as error:
-            raise InputError(f"{job.file}: {error}") from error
-        (place,) = locate([id_column], list(rows.columns)) if id_column else (None,)
-        if place is not None and id_column not in scores:
-            scores.insert(0, str(id_column), rows.iloc[:, place])
-        if "row" not in scores:
-            scores.insert(int(place is not None), "row", rows.index)
-        yield scores
+        return rows
+
+    return served, map(checked, chunks)
+
+
+def _check_budget(usage: "Usage", job: Scoring) -> None:
+    if job.budget is None:
+        if job.costs is not None or job.better is not None:
+            raise InputError(
+                "--costs and --better need --budget, the total to spend on these rows. Without "
+                "them, each row is answered at the study's own costs and threshold."
+            )
+        return
+    check_amount("--budget", job.budget)
+    if usage.costs is None:
+        raise InputError(
+            "--budget needs costs, and the model's study has none. Give --costs, as a number or "
+            "a column, or as ARM=COST for each arm."
+        )
+    if usage.safe_range is None and usage.better is None:
+        raise InputError(
+            "--budget needs something to gain. Give --safe-range for the chance of a safe "
+            "outcome, or --better (higher or lower) for the mean."
+        )
 
 
 def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes: list[str]) -> None:
@@ -178,6 +254,11 @@ def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes:
     )
     if usage.interval and sure not in notes:
         notes.append(sure)
+    if job.budget is not None:
+        for name in usage.cost_columns:
+            find_column(name, names, "cost")
+    elif usage.costs is not None and (note := _threshold_note(usage, names)) not in notes:
+        notes.append(note)
     known = usage.propensity_columns
     lacking = [name for name, at in zip(known, locate(known, names), strict=True) if at is None]
     note = (
@@ -186,3 +267,18 @@ def _check_columns(served: "ServedModel", job: Scoring, names: list[str], notes:
     )
     if lacking and note not in notes:
         notes.append(note)
+
+
+def _threshold_note(usage: "Usage", names: list[str]) -> str:
+    if why := usage.why_no_threshold(names):
+        return (
+            f"The columns budget_* are empty, since {why}. --budget allocates at any aim and costs."
+        )
+    if usage.threshold is None or usage.threshold.price is None:
+        limit = "whatever it costs"
+    else:
+        limit = f"at up to {figure(usage.threshold.price)} for a unit of gain"
+    return (
+        f"budget_arm answers for each row alone: the arm that gains is bought {limit}. To stay "
+        "within a total for these rows, give --budget."
+    )

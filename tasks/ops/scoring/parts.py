@@ -7,11 +7,16 @@ import hashlib
 import json
 import re
 import tempfile
+from bisect import bisect_right
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path, PurePosixPath
 from typing import Any
+
+import pandas as pd
 
 from bpcore.data.names import listing
 from bpcore.errors import InputError
@@ -26,7 +31,8 @@ from tasks.io.tables.remote import explained, filesystem_of
 from tasks.ops.runtime.code_version import code_version
 from tasks.ops.runtime.home import write_whole
 from tasks.ops.runtime.parts import each_part
-from tasks.ops.scoring.file import Scoring, flagged_count, scored
+from tasks.ops.scoring.budget import Offered, Spending, with_share
+from tasks.ops.scoring.file import Scoring, flagged_count, offered, scored
 from tasks.stages.testing.rows import model_from
 
 SCORES_FORMAT = 1
@@ -88,19 +94,35 @@ def write_parts(served: ServedModel, parts: Parts, job: Scoring) -> dict[str, An
         served.model.save(path := Path(temporary, MODEL_FILE))
         model_file = path.read_bytes()
     asked = asdict(job) | {"read": job.read.model_dump(), "file": None, "output": None}
+    # Of a budget, all that matters to a part is its share.
+    asked["budget"] = job.budget is not None
     recipe = _digest(
         hashlib.sha256(model_file).hexdigest(),
         *(served.usage.to_json(), asked, str(parts.schema), code_version()),
     )
     names = [part.name for part in parts.parts]
     source = str(job.file.resolve()) if isinstance(job.file, Path) else job.file.rstrip("/")
+    # Before the folder is touched, so that a refusal leaves the last run's scores as they were.
+    spending, ends = None, [0] * len(names)
+    if job.budget is not None:
+        asks = (partial(_offered_in, model_file, served.usage, job, part) for part in parts.parts)
+        with using_cores(-1):
+            offers = list(each_part("price-part", asks, len(names), shared=True))
+        ends = list(accumulate(len(one.rows) for one in offers))
+        spending = Spending.of(Offered.joined(offers), job.budget)
     try:
         stale = _begin(folder, there, names, source)
     except Exception as error:
         raise _unwritable(job.output, error) from None
 
-    score = partial(_score_part, model_file, served.usage, job)
-    works = (partial(score, part, _digest(recipe, part.stamp)) for part in parts.parts)
+    def work(part: Part, start: int, stop: int) -> Callable[[], dict[str, Any]]:
+        # A part's share depends on every other part, so it is reused only if its share is the same.
+        share = spending.table(start, stop) if spending else None
+        shared = [] if share is None else [int(pd.util.hash_pandas_object(share).sum())]
+        own = _digest(recipe, part.stamp, *shared)
+        return partial(_score_part, model_file, served.usage, job, part, own, share)
+
+    works = map(work, parts.parts, [0, *ends], ends)
     with using_cores(-1):
         done = list(each_part("score-part", works, len(names), shared=True))
 
@@ -112,12 +134,16 @@ def write_parts(served: ServedModel, parts: Parts, job: Scoring) -> dict[str, An
     folder.write(SUCCESS, b"")
     notes = list(dict.fromkeys([*parts.notes, *(note for one in done for note in one["notes"])]))
     reused = sum(one["reused"] for one in done)
+    spent = {"budget": spending.facts(job.id or served.usage.id)} if spending else {}
+    if spent and (waiting := spent["budget"]["next_in_line"]):
+        waiting["part"] = names[bisect_right(ends, waiting["position"])]
     return {
         "output": str(job.output),
         **found,
         "notes": notes,
         "parts": len(done),
         "reused_parts": reused,
+        **spent,
     }
 
 
@@ -151,8 +177,18 @@ def _folders_of(names: list[str]) -> set[str]:
     return {str(folder) for name in names for folder in PurePosixPath(name).parents}
 
 
+def _offered_in(model_file: bytes, usage: Usage, job: Scoring, part: Part) -> Offered:
+    served = ServedModel(model_from(model_file), usage)
+    return offered(served, replace(job, file=str(part)), part.opened(), _CHUNK_ROWS)
+
+
 def _score_part(
-    model_file: bytes, usage: Usage, job: Scoring, part: Part, recipe: str
+    model_file: bytes,
+    usage: Usage,
+    job: Scoring,
+    part: Part,
+    recipe: str,
+    share: pd.DataFrame | None = None,
 ) -> dict[str, Any]:
     folder = _Folder(job.output)
     if not folder.filesystem.exists(folder.path(UNFINISHED)):
@@ -172,6 +208,8 @@ def _score_part(
         with TableWriter(target, ending=".parquet") as writer:
             own = replace(job, file=str(part))
             for scores in scored(served, own, part.opened(), facts["notes"], _CHUNK_ROWS):
+                if share is not None:
+                    scores = with_share(scores, share.iloc[writer.rows :][: len(scores)], part)
                 facts["flagged"] += flagged_count(scores, served.model.arms_)
                 # Readers take these from the path, and refuse to find them in the file as well.
                 writer.write(scores.drop(columns=list(path_values(part.name)), errors="ignore"))

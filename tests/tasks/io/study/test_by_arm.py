@@ -6,6 +6,7 @@ import pytest
 
 from bpcore import InputError
 from tasks.io.study.files import load_study, study_yaml
+from tasks.io.study.ingestion import split_rows
 from tasks.io.study.preview import preview
 from tasks.io.study.rows import load_rows, source_digest
 from tests.clinic import visits, write_parts, write_study
@@ -97,3 +98,52 @@ def test_the_flags_reach_the_run_and_its_scores(bp, tmp_path):
     assert set(result["groups"]) == {"f", "m"}
     assert not bp("predict", "trial.csv", "--model", "trial", "--json").json["notes"]
     assert len(pd.read_csv(tmp_path / "trial-bounds.csv")) == len(rows)
+
+
+def priced(**columns):
+    return trial().assign(price=np.arange(600) % 7 + 10.5, **columns)
+
+
+@pytest.mark.parametrize("data", ["visits.csv", "parts"])
+def test_a_cost_column_reaches_the_test_rows_and_is_a_covariate_only_if_listed(tmp_path, data):
+    write_parts(priced(), tmp_path / "parts", 2)
+    keys = {"data": data, "costs": "PRICE", "better": "lower", "budget_per_person": 4}
+    study = write_study(tmp_path, priced(), **keys)
+    rows = load_rows(study, source_digest(study))
+    assert rows.roles.costs == {DRUG: "price"} and "price" not in rows.roles.observed
+    assert any("'price' is no covariate" in note for note in rows.notes)
+    test = split_rows(rows, study)["test"].set_index("patient")
+    assert (test["price"] == priced().set_index("patient")["price"][test.index]).all()
+    assert preview(study)["columns"]["price"]["role"] == "cost"
+    listed = write_study(tmp_path, covariates=["age", "price"], **keys)
+    assert roles_of(listed).covariates == ["age", "price"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"costs": -4}, "a cost is 0 or more"),
+        ({"costs": {"placebo": 4}}, "names 'placebo', which is not an arm"),
+        ({"costs": "prize"}, "no column 'prize' for the cost. Did you mean 'price'"),
+        ({"costs": "4,5"}, "cost cannot be '4,5'"),
+        ({"costs": "pressure"}, "'pressure' is the outcome, so it cannot be a cost"),
+        ({"costs": "paid"}, "seems to be what was paid"),
+        ({"costs": "paid", "covariates": ["age", "paid"]}, "seems to be what was paid"),
+        ({"costs": "gap"}, "missing in column 'gap'.*row 5"),
+        ({"costs": "owed"}, "negative in column 'owed'.*row 2"),
+        ({"costs": {"None": 5, DRUG: 9}, "budget_per_person": 4}, "cheapest choice costs 5"),
+        ({"costs": 4, "better": None}, "`costs` needs something to gain"),
+        ({"costs": 4, "better": "less"}, "better cannot be 'less'"),
+        ({"costs": 4, "budget_per_person": -1}, "budget_per_person cannot be '-1'"),
+        ({}, "`better` needs `costs`"),
+        ({"budget_per_person": 0}, "`budget_per_person` needs `costs`"),
+    ],
+)
+def test_a_faulty_cost_is_refused_before_training(tmp_path, keys, message):
+    rows = priced(
+        paid=lambda r: r["price"] * (r["drug"] == DRUG),
+        gap=lambda r: r["price"].mask(r.index == 3),
+        owed=lambda r: r["price"] - 11,
+    )
+    with pytest.raises(InputError, match=message):
+        preview(write_study(tmp_path, rows, **{"better": "lower", "covariates": ["age"]} | keys))

@@ -11,8 +11,12 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from bpcore.storage.pyfunc import Usage
 from flows.study import run_study
+from tasks.ops.tracking.models import log_model
+from tasks.ops.tracking.runs import start_run
 from tests.clinic import bounds_of, visits, write_study
+from tests.tasks.present.app.wards import release, ward
 
 # With -S no .pth file is read, so this package is absent. What is not required is hidden.
 LOAD = """
@@ -60,3 +64,30 @@ def test_a_logged_model_loads_with_nothing_but_its_requirements(home, tmp_path):
     assert done.returncode == 0, done.stderr
     expected = bounds_of(result["model_uri"], new)
     np.testing.assert_allclose(pd.read_csv(StringIO(done.stdout))[expected.columns], expected)
+
+
+def test_mlflow_passes_a_safe_range_and_a_risk_to_the_model(home):
+    import mlflow
+
+    model, rows = release("number").model, ward()[0][:40]
+    model.save(file := home.root / "model.bp")
+    with start_run("ward", "a run", "study") as run:
+        log_model(run, "ward", file.read_bytes(), Usage((100, 135), risk=0.3))
+    loaded = mlflow.pyfunc.load_model(str(home.artifacts / run.id / "artifacts" / "model"))
+    for params, ends, risk in [
+        (None, (100, 135), 0.3),
+        ({"risk": 0.01}, (100, 135), 0.01),
+        ({"safe_range": [None, 150]}, (None, 150), 0.3),
+        ({"safe_range": [140.5, np.inf], "risk": 1}, (140.5, None), 1),
+    ]:
+        expected = model.predict_table(rows, ends, risk=risk)
+        pd.testing.assert_frame_equal(
+            loaded.predict(rows, params).fillna("-"), expected.fillna("-"), check_dtype=False
+        )
+    for params, message in [
+        ({"safe_range": [150, 100]}, "Give a low and a higher end"),
+        ({"safe_range": [150]}, "Give a low and a higher end"),
+        ({"risk": 0}, "risk is 0"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            loaded.predict(rows, params)
