@@ -1,5 +1,6 @@
 """What a run of a study would read and assume, found with a run's own functions."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -122,7 +123,7 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
     found |= {
         names[k]: ("left out", "excluded") for k in locate(study.exclude, names) if k is not None
     }
-    for role, columns in {
+    by_role: dict[str, Iterable[str | None]] = {
         "confounding rule": [roles.rule_column],
         "groups": [roles.groups, *roles.more_groups],
         "weights": [roles.weights],
@@ -136,7 +137,8 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
         "treatment": [roles.treatment, *roles.recipe.get("factors", ())],
         "outcome": [roles.outcome],
         "id": [roles.id],
-    }.items():
+    }
+    for role, columns in by_role.items():
         found |= dict.fromkeys(columns, (role, _NAMED))
     if study.id is None:
         found[roles.id] = ("id", "it tells people apart, and its values repeat")

@@ -250,11 +250,12 @@ class Recoding:
         categories = locate(options.categorical, names)
         for name, codes in self._recode.items():
             k = find_column(name, names, "`recode`") if self._strict else locate([name], names)[0]
+            if k is None:
+                continue
             if k in found:
                 raise InputError(f"`recode` names the column {quote(names[k])} twice. Keep one.")
-            if k is not None:
-                found[k] = _Column(codes, has_commas and k not in categories)
-                self._tallies[names[k]] = Tally(codes)
+            found[k] = _Column(codes, has_commas and k not in categories)
+            self._tallies[names[k]] = Tally(codes)
         return found
 
 
