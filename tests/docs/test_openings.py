@@ -12,12 +12,6 @@ from benchmarks.app import served
 from benchmarks.examples import blocks, follow
 from tests.paths import ROOT
 
-NOT_YET_WRITTEN = {
-    *("decisions", "costs", "survival", "doses", "observational", "context", "change"),
-    *("reasons", "report", "input", "studies", "commands", "library", "operations"),
-    *("large", "retraining", "monitoring"),
-}
-
 
 def task_pages():
     """All but those that the README lists as method or reference."""
@@ -26,15 +20,7 @@ def task_pages():
     others = set(re.findall(r"\(docs/(\w+)\.md\)", method_and_reference))
     # The tutorial has a test of its own, and the list of stored formats sets no task.
     others |= {"tutorial", "formats"}
-    return [
-        pytest.param(
-            page,
-            id=page.stem,
-            marks=pytest.mark.xfail(page.stem in NOT_YET_WRITTEN, reason="no opening"),
-        )
-        for page in sorted((ROOT / "docs").glob("*.md"))
-        if page.stem not in others
-    ]
+    return [page for page in sorted((ROOT / "docs").glob("*.md")) if page.stem not in others]
 
 
 def words(text):
@@ -49,7 +35,7 @@ def store(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_report", "no_child_runs")
-@pytest.mark.parametrize("page", task_pages())
+@pytest.mark.parametrize("page", task_pages(), ids=lambda page: page.stem)
 def test_the_opening_example_runs(page, bp, store, tmp_path, monkeypatch, capsys):
     # Pages share the stages' cache, but no models: each must run for one who has read no other.
     monkeypatch.setenv("BP_STORE", str(store))
