@@ -8,6 +8,7 @@ from bpcore.moved import forward_old_paths
 
 if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
+    from bpcore.joint.estimator import JointBounds
     from bpcore.regressor import BoundRegressor
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "BoundsWarning",
     "FCRNotMetError",
     "InputError",
+    "JointBounds",
     "PotentialOutcomeBounds",
     "SolverError",
 ]
@@ -22,7 +24,11 @@ __all__ = [
 forward_old_paths()
 
 # Imported on first use: scikit-learn takes a second, which `bp --help` should not wait for.
-_HOMES = {"BoundRegressor": "bpcore.regressor", "PotentialOutcomeBounds": "bpcore.estimator"}
+_HOMES = {
+    "JointBounds": "bpcore.joint.estimator",
+    "BoundRegressor": "bpcore.regressor",
+    "PotentialOutcomeBounds": "bpcore.estimator",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -19,12 +19,13 @@ from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
 from bpcore.bounds.validation import Validation, validate
 from bpcore.codec.model_file import read_model, write_model
 from bpcore.codec.pickling import frozen, thawed
-from bpcore.data.cohort import build_cohort
+from bpcore.data.cohort import Cohort, build_cohort
 from bpcore.data.events import event_values
 from bpcore.data.labels import label_text
 from bpcore.data.meanings import Inspected, suspicions
 from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
+from bpcore.fitted.joint import first_of
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.numerics.cores import using_cores
@@ -151,28 +152,9 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
             Where the rows cannot support the required FCR. The message says what would help.
         """
         settings = self.settings()
-        cohort = build_cohort(
-            X,
-            treatment,
-            y,
-            control=self.control,
-            propensity=propensity,
-            groups=groups,
-            ids=ids,
-            sample_weight=sample_weight,
-            event=event,
-            clusters=clusters,
-            dates=dates,
-            target=target,
-            horizon=settings.horizon,
-            event_value=settings.event_value,
-            doses=settings.doses,
-        )
-        table = Inspected.of(
-            cohort, as_frame(X), as_series(treatment, "the treatment"), getattr(y, "name", None)
-        )
-        doubts = (one.message(in_python=True) for one in suspicions(table))
-        cohort = replace(cohort, warnings=(*doubts, *cohort.warnings))
+        rows: dict[str, Any] = {"groups": groups, "ids": ids, "sample_weight": sample_weight}
+        rows |= {"clusters": clusters, "dates": dates, "target": target}
+        cohort = self.cohort(settings, X, treatment, y, propensity, event, rows)
         with using_cores(settings.n_jobs):
             search = prepare_search(fit_weighting(cohort, settings.weighting), settings)
             trials = [train_candidate(search, candidate) for candidate in search.candidates]
@@ -181,11 +163,46 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
             warnings.warn(message, BoundsWarning, stacklevel=2)
         return self
 
+    def cohort(
+        self,
+        settings: Settings,
+        X: Table,
+        treatment: ArrayLike,
+        y: ArrayLike,
+        propensity: Propensity,
+        event: ArrayLike | None,
+        rows: dict[str, Any],
+    ) -> Cohort:
+        """The checked arguments of `fit`. Internal."""
+        cohort = build_cohort(
+            X,
+            treatment,
+            y,
+            control=self.control,
+            propensity=propensity,
+            event=event,
+            horizon=settings.horizon,
+            event_value=settings.event_value,
+            doses=settings.doses,
+            **rows,
+        )
+        table = Inspected.of(
+            cohort, as_frame(X), as_series(treatment, "the treatment"), getattr(y, "name", None)
+        )
+        doubts = (one.message(in_python=True) for one in suspicions(table))
+        return replace(cohort, warnings=(*doubts, *cohort.warnings))
+
+    @classmethod
+    def of(cls, params: dict[str, Any], model: Model) -> Self:
+        """The estimator of a model that is already fitted. Internal."""
+        estimator = cls(**params)
+        return estimator._adopt(model, estimator._current_params())
+
     @classmethod
     def from_stages(cls, search: Search, trials: Sequence[Trial], validation: Validation) -> Self:
         """The estimator that `fit` would give, from stages that ran one by one. Internal."""
-        estimator = cls(control=search.profile.arms[0], **search.settings.params())
-        return estimator._adopt(assemble(search, trials, validation), estimator._current_params())
+        params = search.settings.params() | {"control": search.profile.arms[0]}
+        return cls.of(params, assemble(search, trials, validation))
 
     def _fitted(self) -> Model:
         check_is_fitted(self, "model_", msg="This %(name)s has no bounds yet: call fit or load.")
@@ -242,8 +259,10 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         PotentialOutcomeBounds
         """
         stored = read_model(path, trusted)
-        estimator = cls(**params_as_fitted(stored["params"], stored["model"]))
-        return estimator._adopt(stored["model"], estimator._current_params())
+        if "joint" in stored:
+            message = f"{path} holds several outcomes, and this is the first. See JointBounds.load."
+            warnings.warn(message, BoundsWarning, stacklevel=2)
+        return cls.of(*first_of(stored))
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))

@@ -19,6 +19,7 @@ LEVELS = {
         __init__
         finding
         evaluation baselines storage
+        joint
         estimator regressor stages
         bounds answers
         treatment

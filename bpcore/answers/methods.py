@@ -51,7 +51,7 @@ _GAIN = """risk : float, optional
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def _documented(method: Method) -> Method:
+def documented_rows(method: Method) -> Method:
     """Fills in the parameters that the methods share, so that `help` shows each in full."""
     method.__doc__ = (method.__doc__ or "").format(
         new_rows=_NEW_ROWS, safe_range=_SAFE_RANGE, interval=_INTERVAL, costs=_COSTS, gain=_GAIN
@@ -109,7 +109,7 @@ class Answers:
         with using_cores(self.n_jobs):
             return predict(self._fitted(), X, groups, propensity, with_predictions=with_predictions)
 
-    @_documented
+    @documented_rows
     def predict_bounds(
         self, X: Table, *, groups: Groups = None, propensity: Propensity = None
     ) -> pd.DataFrame:
@@ -126,7 +126,7 @@ class Answers:
         """
         return self._predict(X, groups, propensity).outcomes()
 
-    @_documented
+    @documented_rows
     def predict_effect(
         self,
         X: Table,
@@ -164,7 +164,7 @@ class Answers:
     def _checked(self, correlation: float | None) -> float | None:
         return None if correlation is None else check_correlation(correlation, self._as_fitted)
 
-    @_documented
+    @documented_rows
     def predict_chance(
         self,
         X: Table,
@@ -191,7 +191,7 @@ class Answers:
         with using_cores(self.n_jobs):
             return self._predict(X, groups, propensity, True).chances(safe_range, interval)
 
-    @_documented
+    @documented_rows
     def predict_mean(
         self,
         X: Table,
@@ -217,7 +217,7 @@ class Answers:
         with using_cores(self.n_jobs):
             return self._predict(X, groups, propensity, True).means(interval)
 
-    @_documented
+    @documented_rows
     def predict_causes(
         self, X: Table, *, groups: Groups = None, propensity: Propensity = None
     ) -> pd.DataFrame:
@@ -235,7 +235,7 @@ class Answers:
         """
         return self._predict(X, groups, propensity, True).causes()
 
-    @_documented
+    @documented_rows
     def predict_doses(
         self,
         X: Table,
@@ -263,7 +263,7 @@ class Answers:
         with using_cores(self.n_jobs):
             return self._predict(X, groups, propensity).along_doses(doses, safe_range)
 
-    @_documented
+    @documented_rows
     def predict_flags(
         self, X: Table, *, groups: Groups = None, propensity: Propensity = None
     ) -> pd.DataFrame:
@@ -300,7 +300,7 @@ class Answers:
         )
         return pd.DataFrame(values, frame.index, [f"propensity_{arm}" for arm in self.arms_])
 
-    @_documented
+    @documented_rows
     def recommend(
         self,
         X: Table,
@@ -332,7 +332,7 @@ class Answers:
         by_chance = risk is not None or self._fitted().ties_go_by_chance
         return self._predict(X, groups, propensity, by_chance).decisions(safe_range, risk)
 
-    @_documented
+    @documented_rows
     def allocate(
         self,
         X: Table,
@@ -376,7 +376,7 @@ class Answers:
         table.attrs.update(found.facts())
         return table
 
-    @_documented
+    @documented_rows
     def predict_table(
         self,
         X: Table,
@@ -435,7 +435,7 @@ class Answers:
             )
         return explanations.as_table(model, frame.index, values)
 
-    @_documented
+    @documented_rows
     def simple_rule(
         self, X: Table, safe_range: Range, *, groups: Groups = None, propensity: Propensity = None
     ) -> pd.DataFrame:

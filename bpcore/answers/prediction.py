@@ -83,7 +83,7 @@ class Prediction:
         return Intervals(self.people, check_share("interval", level, "0.9"))
 
     def means(self, interval: float | None = None) -> pd.DataFrame:
-        table = self._by_arm("mean", mean := self.people.mean())
+        table = self.by_arm("mean", mean := self.people.mean())
         if interval is None:
             return table
         intervals, others = self.intervals(interval), self.arms[1:]
@@ -96,7 +96,7 @@ class Prediction:
         return pd.concat(parts, axis=1)
 
     def chances(self, safe_range: Any, interval: float | None = None) -> pd.DataFrame:
-        table = self._by_arm("chance", self.people.chance(ends := self._ends(safe_range)))
+        table = self.by_arm("chance", self.people.chance(ends := self._ends(safe_range)))
         if interval is None:
             return table
         around = self.intervals(interval).chance(ends)
@@ -110,7 +110,7 @@ class Prediction:
             raise InputError("This model has no causes, since it was fitted with no event.")
         happens = 1 - self.chances(outcome.natural_range).to_numpy()[..., None]
         values = happens if causes is None else happens * causes.shares(self.people.X)
-        parts = [self._by_arm(f"chance_{label}", values[..., k]) for k, label in enumerate(labels)]
+        parts = [self.by_arm(f"chance_{label}", values[..., k]) for k, label in enumerate(labels)]
         return pd.concat(parts, axis=1)
 
     def flags(self) -> pd.DataFrame:
@@ -130,8 +130,7 @@ class Prediction:
     def decisions(self, safe_range: Any, risk: Any = None) -> pd.DataFrame:
         columns = self.treatment.recommend(self.people, self.policy(safe_range, risk))
         words = {name: values for name, values in columns.items() if values.dtype == object}
-        # Stated, so that the type is text even where every row abstains.
-        table = pd.DataFrame(words, self.index, dtype=object).astype(pd.Series(["text"]).dtype)
+        table = as_text(words, self.index)
         return table.assign(**{name: v for name, v in columns.items() if name not in words})
 
     def table(
@@ -154,11 +153,16 @@ class Prediction:
             parts.append(self.causes())
         return pd.concat(parts, axis=1)
 
-    def _by_arm(self, name: str, values: Floats) -> pd.DataFrame:
+    def by_arm(self, name: str, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.index, [f"{name}_{arm}" for arm in self.arms])
 
     def _ends(self, safe_range: Any) -> tuple[float, float]:
         return self.model.profile.outcome.check_range(safe_range)
+
+
+def as_text(columns: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+    """Stated, so that the type is text even where every row abstains."""
+    return pd.DataFrame(columns, index, dtype=object).astype(pd.Series(["text"]).dtype)
 
 
 def group_values(model: Model, frame: pd.DataFrame, groups: Any) -> pd.Series | None:

@@ -1,7 +1,7 @@
 """Turn each arm's chosen candidate into a calibrated model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from bpcore.bounds.averaging import FoldPredictions, fold_predictions, gain_of_averaging
 from bpcore.bounds.most_missed import missed_warnings, most_missed
 from bpcore.bounds.search import Search, Trial, solve_candidate
-from bpcore.bounds.selection import allowing_for_choice, as_answered, row_scores, score
+from bpcore.bounds.selection import Scored, allowing_for_choice, as_answered, row_scores, score
 from bpcore.bounds.validation import Validation
 from bpcore.conformal.margins import Calibrator, Margins
 from bpcore.conformal.rates import miss_rate
-from bpcore.conformal.rule import outside, overshoots
+from bpcore.conformal.rule import Evidence, outside, overshoots
+from bpcore.data.cohort import Cohort
 from bpcore.data.names import quote
 from bpcore.diagnostics.profile import dominant_mass_warnings
 from bpcore.diagnostics.sufficiency import evidence_of, requirement, usual_weight
@@ -21,9 +22,23 @@ from bpcore.errors import FCRNotMetError, SolverError
 from bpcore.features.bases import linear_bounds
 from bpcore.fitted.model import ArmModel, Model, PointMass, row_margins
 from bpcore.fitted.theory import TheoremTerms
-from bpcore.numerics.arrays import Floats
+from bpcore.numerics.arrays import Bools, Floats
 from bpcore.numerics.threads import one_thread
 from bpcore.outcome.point_masses import dominant_mass
+from bpcore.weights import WeightedRows
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """One arm's margins, and which of the rows that set them are missed."""
+
+    scored: Scored
+    held: WeightedRows[Cohort]
+    evidence: Evidence
+    calibrator: Calibrator
+    margins: Margins
+    point_mass: PointMass | None
+    missed: Bools
 
 
 def _final_coefficients(search: Search, trial: Trial) -> Floats:
@@ -36,9 +51,28 @@ def _final_coefficients(search: Search, trial: Trial) -> Floats:
     return trial.coefficients.mean(axis=0)
 
 
-def _finish_arm(
-    search: Search, trial: Trial, arm: int, coefficients: Floats, folds: FoldPredictions | None
-) -> tuple[ArmModel, list[dict[str, Any]]]:
+def chosen_programs(
+    search: Search, trials: Sequence[Trial], validation: Validation
+) -> list[tuple[Trial, Floats]]:
+    """For each arm, its candidate and coefficients."""
+    if validation.refusal is not None:
+        unsolved = all(trial.failure for trial in trials)
+        raise (SolverError if unsolved else FCRNotMetError)(validation.refusal)
+    by_name = {trial.candidate.name: trial for trial in trials}
+    final = {
+        name: _final_coefficients(search, by_name[name])
+        for name in dict.fromkeys(validation.chosen)
+    }
+    return [(by_name[name], final[name][arm]) for arm, name in enumerate(validation.chosen)]
+
+
+def calibrate(
+    search: Search,
+    arm: int,
+    trial: Trial,
+    coefficients: Floats,
+    folds: FoldPredictions | None = None,
+) -> Calibrated:
     settings, space = search.settings, search.spaces[trial.candidate.family]
     scored = score(search, trial, arm)
     calibration = search.reserved[0] if search.reserved else search.rows
@@ -86,18 +120,28 @@ def _finish_arm(
         missed = np.where(
             mass.holds(as_missed.outcome, group, held.weights.importance), y != value, missed
         )
+    return Calibrated(scored, held, evidence, calibrator, margins, mass, missed)
 
-    design = space.designs[arm]
+
+def _finish_arm(
+    search: Search, arm: int, trial: Trial, coefficients: Floats, folds: FoldPredictions | None
+) -> tuple[ArmModel, list[dict[str, Any]]]:
+    settings, space = search.settings, search.spaces[trial.candidate.family]
+    found = calibrate(search, arm, trial, coefficients, folds)
+    held, margins, missed, sides = found.held, found.margins, found.missed, found.scored.sides
+    calibration = search.reserved[0] if search.reserved else search.rows
+    design, fitted, covered = space.designs[arm], search.rows.arm == arm, held.covered[:, arm]
     features = design.features[fitted]
     theorem = TheoremTerms.measure(
         features,
         coefficients,
         overshoots(linear_bounds(features, coefficients), design.residual(search.y)[fitted]),
-        training.weights.importance,
-        scored.sides * margins.outcome[0](usual_weight(calibration, arm, settings)),
+        search.rows.weights.importance[fitted],
+        sides * margins.outcome[0](usual_weight(calibration, arm, settings)),
     )
     records = []
-    for index, (label, rows) in enumerate(zip(search.profile.group_labels, members, strict=True)):
+    for index, label in enumerate(search.profile.group_labels):
+        rows = np.flatnonzero(held.data.group == index)
         guaranteed = rows[covered[rows]]
         rate = miss_rate(
             missed[guaranteed], held.weights.importance[guaranteed], held.data.unit[guaranteed]
@@ -114,7 +158,9 @@ def _finish_arm(
             }
         )
     kind = most_missed(held.take(covered), missed[covered], settings)
-    return ArmModel(space.basis, coefficients, scored.sides, margins, theorem, mass, kind), records
+    return ArmModel(
+        space.basis, coefficients, sides, margins, theorem, found.point_mass, kind
+    ), records
 
 
 def _is_bounded(margins: Margins, group: int) -> bool:
@@ -140,20 +186,16 @@ def _group_warnings(records: list[dict[str, Any]], fcr: float) -> list[str]:
 
 
 @one_thread()
-def assemble(search: Search, trials: Sequence[Trial], validation: Validation) -> Model:
-    if validation.refusal is not None:
-        unsolved = all(trial.failure for trial in trials)
-        raise (SolverError if unsolved else FCRNotMetError)(validation.refusal)
-    by_name = {trial.candidate.name: trial for trial in trials}
-    final = {
-        name: _final_coefficients(search, by_name[name])
-        for name in dict.fromkeys(validation.chosen)
-    }
-    folds = fold_predictions(search)
+def assemble(
+    search: Search, trials: Sequence[Trial], validation: Validation, levels: Sequence[float] = ()
+) -> Model:
+    """`levels` are the arms' FCRs, if not the search's. The model states the highest."""
+    chosen, folds = chosen_programs(search, trials, validation), fold_predictions(search)
+    levels = levels or [search.settings.fcr for _ in search.arms]
     finished = [
-        _finish_arm(search, by_name[name], arm, final[name][arm], folds)
-        for arm, name in enumerate(validation.chosen)
+        _finish_arm(search.at(level), arm, *chosen[arm], folds) for arm, level in enumerate(levels)
     ]
+    search = search.at(max(levels))
     arms = tuple(arm for arm, _ in finished)
     groups = [record for _, records in finished for record in records]
     return Model(

@@ -1,6 +1,6 @@
 """The training stage: do the work that a grid shares, then solve one candidate at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from bpcore.data.splits import CALIBRATION, FIT
 from bpcore.diagnostics.profile import Profile, describe
 from bpcore.diagnostics.sufficiency import check_enough_rows
 from bpcore.effects.forecast import Forecast, fit_forecast
+from bpcore.effects.together import OutOfFold
 from bpcore.errors import InputError, SolverError
 from bpcore.features.bases import linear_bounds, widen
 from bpcore.learners.location_scale import OutcomePredictions
@@ -62,6 +63,11 @@ class Search:
     candidates: tuple[Candidate, ...]
     # Of the outcome model.
     warnings: tuple[str, ...]
+    out_of_fold: OutOfFold
+
+    def at(self, fcr: float) -> "Search":
+        """The same candidates, to be calibrated at another FCR."""
+        return replace(self, settings=replace(self.settings, fcr=fcr))
 
     @property
     def arms(self) -> range:
@@ -156,7 +162,7 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
         return lower, upper
 
     candidates = list_candidates(families, settings.loss, len(kept) / arms, usual_budgets)
-    reserved = None
+    reserved, everyone = None, learnt.everyone(seed)
     if split:
         _, theirs = learnt.predictions_for(held)
         reserved = calibration, theirs, learnt.moves(calibration, theirs)
@@ -169,13 +175,14 @@ def prepare_search(weighting: Weighting, settings: Settings) -> Search:
         reserved=reserved,
         outcome_model=learnt.fitted.model,
         forecast=fit_forecast(
-            learnt.everyone(seed),
+            everyone,
             profile.outcome,
             learnt.fitted.distribution,
             settings,
             treatment.curve,
         ),
         warnings=learnt.fitted.warnings,
+        out_of_fold=OutOfFold.of(everyone),
         spaces=spaces,
         candidates=(AROUND_THE_CHANCE,) if by_chance else candidates,
     )

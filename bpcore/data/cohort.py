@@ -1,6 +1,6 @@
 """The rows that a model is fitted on, checked and turned into arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,13 @@ class Cohort(Data):
         """The covariates that are numbers or dates, by name."""
         names = self.encoder.feature_names
         return {names[k]: self.X[:, k] for k in np.flatnonzero(self.encoder.numeric_features)}
+
+    def beside(self, first: "Cohort") -> "Cohort":
+        """As a further outcome of `first`'s rows, with its covariates and its people."""
+        own = self.take(np.isin(self.position, first.position))
+        same = first.take(first.position.searchsorted(own.position))
+        shared = "X", "encoder", "target", "person", "unit", "clustered", "group", "group_labels"
+        return replace(own, **{name: getattr(same, name) for name in shared}).recounted()
 
 
 def build_cohort(

@@ -10,6 +10,7 @@ MAX_FEATURES = 5_000
 # Rows times features; as float64 this is 4 GB.
 MAX_CELLS = 500_000_000
 MAX_ARMS = 8
+MAX_OUTCOMES = 8
 # In characters. A cell's is that of Python's `csv`, and four times Excel's.
 MAX_CELL, MAX_ROW = 131_072, 4_000_000
 # Excel can save a whole sheet of empty rows, which is half of this.

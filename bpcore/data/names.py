@@ -3,10 +3,25 @@
 import difflib
 import shlex
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from bpcore.errors import InputError
+from bpcore.errors import FCRNotMetError, InputError, SolverError
+
+
+@contextmanager
+def about_outcome(name: str) -> Iterator[None]:
+    """Of several outcomes, a refusal must say whose it is."""
+    try:
+        yield
+    except (InputError, FCRNotMetError, SolverError) as error:
+        kind = InputError if isinstance(error, InputError) else type(error)
+        raise kind(of_outcome(name, str(error))) from error
+
+
+def of_outcome(name: str, message: str) -> str:
+    return f"For {quote(name)}: {message}"
 
 
 def tidy(text: str) -> str:

@@ -19,7 +19,7 @@ from bpcore.nuisance.present import change_in_words, fit_change, since_change, t
 from bpcore.nuisance.propensity import is_learnable
 from bpcore.nuisance.retention import ConfoundingRule, Retention
 from bpcore.nuisance.tilting import observed_in_context, with_context
-from bpcore.nuisance.weighting import SPARE, UNSEEN, Earlier, Weighting
+from bpcore.nuisance.weighting import SPARE, UNSEEN, Earlier, SharedFit, Weighting
 from bpcore.numerics.arrays import Bools, Ints
 from bpcore.numerics.splits import at_most, generator, renumbered
 from bpcore.numerics.threads import one_thread
@@ -36,19 +36,26 @@ _MAX_PROPENSITY_ROWS = 100_000
 
 @one_thread()
 def fit_weighting(
-    cohort: Cohort, settings: WeightingSettings, rule: ConfoundingRule | None = None
+    cohort: Cohort,
+    settings: WeightingSettings,
+    rule: ConfoundingRule | None = None,
+    shared: SharedFit | None = None,
 ) -> Weighting:
-    """`rule` is what thinned these rows, if anything did."""
+    """`rule` is what thinned these rows, if anything did. `shared` is from another outcome of
+    these rows, or of more."""
     population = _population(settings.population, cohort.arms)
     if cohort.target is not None and population != EVERYONE:
         raise InputError("target does not combine with population. Leave one of them out.")
-    splits = draw_splits(
-        cohort,
-        settings.seed,
-        holdout=settings.holdout,
-        calibration_rows=settings.reserve_calibration_rows,
-        few_folds=settings.few_folds,
-    )
+    if shared is None:
+        splits = draw_splits(
+            cohort,
+            settings.seed,
+            holdout=settings.holdout,
+            calibration_rows=settings.reserve_calibration_rows,
+            few_folds=settings.few_folds,
+        )
+    else:
+        splits = shared.splits.take(shared.position.searchsorted(cohort.position))
     cohort = settle_outcomes(cohort, splits.training)
     retention = Retention.of(rule, cohort) if rule else None
     transform, said = choose_scale(cohort, splits, settings.scale, settings.seed)
@@ -56,7 +63,8 @@ def fit_weighting(
     piloted, pilot = _fit_pilot(cohort, splits, outcome, settings.seed)
     if pilot is None or (change := fit_change(cohort.take(piloted), pilot, settings.seed)) is None:
         context = fit_context(cohort, np.flatnonzero(piloted), pilot) if pilot else None
-        weighting = _fit_on(cohort, splits, population, retention, context, settings)
+        known = shared if shared and len(shared.position) == len(cohort) else None
+        weighting = _fit_on(cohort, splits, population, retention, context, settings, known)
         return replace(weighting, transform=transform, scale_notes=said)
     assert cohort.date is not None
     current, told = cohort.date >= change.since, change_in_words(cohort, change)
@@ -65,7 +73,8 @@ def fit_weighting(
         context = fit_context(since, np.flatnonzero(piloted[current]), pilot.take(current[piloted]))
         weighting = _fit_on(since, splits.take(current), population, retention, context, settings)
     earlier = Earlier(cohort.take(~current), splits.take(~current), told)
-    return replace(weighting, earlier=earlier, transform=transform, scale_notes=said)
+    whole = SharedFit(cohort.position, splits, None)
+    return replace(weighting, earlier=earlier, transform=transform, scale_notes=said, shared=whole)
 
 
 def _fit_pilot(
@@ -90,12 +99,16 @@ def _fit_on(
     retention: Retention | None,
     context: FittedContext | None,
     settings: WeightingSettings,
+    shared: SharedFit | None = None,
 ) -> Weighting:
     seed, rng = settings.seed, generator(settings.seed, "propensity")
     rows = np.flatnonzero(splits.for_propensity)
     if not len(rows := at_most(rows, row_limit(cohort, _MAX_PROPENSITY_ROWS), rng)):
         raise FCRNotMetError("No row is left to train on. What would help: more rows.")
-    models, predicted = fit_assignment(cohort, splits, rows, population, retention, settings)
+    assignment = shared.assignment if shared else None
+    models, predicted = assignment = assignment or fit_assignment(
+        cohort, splits, rows, population, retention, settings
+    )
     reached, followed = None, cohort
     if context is not None:
         models, blind = replace(models, context=context.effect), predicted.propensity
@@ -125,9 +138,10 @@ def _fit_on(
             "The population 'overlap' is empty: for everyone, some arm is rare. Leave out any "
             "covariate that gives away the treatment, or compare fewer arms."
         )
-    return Weighting.of(
+    weighting = Weighting.of(
         cohort, splits, _uses(cohort, splits, outside, seed), models, predicted, reached
     )
+    return replace(weighting, shared=SharedFit(cohort.position, splits, assignment))
 
 
 def _uses(cohort: Cohort, splits: Splits, outside: Bools, seed: int) -> Ints:

@@ -30,6 +30,17 @@ class Earlier:
     told: str
 
 
+@stored("shared_fit")
+@dataclass(frozen=True)
+class SharedFit:
+    """What owes nothing to the outcome's values, and so serves any other outcome of these rows."""
+
+    position: Ints
+    splits: Splits
+    # The model of the treatment, with its predictions. None where a change left it fewer rows.
+    assignment: tuple[NuisanceModels, NuisancePredictions] | None
+
+
 @stored("weighting")
 @dataclass(frozen=True)
 class Weighting:
@@ -45,6 +56,7 @@ class Weighting:
     # The scale of the outcome's model, which the offsets are on too.
     transform: Transform = LINEAR
     scale_notes: tuple[str, ...] = ()
+    shared: SharedFit | None = None
 
     @classmethod
     def of(

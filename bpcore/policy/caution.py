@@ -1,6 +1,6 @@
 """Keep luck out of a recommendation by risk: the best-looking arm is partly the luckiest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaincinv
@@ -79,6 +79,15 @@ def check_risk_on(
     factors = np.geomspace(1.1, 1e4, 200)
     enough = factors[_upper_limit(np.full(len(factors), rate), count * factors) <= risk]
     return Check(risk, np.inf, float(enough[0]) if len(enough) else None)
+
+
+def check_each_arm(
+    held: HeldOut, held_chance: Floats, ends: tuple[float, float], risk: float
+) -> list[Check]:
+    """Where something else decides among the arms, each must show the risk on its own rows."""
+    arms = np.arange(held_chance.shape[1])
+    alone = (replace(held, flagged=held.flagged | (arms != arm)) for arm in arms)
+    return [check_risk_on(rows, held_chance, ends, risk) for rows in alone]
 
 
 def _lightness(held: HeldOut, held_chance: Floats, ends: tuple[float, float]) -> float:

@@ -34,19 +34,30 @@ def leads_in(model: Model, observed: Floats, expected: Floats, better: int) -> L
     """In any value of the held-out rows of which more is wanted. `better` is 1 where that goes
     with a higher outcome, -1 a lower, and 0 neither."""
     forecast = forecast_of(model)
-    held, arms = forecast.held_out, expected.shape[1]
-    best = Options(expected, ~held.flagged).choose()
+    leads = clear_leads(forecast.held_out, observed, expected, forecast.odds)
+    # The average effect rests on more rows, and on more than which side of an end they fell.
+    for arm, effect in enumerate((one for one in forecast.effects if one["group"] is None), 1):
+        low, high = sorted((better * effect["low"], better * effect["high"]))
+        leads.beats[arm, 0] |= low > 0
+        leads.beats[0, arm] |= high < 0
+    return leads
+
+
+def clear_leads(held: HeldOut, observed: Floats, expected: Floats, odds: float) -> Leads:
+    arms, best = expected.shape[1], Options(expected, ~held.flagged).choose()
     rivals = np.flatnonzero(~held.flagged.all(axis=0))
     gains = np.zeros(arms)
     gains[rivals] = [_clear_gain(held, observed, expected, best, arm) for arm in rivals.tolist()]
     # These gains do not allow for hidden confounding, as the average effect does.
-    beats = np.tile((gains > 0) & (forecast.odds == 1), (arms, 1))
-    # The average effect rests on more rows, and on more than which side of an end they fell.
-    for arm, effect in enumerate((one for one in forecast.effects if one["group"] is None), 1):
-        low, high = sorted((better * effect["low"], better * effect["high"]))
-        beats[arm, 0] |= low > 0
-        beats[0, arm] |= high < 0
+    beats = np.tile((gains > 0) & (odds == 1), (arms, 1))
     return Leads(float(gains[rivals].min(initial=1.0)) if len(rivals) else 0.0, beats, gains > 0)
+
+
+def leads_by_luck(leads: Leads, options: Options) -> Bools:
+    """Where the chosen arm has not been shown to beat the next best."""
+    chosen = options.choose()
+    others = np.arange(options.merit.shape[1]) != chosen[:, None]
+    return (options.allowed.sum(axis=1) > 1) & ~leads.beats[chosen, options.only(others).choose()]
 
 
 def _clear_gain(held: HeldOut, observed: Floats, expected: Floats, best: Ints, arm: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.conformal.rates import Estimate
+from bpcore.data.encoder import Encoder
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -273,38 +274,51 @@ def find_rule(
     if not weight.any():
         raise InputError("A rule needs some people to be found for: X has no rows.")
     leads = leads_of(model, ends, chances(forecast.distribution, forecast.held_out.predicted, ends))
-    lead = leads.by_person
-    merit = chance if lead else _alike(chance, flagged, weight)
-    reward = _by_chance(merit, flagged, lead) if lead else _by_rank(merit, flagged)
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(weight))[:SEARCHED_ROWS]
-    barred = np.column_stack([flagged, np.zeros(len(X), dtype=bool)])
-    share = weight[rows] / weight[rows].sum()
-    search = TreeSearch(X[rows], model.profile.encoder, share, reward[rows], barred[rows])
-    tree = search.best(
-        float(np.clip(lead / 10, _LINE_COST / 10, _LINE_COST)) if lead else _LINE_COST
-    )
-    first = None if lead else int(merit[0].argmax())
+    tree, first = search_tree(X, model.profile.encoder, chance, flagged, weight, leads.by_person)
     groups = model.profile.group_column or groups or "group"
     rule = SimpleRule(people, weight, ends, leads, tree, (), first, groups=groups)
     harms = harms_in_training(people, model.profile.limits.better(ends), groups)
     return rule.heeding(harms, rule.is_safer)
 
 
-def _by_chance(chance: Floats, flagged: Bools, lead: float) -> Floats:
+def search_tree(
+    X: Floats,
+    encoder: Encoder,
+    chance: Floats,
+    flagged: Bools,
+    weight: Floats,
+    lead: float,
+    withheld: float = _WITHHELD,
+) -> tuple[Tree, int | None]:
+    """With no `lead` by person, also the arm that would be everyone's but for flags."""
+    merit = chance if lead else _alike(chance, flagged, weight)
+    reward = (
+        _by_chance(merit, flagged, lead, withheld) if lead else _by_rank(merit, flagged, withheld)
+    )
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(weight))[:SEARCHED_ROWS]
+    barred = np.column_stack([flagged, np.zeros(len(X), dtype=bool)])
+    share = weight[rows] / weight[rows].sum()
+    search = TreeSearch(X[rows], encoder, share, reward[rows], barred[rows])
+    if lead:
+        return search.best(float(np.clip(lead / 10, _LINE_COST / 10, _LINE_COST))), None
+    return search.best(_LINE_COST), int(merit[0].argmax())
+
+
+def _by_chance(chance: Floats, flagged: Bools, lead: float, withheld: float) -> Floats:
     """Rewards, with a last column for no arm. A flagged arm earns a little less than the worst."""
     known = np.ma.masked_array(chance, flagged)
     worst, stakes = known.min(axis=1).filled(0), known.ptp(axis=1).filled(0)
     stake = max(lead, stakes.sum() / max(np.count_nonzero(stakes), 1))
-    arms = np.where(flagged, worst[:, None] - stake / _WITHHELD, chance)
+    arms = np.where(flagged, worst[:, None] - stake / withheld, chance)
     return np.column_stack([arms, worst - stake * ~flagged.all(axis=1)])
 
 
-def _by_rank(merit: Floats, flagged: Bools) -> Floats:
+def _by_rank(merit: Floats, flagged: Bools, withheld: float) -> Floats:
     """The same, where all that counts is to give each person their best unflagged arm."""
     known = np.where(flagged, -np.inf, merit)
     passed_over = known < known.max(axis=1, keepdims=True)
-    arms = np.where(flagged, 1.0, _WITHHELD * passed_over)
-    return -np.column_stack([arms, _WITHHELD * ~flagged.all(axis=1)])
+    arms = np.where(flagged, 1.0, withheld * passed_over)
+    return -np.column_stack([arms, withheld * ~flagged.all(axis=1)])
 
 
 def _exception(people: AtLevels, inside: Bools, arm: int) -> str:

@@ -18,7 +18,7 @@ from bpcore.nuisance.models import NuisanceModels
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.kinds import OutcomeKind
 from bpcore.outcome.model import FittedOutcome, OutcomeModel, TrainingSet, fit_for_today
-from bpcore.policy.options import NO_CHOICE, Policy, Wording, decide
+from bpcore.policy.options import NO_CHOICE, Choice, Policy, Wording, decide
 from bpcore.settings import Settings
 from bpcore.treatment.between_levels import AtDoses
 
@@ -56,6 +56,17 @@ class ArmMenu:
 
     def chance(self, ends: tuple[float, float]) -> Floats:
         return self.people.chance(ends)
+
+
+def recommendation(
+    arms: tuple[str, ...], choice: Choice, safe: Bools, unsafe: Bools
+) -> dict[str, np.ndarray]:
+    status = np.array(["uncertain", "safe", "unsafe"], dtype=object)[safe + 2 * unsafe]
+    return {
+        **{f"status_{arm}": status[:, index] for index, arm in enumerate(arms)},
+        "recommendation": np.array([*arms, None], dtype=object)[choice.option],
+        "reason": choice.reason,
+    }
 
 
 @dataclass(frozen=True)
@@ -137,12 +148,7 @@ class ByArms:
         choice = decide(policy, menu)
         # A flagged answer is not evidence either way.
         safe, unsafe = (shown & ~menu.flagged for shown in policy.verdicts(menu, choice.options))
-        status = np.array(["uncertain", "safe", "unsafe"], dtype=object)[safe + 2 * unsafe]
-        return {
-            **{f"status_{arm}": status[:, index] for index, arm in enumerate(arms)},
-            "recommendation": np.array([*arms, None], dtype=object)[choice.option],
-            "reason": choice.reason,
-        }
+        return recommendation(arms, choice, safe, unsafe)
 
     def as_received(self, people: AtLevels, data: Data) -> AsReceived:
         return AsReceived(people, data)

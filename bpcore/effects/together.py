@@ -1,0 +1,112 @@
+"""Several outcomes of the same rows: which rows have them all, and how they go together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.special import ndtr
+
+from bpcore.codec.packing import stored
+from bpcore.effects.forecast import Everyone, HeldOut
+from bpcore.learners.location_scale import OutcomePredictions
+from bpcore.numerics.arrays import Floats, Ints
+from bpcore.numerics.columns import Columns
+from bpcore.numerics.copula import fit_correlation
+from bpcore.outcome.model import Distribution, as_if_new
+from bpcore.outcome.transform import LINEAR
+from bpcore.weights import WeightedRows
+
+# Limits on the model's size and the fit's time.
+_ROWS = 5_000
+# The shares at which an outcome is placed in its own distribution. The tails need the most.
+_LEVELS = ndtr(np.linspace(-3.3, 3.3, 133))
+# Spreads the rows' positions evenly over 0 to 1, so that every outcome keeps the same rows.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@stored("out_of_fold_rows")
+@dataclass(frozen=True)
+class OutOfFold(Columns):
+    """Rows, whether or not their outcome was seen, and predictions that never learnt from them."""
+
+    rows: WeightedRows
+    predicted: OutcomePredictions
+
+    @classmethod
+    def of(cls, everyone: Everyone) -> "OutOfFold":
+        rows = everyone.rows
+        kept = np.sort(np.argsort(rows.data.position * _GOLDEN % 1)[:_ROWS])
+        rows, predicted = rows.take(kept), everyone.as_received.take(kept)
+        return cls(rows, as_if_new(everyone.model, rows, predicted))
+
+    def shares(self, distribution: Distribution) -> Floats:
+        """(rows, 2): how much of each row's own distribution lies below its outcome, and up to it.
+        For a censored time, from there to the top."""
+        data, edges = self.rows.data, np.r_[0, _LEVELS, 1]
+        shares = np.empty((len(data), 2))
+        for arm in range(data.arm_count):
+            own = data.arm == arm
+            values = distribution.quantiles(self.predicted.take(own), arm, _LEVELS)
+            y = data.last_known[own, None]
+            shares[own] = edges[np.c_[(values < y).sum(axis=1), (values <= y).sum(axis=1) + 1]]
+        shares[data.censored, 1] = 1
+        return shares
+
+
+def common_rows(positions: Sequence[Ints]) -> list[Ints]:
+    """For each outcome, where its rising positions hold those that all of them have."""
+    common = reduce(np.intersect1d, positions)
+    return [one.searchsorted(common) for one in positions]
+
+
+def complete_weights(outcomes: Sequence[WeightedRows]) -> Floats:
+    """The importance weight of the rows in which every outcome was seen, and 0 for the others.
+
+    The chance of that lies between the least of the outcomes' own, as when people drop out, and
+    their product. It is put where the weights add up as each outcome's own do.
+    """
+    from scipy.optimize import brentq
+
+    own = np.column_stack([one.weights.importance for one in outcomes])
+    ones = np.ones(len(own))
+    observed = [ones if (seen := one.nuisance.observed) is None else seen for one in outcomes]
+    observed = np.where(complete := (own > 0).all(axis=1), observed, 1)
+    least, further = own.max(axis=1) * complete, observed.min(axis=0) / observed.prod(axis=0)
+
+    def excess(power: float) -> float:
+        return float(least @ further**power - own.sum(axis=0).mean())
+
+    power = 0.0 if excess(0) >= 0 else 1.0 if excess(1) <= 0 else brentq(excess, 0, 1)
+    return least * further**power
+
+
+@stored("dependence")
+@dataclass(frozen=True)
+class Dependence:
+    # (arms, outcomes, outcomes): of the Gaussian copula.
+    correlation: Floats
+    # For each outcome, the same rows, in which all were seen.
+    held_out: tuple[HeldOut, ...]
+
+    @classmethod
+    def fit(
+        cls, outcomes: Sequence[OutOfFold], distributions: Sequence[Distribution]
+    ) -> "Dependence":
+        places = common_rows([one.rows.data.position for one in outcomes])  # type: ignore[attr-defined]
+        outcomes = [one.take(rows) for one, rows in zip(outcomes, places, strict=True)]
+        first = outcomes[0].rows
+        shares = np.stack(list(map(OutOfFold.shares, outcomes, distributions)), axis=1)
+        recorded = np.column_stack([one.rows.weights.recorded for one in outcomes])
+        by_arm = (first.arm == arm for arm in range(first.arm_count))
+        correlation = np.array([fit_correlation(shares[own], recorded[own]) for own in by_arm])
+
+        weight = complete_weights([one.rows for one in outcomes])
+        flagged = np.any([one.rows.flagged for one in outcomes], axis=0)
+        held_out = []
+        for one in outcomes:
+            rows = replace(one.rows.with_weights(importance=weight), flagged=flagged)
+            held_out.append(
+                HeldOut.of(rows.take(weight > 0), one.predicted.take(weight > 0), LINEAR)
+            )
+        return cls(correlation, tuple(held_out))
