@@ -173,7 +173,7 @@ class ByOutcomes:
         lead = f"the {'most room' if by_bounds else 'highest chance'} on {self.decider}"
         openings = "no arm is safe", "the only safe arm", "the best balance" if self.worth else lead
         judgement = np.where(flagged[..., None], MET, judgement)
-        facts = np.column_stack([left, lucky, flagged, judgement.reshape(len(left), -1)])
+        facts = np.column_stack([left, lucky, flagged, *np.swapaxes(judgement, 0, 1)])
         facts = np.ascontiguousarray(facts, dtype=np.uint8)
         _, first, kind = np.unique(
             facts.view(f"V{facts.shape[1]}").ravel(), return_index=True, return_inverse=True
