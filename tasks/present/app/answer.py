@@ -15,6 +15,7 @@ from tasks.present.app.flags import flag_reasons
 from tasks.present.app.form import Question, group_column, value_words
 from tasks.present.app.reasons import Reasons, reasons_for
 from tasks.present.app.release import Release
+from tasks.present.app.spending import spending_words
 from tasks.present.app.sureness import USUAL_LEVEL, Sureness, sureness_of
 
 _CURVE_POINTS = 41
@@ -109,6 +110,10 @@ class Answer:
             )
             for position, label in enumerate(prediction.arms)
         ]
+
+    @cached_property
+    def spending(self) -> str | None:
+        return spending_words(self.release, self.person, self.question.aim_is_edited)
 
     @property
     def levels(self) -> list[Arm]:

@@ -50,6 +50,7 @@ class Question:
     # Whether a covariate, or an edited end of the safe range, is beyond all that the model saw.
     extrapolates: bool
     odd_aim: bool
+    aim_is_edited: bool = False
 
 
 class Form:
@@ -60,6 +61,11 @@ class Form:
         self.person = [
             _field(one, self._seen.get(one.name), release.labels) for one in self._covariates
         ]
+        costs = release.served.usage.cost_columns
+        for name in (name for name in costs if name not in release.profile.encoder.columns):
+            self._covariates.append(Covariate(name, "number", True))
+            key = f"x.{quote(name, safe='')}"
+            self.person.append(Field(key, release.labels.title(name), "what it would cost"))
         # A choice is among the model's own values. What is typed is read as a file's cell is.
         self._recode = {
             covariate.name: codes
@@ -103,12 +109,19 @@ class Form:
         for covariate, one in zip(self._covariates, self.person, strict=True):
             value = person[covariate.name].iloc[0]
             one.error = mend_for(covariate, value) if one.key in typed else _NEW_FIELD
-        self._compare_with_training(self._release.served.without_missing_codes(person))
+        self._compare_with_training(known := self._release.served.without_missing_codes(person))
+        for covariate, one in zip(self._covariates, self.person, strict=True):
+            is_cost = covariate.name in self._release.served.usage.cost_columns
+            if is_cost and not one.error and covariate.values(known[covariate.name])[0] < 0:
+                one.error = "A cost is 0 or more."
         safe_range, risk = self._safe_range(), self._risk()
         if self.wrong:
             return None
         doubts = (any(one.doubt for one in part) for part in (self.person, self.aim.values()))
-        return Question(person, safe_range, risk if safe_range else None, *doubts)
+        edited = any(one.text != self._studys[key].text for key, one in self.aim.items())
+        extrapolates, odd_aim = doubts
+        risk = risk if safe_range else None
+        return Question(person, safe_range, risk, extrapolates, odd_aim, edited)
 
     def _read_aim(self, typed: Mapping[str, str]) -> None:
         changed = {key for key, now in self.made_for.items() if typed.get(key, now) != now}
