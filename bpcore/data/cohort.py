@@ -1,6 +1,8 @@
 """The rows that a model is fitted on, checked and turned into arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,9 @@ from bpcore.data.copies import find_copies
 from bpcore.data.doses import Doses
 from bpcore.data.encoder import Encoder, kind_of
 from bpcore.data.events import EventLabel
-from bpcore.data.groups import MISSING_GROUP
-from bpcore.data.labels import Labels, as_labels, distinct
-from bpcore.data.limits import MAX_LEVELS, MAX_ROWS, check_limit
+from bpcore.data.groups import Grouping, are_names, group_columns, group_notes
+from bpcore.data.labels import as_labels, distinct
+from bpcore.data.limits import MAX_ROWS, check_limit
 from bpcore.data.names import find_column, listing, quote
 from bpcore.data.outcomes import Outcomes, called, read_outcomes, read_sample_weights
 from bpcore.data.propensities import check_direction, check_propensity
@@ -57,6 +59,9 @@ class Cohort(Data):
     target: Target | None = None
     # Where some rows are copies: the columns that only number them.
     copy_counters: tuple[str, ...] | None = None
+    # Every column of groups, and the rows' codes as (rows, columns). The first is `group`.
+    groupings: tuple[Grouping, ...] = ()
+    subgroup: Ints | None = None
 
     @property
     def measures(self) -> dict[str, Floats]:
@@ -98,10 +103,11 @@ def build_cohort(
     frame = as_frame(X)
     check_limit(len(frame), MAX_ROWS, "rows", "Fit on a random sample.")
     # An array has no names, and one of its columns may equal a role's values by chance.
-    is_named, group_column = not is_numbered(frame.columns) or X is frame, None
-    if isinstance(groups, str):
-        groups = frame.iloc[:, find_column(groups, list(frame.columns), "groups")]
-        group_column = str(groups.name)
+    is_named, groups_are_named = (
+        not is_numbered(frame.columns) or X is frame,
+        are_names(groups, frame),
+    )
+    grouped = group_columns(frame, groups)
     if dates_are_a_column := isinstance(dates, str):
         dates = frame.iloc[:, find_column(dates, list(frame.columns), "dates")]
     treatments, outcomes = as_series(treatment, "the treatment"), as_series(y, "the outcome")
@@ -110,7 +116,7 @@ def build_cohort(
         treatment=treatment,
         y=y,
         propensity=propensity,
-        groups=groups,
+        groups=None if groups_are_named else groups,
         ids=ids,
         sample_weight=sample_weight,
         event=event,
@@ -187,8 +193,9 @@ def build_cohort(
         known = check_propensity(propensity, arms.levels, len(frame), position)
         _check_possible(known, arm, arms.levels, kept)
         check_direction(known, arm, arms.levels, unit, weights)
-    grouping = None if groups is None else _groups(as_series(groups, "groups").iloc[position])
-    return Cohort.of(
+    # New rows' groups are then read from the same column.
+    in_X = grouped and (groups_are_named or (len(grouped) > 1 and _is_a_column(grouped[0], frame)))
+    cohort = Cohort.of(
         encoder=encoder,
         arms=arms.levels,
         arm_count=len(arms.levels),
@@ -202,9 +209,8 @@ def build_cohort(
         unit=unit,
         clustered=clusters is not None,
         known_propensity=known,
-        group_labels=grouping.levels if grouping else (),
-        group=grouping.codes if grouping else None,
-        group_column=group_column,
+        group_labels=(),
+        group_column=str(grouped[0].name) if in_X else None,
         dropped={reason: count for reason, count in dropped.items() if count},
         warnings=(
             *([copies.warning] if copies else []),
@@ -232,6 +238,8 @@ def build_cohort(
         years=() if timeline is None or date is None else timeline.years(date),
         target=None if target is None else read_target(target, encoder),
     )
+    cohort = grouped_as(cohort, grouped)
+    return replace(cohort, notes=(*cohort.notes, *group_notes(cohort.groupings)))
 
 
 def _awaited_note(first: str, recorded: Bools) -> str:
@@ -275,13 +283,28 @@ def _check_possible(known: Floats, arm: Ints, arms: tuple[str, ...], frame: pd.D
         )
 
 
-def _groups(values: pd.Series) -> Labels:
-    found = as_labels(values)
-    check_limit(len(found.levels), MAX_LEVELS, "groups", "Choose a column with a few categories.")
-    if (found.codes >= 0).all():
-        return found
-    codes = np.where(found.codes < 0, len(found.levels), found.codes)
-    return Labels((*found.levels, MISSING_GROUP), codes)
+def grouped_as(
+    cohort: Cohort, columns: Sequence[pd.Series], like: Sequence[Grouping] = ()
+) -> Cohort:
+    """With these columns of the user's rows as its groups, in the bands of `like` if given."""
+    if not columns:
+        return cohort
+    columns = [column.iloc[cohort.position] for column in columns]
+    groupings = tuple(starmap(Grouping.fit, zip_longest(columns, like[: len(columns)])))
+    codes = np.column_stack([one.codes(v) for one, v in zip(groupings, columns, strict=True)])
+    return replace(
+        cohort,
+        groupings=groupings,
+        subgroup=codes,
+        group_labels=groupings[0].labels,
+        group=codes[:, 0].copy(),
+    )
+
+
+def _is_a_column(values: pd.Series, frame: pd.DataFrame) -> bool:
+    return any(
+        name == values.name and one.array.equals(values.array) for name, one in frame.items()
+    )
 
 
 def _level_warnings(encoder: Encoder, rows: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Columns of groups. One of many numbers, such as age, is cut into a few bands."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,14 +31,17 @@ class Grouping:
     cuts: tuple[float, ...] = ()
 
     @classmethod
-    def fit(cls, values: pd.Series) -> "Grouping":
+    def fit(cls, values: pd.Series, like: "Grouping | None" = None) -> "Grouping":
+        """With the bands of `like`, or none if it has none."""
         name = values.name if isinstance(values.name, str) else "group"
-        found, cuts = as_labels(values), ()
-        labels = found.levels
-        if len(labels) > _MOST_NUMBERS and values.dtype.kind in "iuf":
+        found = as_labels(values)
+        labels, cuts = found.levels, like.cuts if like else ()
+        if like is None and len(labels) > _MOST_NUMBERS and values.dtype.kind in "iuf":
             numbers = _numbers(values)
             cuts = _cuts(numbers := numbers[np.isfinite(numbers)])
             labels = _band_labels(cuts, bool((numbers == numbers.round()).all()))
+        elif like is not None and cuts:
+            labels = like.labels[: len(cuts) + 1]
         check_limit(len(labels), MAX_LEVELS, "groups", "Choose a column with a few categories.")
         return cls(name, (*labels, *[MISSING_GROUP] * bool((found.codes < 0).any())), cuts)
 
@@ -56,14 +60,10 @@ class Grouping:
             codes[as_labels(values).codes < 0] = self.labels.index(MISSING_GROUP)
         return codes
 
-    def notes(self) -> list[str]:
-        if not self.cuts:
-            return []
-        bands = "; ".join(self.labels[: len(self.cuts) + 1])
-        return [
-            f"The groups of {quote(self.name)} are bands of its numbers: {bands}. If the numbers "
-            "are only codes, make the column categorical."
-        ]
+    def in_order(self, labels: Iterable[str]) -> list[str]:
+        """Bands rise, and other labels stay as they are."""
+        places = {label: place for place, label in enumerate(self.labels)} if self.cuts else {}
+        return sorted(labels, key=lambda label: places.get(label, len(places)))
 
 
 def group_columns(frame: pd.DataFrame, groups: Any) -> list[pd.Series]:
@@ -94,14 +94,21 @@ def are_names(groups: Any, frame: pd.DataFrame) -> bool:
     return is_once or set(groups) <= set(frame.columns)
 
 
-def several_note(groupings: tuple[Grouping, ...]) -> list[str]:
-    if len(groupings) < 2:
-        return []
-    return [
-        f"The FCR, any calibration within groups and the rule go by the first column of groups, "
-        f"{quote(groupings[0].name)}. Only average effects are given within "
-        f"{listing([one.name for one in groupings[1:]])}."
+def group_notes(groupings: tuple[Grouping, ...]) -> list[str]:
+    notes = [
+        f"The groups of {quote(one.name)} are bands of its numbers: "
+        f"{'; '.join(one.labels[: len(one.cuts) + 1])}. If the numbers are only codes, make the "
+        "column categorical."
+        for one in groupings
+        if one.cuts
     ]
+    if len(groupings) > 1:
+        notes.append(
+            f"The FCR by group, any calibration within groups and the rule go by "
+            f"{quote(groupings[0].name)}, the first column of groups. Only average effects are "
+            f"given within {listing([one.name for one in groupings[1:]])}."
+        )
+    return notes
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:

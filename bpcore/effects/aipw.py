@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from bpcore.conformal.rates import Estimate
+from bpcore.conformal.rates import Estimate, miss_rate
 from bpcore.conformal.rule import effective_rows, weighted_quantiles
 from bpcore.effects.adjustment import Adjustment
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -19,6 +19,40 @@ from bpcore.weights import WeightedRows
 
 # A sign, and an arm for everyone or for each row.
 Term = tuple[float, Ints | int]
+UNKNOWN = Estimate(np.nan, -np.inf, np.inf)
+# With fewer outcomes than this on one side of a range, a normal interval is too short.
+_FEW_OUTCOMES = 5
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """An estimate and its sampling error."""
+
+    estimate: float
+    # For each unit: its influence, and its part of the variance if all outcomes varied alike.
+    influence: Floats
+    leverage: Floats
+    # What no unit's influence shows: that of rare events, and of a target's own people.
+    more_variance: float
+    # Effective numbers, in the arm that has fewest.
+    units: float
+    rows: float
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.influence @ self.influence + self.more_variance))
+
+    @property
+    def critical(self) -> float:
+        """How many standard errors a 95% interval reaches on each side."""
+        return float(stdtrit(self.units - 1, 0.975))
+
+    def interval(self, below: float = 0.0, above: float = 0.0) -> Estimate:
+        """With room for so much bias on each side."""
+        reach = self.critical * self.error if self.units >= 2 else np.inf
+        return Estimate(
+            self.estimate, self.estimate - (reach + below), self.estimate + (reach + above)
+        )
 
 
 @dataclass(frozen=True)
@@ -91,26 +125,61 @@ class AIPW:
     def effect(self, arm: int, odds: float = 1.0) -> Estimate:
         return self.mean((1.0, arm), (-1.0, 0), odds=odds)
 
+    def share(self, policy: Ints | int, odds: float = 1.0) -> Estimate:
+        """The mean under a policy, where the values are 0 and 1."""
+        rows, found = self.rows, self.mean((1.0, policy), odds=odds)
+        ends = found.low, found.high
+        used = (rows.arm == policy) & (rows.weights.importance > 0) & rows.data.seen
+        inside = self.values[used] == 1
+        if min(inside.sum(), (~inside).sum()) < _FEW_OUTCOMES:
+            exact = miss_rate(inside, rows.weights.importance[used], rows.data.unit[used])
+            ends = min(found.low, exact.low), max(found.high, exact.high)
+        return Estimate(*np.clip([found.estimate, *ends], 0, 1).tolist())
+
+    def rescaled(self, zero: float, one: float) -> "AIPW":
+        """On the scale that takes these two values to 0 and 1."""
+        if (zero, one) == (0, 1):
+            return self
+        names = "values", "expected", "own", "of_target", "completed"
+        given = {name: v for name in names if (v := getattr(self, name)) is not None}
+        return replace(self, **{name: (v - zero) / (one - zero) for name, v in given.items()})
+
     def by_odds(self, *policies: Term) -> Callable[[float], Estimate]:
-        rows = self.rows
-        arms = [(sign, rows.weights.importance * (rows.arm == policy)) for sign, policy in policies]
-        if not (rows.weights.member.any() and all(weight.any() for _, weight in arms)):
-            return lambda odds: Estimate(np.nan, -np.inf, np.inf)
-        estimate, error = self._estimate(policies)
-        fewest = min(effective_rows(weight, rows.data.unit) for _, weight in arms)
-        reach = float(stdtrit(fewest - 1, 0.975) * error) if fewest >= 2 else np.inf
+        if (found := self.sampled(*policies)) is None:
+            return lambda odds: UNKNOWN
+        return lambda odds: found.interval(*self.hidden(*policies, odds=odds))
 
-        def allowing(odds: float) -> Estimate:
-            low, high = (
-                reach + sum(self._hidden_bias(side * sign, weight, odds) for sign, weight in arms)
-                for side in (-1, 1)
-            )
-            return Estimate(estimate, estimate - low, estimate + high)
+    def hidden(self, *policies: Term, odds: float) -> tuple[float, float]:
+        """How far hidden confounding of these odds could lower the mean, and raise it."""
+        if odds == 1:
+            return 0.0, 0.0
+        arms = [(sign, self._weight(policy)) for sign, policy in policies]
+        below, above = (
+            sum(self._hidden_bias(side * sign, weight, odds) for sign, weight in arms)
+            for side in (-1, 1)
+        )
+        return below, above
 
-        return allowing
+    def _weight(self, policy: Ints | int) -> Floats:
+        return self.rows.weights.importance * (self.rows.arm == policy)
 
-    def _estimate(self, policies: tuple[Term, ...]) -> tuple[float, float]:
-        """The estimate and its standard error, from each unit's influence on it."""
+    def sampled(self, *policies: Term) -> Sampled | None:
+        """None where no row follows one of the policies."""
+        data, weights = self.rows.data, [self._weight(policy) for _, policy in policies]
+        if not (self.rows.weights.member.any() and all(weight.any() for weight in weights)):
+            return None
+        estimate, influence, more_variance = self._estimate(policies)
+        return Sampled(
+            estimate,
+            influence,
+            np.sum([np.bincount(data.unit, one / one.sum()) ** 2 for one in weights], axis=0),
+            more_variance,
+            units=min(effective_rows(weight, data.unit) for weight in weights),
+            rows=min(effective_rows(weight) for weight in weights),
+        )
+
+    def _estimate(self, policies: tuple[Term, ...]) -> tuple[float, Floats, float]:
+        """The estimate, each unit's influence on it, and any further variance."""
         rows, fit = self.rows, self.adjustment
         share, each = rows.weights.member / rows.weights.member.sum(), np.arange(len(rows))
         adjusted = fit.terms @ fit.slopes
@@ -118,7 +187,7 @@ class AIPW:
         modelled, factors, noise, gap = np.zeros((4, len(rows)))
         corrections, rare = 0.0, 0.0
         for sign, policy in policies:
-            weight = rows.weights.importance * (rows.arm == policy)
+            weight = self._weight(policy)
             part = weight / weight.sum()
             modelled += sign * (self.expected[each, policy] + adjusted)
             corrections += sign * (part @ left)
@@ -139,16 +208,16 @@ class AIPW:
             theirs = sum(sign * self.of_target[:, policy] for sign, policy in policies)
             ours = sum(sign * self.expected[:, policy] for sign, policy in policies)
             corrections += np.mean(theirs) - share @ ours
-            variance = influence @ influence + rare + np.var(theirs) / len(self.of_target)
-            return float(share @ modelled + corrections), float(np.sqrt(variance))
+            more = rare + float(np.var(theirs)) / len(self.of_target)
+            return float(share @ modelled + corrections), influence, more
         influence += np.bincount(rows.data.unit, share * (modelled - share @ modelled))
-        return float(share @ modelled + corrections), float(np.sqrt(influence @ influence + rare))
+        return float(share @ modelled + corrections), influence, rare
 
     def _hidden_bias(self, sign: float, weight: Floats, odds: float) -> float:
         """How far hidden confounding could raise the mean of sign * value (Dorn and Guo, 2023):
         people in other arms might have had the residuals' upper tail."""
         hidden = np.maximum(weight - self.rows.weights.own_arm, 0) * (weight > 0)
-        if odds == 1 or not hidden.any():
+        if not hidden.any():
             return 0.0
         residual, level = sign * self.residual, odds / (odds + 1)
         edge = weighted_quantiles(residual, hidden, np.array([level]))[0]

@@ -17,6 +17,7 @@ from bpcore.effects.background import Background
 from bpcore.effects.causes import Causes, fit_causes
 from bpcore.effects.confounding import Sensitivity, effect_warnings, sensitivity
 from bpcore.effects.targeting import missed_groups, targeted
+from bpcore.effects.trial import TrialFigures, trial_figures
 from bpcore.learners.location_scale import OutcomePredictions
 from bpcore.moved import renamed_fields
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -122,6 +123,7 @@ class Forecast:
     gives_intervals: bool = False
     # Since format 5: each column of groups, with its bands.
     groupings: tuple[Grouping, ...] = ()
+    trial: TrialFigures | None = None
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,14 @@ class Everyone:
         aipw = AIPW(self.rows, y, expected, own[self.rows.own], theirs)
         return aipw.completing(outcome.completed(self.rows, y, distribution, received))
 
+    def risks(self, means: AIPW, outcome: OutcomeKind, distribution: Distribution) -> AIPW | None:
+        """Of an event: the higher of two values, or a time that ends early. A number has none."""
+        if outcome.two_values is not None:
+            return means.rescaled(*outcome.two_values)
+        if outcome.natural_range is None:
+            return None
+        return self.aipw(outcome, distribution, outcome.natural_range).rescaled(1, 0)
+
 
 @dataclass(frozen=True)
 class Averages:
@@ -169,6 +179,7 @@ class Averages:
     sensitivity: tuple[Sensitivity, ...]
     warnings: tuple[str, ...]
     curve: tuple[Estimate, ...]
+    trial: TrialFigures | None
 
 
 Curve = Callable[[AIPW, float], tuple[Estimate, ...]]
@@ -207,6 +218,13 @@ def fit_averages(
         ),
         warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
         curve=curve(aipw, odds),
+        trial=trial_figures(
+            aipw,
+            everyone.risks(aipw, outcome, distribution),
+            odds,
+            rows.data.horizon,
+            (outcome.limits.low, outcome.limits.high),
+        ),
     )
 
 
@@ -246,6 +264,7 @@ def fit_forecast(
         targets_bounds=targets_bounds,
         disagreements=(*disagreements, *missed_groups(aipw, expected, averages.effects)),
         gives_intervals=True,
+        groupings=rows.data.groupings,
         **vars(averages),
     )
 

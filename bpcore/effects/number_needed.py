@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from bpcore.codec.packing import stored
 from bpcore.conformal.rates import Estimate
 
 
+@stored("number_needed")
 @dataclass(frozen=True)
 class NumberNeeded:
     """People given the arm for one more event or, where it is negative, for one fewer.

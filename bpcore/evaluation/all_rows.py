@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from bpcore.bounds.learning import learn_outcome
-from bpcore.data.cohort import Cohort
+from bpcore.data.cohort import Cohort, grouped_as
+from bpcore.data.groups import group_columns
 from bpcore.data.splits import FIT
+from bpcore.data.vectors import as_frame
 from bpcore.effects.aipw import AIPW
 from bpcore.effects.forecast import Averages, Everyone, fit_averages
 from bpcore.fitted.model import Model
@@ -52,10 +54,16 @@ class AllRows:
 
 @one_thread()
 def cross_fit(
-    model: Model, X: Any, cohort: Cohort, settings: Settings, rule: ConfoundingRule | None = None
+    model: Model,
+    X: Any,
+    cohort: Cohort,
+    settings: Settings,
+    rule: ConfoundingRule | None = None,
+    groups: Any = None,
 ) -> AllRows | None:
-    """`cohort` is made of the rows `X`, which `rule` thinned. None where the test rows show that
-    the outcome is not of the kind that the model took it for."""
+    """`cohort` is made of the rows `X` and their `groups`, which `rule` thinned. None where the
+    test rows show that the outcome is not of the kind that the model took it for."""
+    cohort = grouped_as(cohort, group_columns(as_frame(X), groups), model.groupings)
     whole = replace(settings.weighting, holdout=False, reserve_calibration_rows=False)
     weighting, profile = fit_weighting(cohort, whole, rule), model.profile
     data, treatment = weighting.rows.data, treatment_kind(cohort.doses)

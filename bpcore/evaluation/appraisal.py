@@ -10,6 +10,7 @@ from bpcore.conformal.rates import Estimate
 from bpcore.diagnostics.profile import Profile
 from bpcore.effects.confounding import Sensitivity
 from bpcore.effects.forecast import Averages, Forecast
+from bpcore.effects.trial import TrialFigures
 from bpcore.evaluation import checks
 from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.baseline import Baseline, baseline
@@ -78,6 +79,7 @@ class Appraisal:
     averaged_rows: int | None = None
     # The date of any change that those rows show.
     averaged_since: str | None = None
+    trial: TrialFigures | None = None
 
 
 def appraise(
@@ -141,6 +143,7 @@ def appraise(
         sensitivity=dict(zip(arms[1:], averages.sensitivity, strict=False)),
         may_be_biased=bool(averages.warnings or forecast.warnings),
         group_effect=effects,
+        trial=averages.trial,
         who_gains=check_rules(judged, all_rows),
         curves=checks.survival_curves(judged),
         causes=list(causes.values()),

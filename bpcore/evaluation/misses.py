@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bpcore.answers.prediction import Prediction, group_values, predict
+from bpcore.answers.prediction import Prediction, predict
 from bpcore.codec.packing import stored
 from bpcore.conformal.rates import miss_rate
-from bpcore.data.cohort import MISSING_GROUP, number_people, number_units
+from bpcore.data.cohort import number_people, number_units
+from bpcore.data.groups import MISSING_GROUP
 from bpcore.data.labels import as_labels, match_labels
 from bpcore.data.names import listing
 from bpcore.data.numbers import as_numbers
@@ -187,6 +188,7 @@ class JudgedModel(JudgedRows):
             for code in np.unique(labels.codes):
                 label = labels.levels[code] if code >= 0 else MISSING_GROUP
                 by_group[label] = results(labels.codes == code)
+            by_group = {k: by_group[k] for k in self.prediction.model.groups_in_order(by_group)}
         return Evaluation(self.true_outcomes is None, results(True), by_group)
 
 
@@ -268,7 +270,7 @@ def judge_rows(
         truth,
         prediction=prediction,
         received=received,
-        groups=group_values(model.model_, frame, groups),
+        groups=model.model_.group_values(frame, groups),
     )
 
 

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from bpcore.conformal.rates import Estimate, miss_rate
+from bpcore.conformal.rates import Estimate
 from bpcore.effects.aipw import AIPW
 from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.misses import JudgedModel
@@ -15,9 +15,6 @@ from bpcore.outcome.model import within
 from bpcore.policy.harms import Harm, clears_zero_among
 from bpcore.policy.options import NO_CHOICE
 from bpcore.policy.simple_rule import Leaf, Line, SimpleRule
-
-# With fewer outcomes than this on one side of the range, a normal interval is too short.
-_FEW_OUTCOMES = 5
 
 
 def aipw_of_test(judged: JudgedModel, expected: Floats, values: Floats, as_had: Floats) -> AIPW:
@@ -82,15 +79,7 @@ class Shares:
 
     def _share(self, observed: AIPW, policy: Ints) -> Estimate:
         # A target's people have no row here, and so can only be given one arm for all.
-        term = policy if observed.of_target is None else int(policy[0])
-        found, rows = observed.mean((1.0, term), odds=self.odds), observed.rows
-        ends = found.low, found.high
-        used = (rows.arm == policy) & (rows.weights.importance > 0) & rows.data.seen
-        inside = observed.values[used] == 1
-        if min(inside.sum(), (~inside).sum()) < _FEW_OUTCOMES:
-            exact = miss_rate(inside, rows.weights.importance[used], rows.data.unit[used])
-            ends = min(found.low, exact.low), max(found.high, exact.high)
-        return Estimate(*np.clip([found.estimate, *ends], 0, 1).tolist())
+        return observed.share(policy if observed.of_target is None else int(policy[0]), self.odds)
 
 
 def judged_lines(rule: SimpleRule, shares: Shares) -> list[Line]:

@@ -1,5 +1,6 @@
 """A fitted model, and its bounds on encoded rows. This is what a model file holds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,9 +145,12 @@ class Model:
         if not (columns := group_columns(frame, groups)):
             return None
         if not self.groupings:
-            return Grouping.fit(columns[0]).labelled(columns[0])
+            return columns[0]
         first = self.groupings[0]
         return first.labelled(next((one for one in columns if one.name == first.name), columns[0]))
+
+    def groups_in_order(self, labels: Iterable[str]) -> list[str]:
+        return self.groupings[0].in_order(labels) if self.groupings else list(labels)
 
     @property
     def gives_intervals(self) -> bool:

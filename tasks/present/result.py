@@ -30,7 +30,7 @@ _APPRAISED = (
     *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
     *("most_missed", "mean_bounds", "no_covariates", "causes", "sensitivity"),
     *("simple_rule", "drivers", "dose_response", "since", "periods", "backtest"),
-    *("baseline", "averaged_rows"),
+    *("baseline", "averaged_rows", "trial"),
 )
 
 

@@ -31,6 +31,7 @@ def all_rows(model: PotentialOutcomeBounds, study: Study, ingested: Entry) -> Al
     settings, rule = checked_settings(study), confounding_rule(study, roles)
     try:
         cohort = roles.cohort(rows, study.control, model.horizon_, target)
-        return cross_fit(model.model_, rows[roles.covariates], cohort, settings, rule)
+        groups = roles.known(rows)["groups"]
+        return cross_fit(model.model_, rows[roles.covariates], cohort, settings, rule, groups)
     except (FCRNotMetError, InputError):
         return None

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from bpcore import PotentialOutcomeBounds
 from bpcore.conformal.clustering import likeness_of_arms
-from bpcore.data.cohort import MISSING_GROUP, NO_OUTCOME_YET
+from bpcore.data.cohort import NO_OUTCOME_YET
+from bpcore.data.groups import MISSING_GROUP
 from bpcore.data.labels import as_labels, sort_labels
 from bpcore.data.names import fold
 from bpcore.data.numbers import as_numbers
@@ -98,6 +99,7 @@ def evaluate_parts(
         buckets.remove()
     order = [MISSING_GROUP] * (MISSING_GROUP in found.groups)
     order += sort_labels(set(found.groups) - {MISSING_GROUP})
+    order = model.model_.groups_in_order(order)
     return replace(found, groups={label: found.groups[label] for label in order}), count
 
 
