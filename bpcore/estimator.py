@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from bpcore.answers.methods import Answers, Groups, Propensity, Table
+from bpcore.answers.methods import Groups, Propensity, Table
 from bpcore.bounds.assembly import assemble
 from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
 from bpcore.bounds.validation import Validation, validate
@@ -25,6 +25,9 @@ from bpcore.data.labels import label_text
 from bpcore.data.meanings import Inspected, suspicions
 from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
+from bpcore.evaluation import Rows
+from bpcore.evaluation.training import Training
+from bpcore.finding.methods import Findings
 from bpcore.fitted.joint import first_of
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
@@ -35,7 +38,7 @@ from bpcore.settings import Settings, check_settings
 
 
 @documented
-class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
+class PotentialOutcomeBounds(Parameters, Findings, BaseEstimator):
     """Lower and upper bounds on each person's outcome under each treatment.
 
     Parameters
@@ -120,8 +123,10 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         propensity : float, array-like or DataFrame, optional
             Known chances of each arm. With two arms, a number or a vector is the chance of the
             arm that is not the control; otherwise give a column for each arm.
-        groups : array-like of shape (rows,) or str, optional
-            A label a row, or the name of a column of X, to report or calibrate within.
+        groups : array-like of shape (rows,), str, list of str or DataFrame, optional
+            A label a row, or the name of a column of X, to report or calibrate within. Of several
+            columns the first plays that part, and `summary` gives the effects within each. More
+            than 12 distinct numbers are cut into four bands, unless the column is categorical.
         ids : array-like of shape (rows,), optional
             Rows that share one count as one person, and stay on one side of every split.
         sample_weight : array-like of shape (rows,), optional
@@ -156,9 +161,14 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         rows |= {"clusters": clusters, "dates": dates, "target": target}
         cohort = self.cohort(settings, X, treatment, y, propensity, event, rows)
         with using_cores(settings.n_jobs):
-            search = prepare_search(fit_weighting(cohort, settings.weighting), settings)
+            weighting = fit_weighting(cohort, settings.weighting)
+            search = prepare_search(weighting, settings)
             trials = [train_candidate(search, candidate) for candidate in search.candidates]
         self._adopt(assemble(search, trials, validate(search, trials)), self._current_params())
+        given = Rows(
+            X, treatment, y, None, propensity, groups, ids, sample_weight, event, clusters, dates
+        )
+        self._training = Training.of(self.model_, weighting, settings, given)
         for message in self.warnings_:
             warnings.warn(message, BoundsWarning, stacklevel=2)
         return self
@@ -215,6 +225,7 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
 
     def _adopt(self, model: Model, params: dict[str, Any]) -> Self:
         self.model_, self._as_fitted = model, params
+        self._training = self._tested = None
         self.__dict__.update(_attributes(model))
         return self
 
@@ -265,7 +276,8 @@ class PotentialOutcomeBounds(Parameters, Answers, BaseEstimator):
         return cls.of(*first_of(stored))
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
+        # People's rows stay in this process.
+        state = {k: v for k, v in vars(self).items() if k not in ("_training", "_tested")}
         fitted = {"model_": state.pop("model_")} if "model_" in state else {}
         # The public attributes come from the model, and pandas' pickles do not outlive pandas.
         derived = _attributes(self.model_) if fitted else {}

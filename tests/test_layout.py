@@ -17,10 +17,11 @@ FORBIDDEN = {
 LEVELS = {
     "bpcore": """
         __init__
-        finding
-        evaluation baselines storage
+        baselines storage tuning
         joint
         estimator regressor stages
+        finding
+        evaluation
         bounds answers
         treatment
         policy

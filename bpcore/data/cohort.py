@@ -26,11 +26,13 @@ from bpcore.data.table import Data
 from bpcore.data.target import Target, read_target
 from bpcore.data.timeline import Timeline, awaited, read_dates
 from bpcore.data.times import censoring_hint
-from bpcore.data.vectors import as_frame, as_series, check_aligned, is_numbered, row_name
+from bpcore.data.vectors import as_frame, as_series, check_aligned, is_numbered, name_of, row_name
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
 NO_OUTCOME_YET = "no outcome yet"
+# What a finding calls the outcome, the treatment and the event, where they came with no names.
+UNNAMED = "the outcome", "treatment", "event"
 
 
 @stored("cohort")
@@ -62,6 +64,7 @@ class Cohort(Data):
     # Every column of groups, and the rows' codes as (rows, columns). The first is `group`.
     groupings: tuple[Grouping, ...] = ()
     subgroup: Ints | None = None
+    column_names: tuple[str, str, str] = UNNAMED
 
     @property
     def measures(self) -> dict[str, Floats]:
@@ -232,6 +235,7 @@ def build_cohort(
         cause=found.cause,
         notes=(*(arms.doses.notes(treatment_name) if arms.doses else ()), *notes),
         outcome_name=outcome_name,
+        column_names=tuple(map(name_of, (outcomes, treatments, events), UNNAMED)),
         copy_counters=tuple(copies.counters) if copies else None,
         timeline=timeline,
         date=None if date is None else date[position],

@@ -89,6 +89,12 @@ def check_aligned(**inputs: Any) -> None:
                 )
 
 
+def name_of(column: Any, otherwise: str) -> str:
+    """Of a column, which may be given by its name."""
+    name = getattr(column, "name", column)
+    return name if isinstance(name, str) else otherwise
+
+
 def row_name(values: pd.Series, position: int) -> str:
     """A row as its owner knows it: by its index label."""
     label = values.index[position]

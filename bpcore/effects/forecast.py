@@ -8,7 +8,7 @@ import numpy as np
 from bpcore.codec.packing import stored
 from bpcore.conformal.clustering import intraclass_correlation, new_weight
 from bpcore.conformal.rates import Estimate
-from bpcore.data.cohort import Cohort
+from bpcore.data.cohort import UNNAMED, Cohort
 from bpcore.data.encoder import Encoder
 from bpcore.data.groups import Grouping
 from bpcore.diagnostics.overlap import Records
@@ -124,6 +124,8 @@ class Forecast:
     # Since format 5: each column of groups, with its bands.
     groupings: tuple[Grouping, ...] = ()
     trial: TrialFigures | None = None
+    # Of the outcome, the treatment and the event.
+    column_names: tuple[str, str, str] = UNNAMED
 
 
 @dataclass(frozen=True)
@@ -264,6 +266,7 @@ def fit_forecast(
         targets_bounds=targets_bounds,
         disagreements=(*disagreements, *missed_groups(aipw, expected, averages.effects)),
         gives_intervals=True,
+        column_names=rows.data.column_names,
         groupings=rows.data.groupings,
         **vars(averages),
     )

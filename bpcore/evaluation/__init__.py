@@ -2,7 +2,7 @@
 
 In: a fitted `PotentialOutcomeBounds`, and rows that it never saw.
 Out: an `Evaluation` of the bounds, and an `Appraisal` of everything else.
-Imports: `estimator` and all below it.
+Imports: `answers`, `bounds` and all below them.
 """
 
 from bpcore.conformal.rates import Estimate
@@ -21,6 +21,7 @@ from bpcore.evaluation.misses import (
 )
 from bpcore.evaluation.periods import Period, followed_as, judgeable_dates, period_of
 from bpcore.evaluation.pooling import pooled, record_type, records_of
+from bpcore.evaluation.rows import Rows, simple_rule
 from bpcore.outcome.number import Curves
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "JudgedModel",
     "JudgedRows",
     "Period",
+    "Rows",
     "appraise",
     "arm_result",
     "cross_fit",
@@ -47,4 +49,5 @@ __all__ = [
     "pooled",
     "record_type",
     "records_of",
+    "simple_rule",
 ]

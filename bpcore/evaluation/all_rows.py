@@ -15,10 +15,11 @@ from bpcore.data.groups import group_columns
 from bpcore.data.splits import FIT
 from bpcore.data.vectors import as_frame
 from bpcore.effects.aipw import AIPW
-from bpcore.effects.forecast import Averages, Everyone, fit_averages
-from bpcore.fitted.model import Model
+from bpcore.effects.forecast import Averages, Everyone, Forecast, fit_averages
+from bpcore.fitted.model import Model, forecast_of
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.retention import ConfoundingRule
+from bpcore.nuisance.weighting import Weighting
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.threads import one_thread
 from bpcore.outcome.kinds import OutcomeKind, find_outcome
@@ -34,10 +35,12 @@ class AllRows:
     outcome: OutcomeKind
     distribution: Distribution
     aipw: AIPW
-    averages: Averages
+    averages: Averages | Forecast
     # The rows' covariates and groups as the finished model encodes them, for its rules.
     X: Floats
     group: Ints
+    # False where they are the training rows alone.
+    with_test: bool = True
 
     @property
     def rows(self) -> WeightedRows[Cohort]:
@@ -81,3 +84,14 @@ def cross_fit(
     group = np.full(len(data), -1) if data.group is None else codes[data.group]
     encoded = profile.encoder.transform(X).matrix[data.position]
     return AllRows(everyone, outcome, distribution, aipw, averages, encoded, group)
+
+
+@one_thread()
+def training_rows(model: Model, weighting: Weighting, settings: Settings) -> AllRows:
+    """The fit's own rows, whose out-of-fold predictions the model did not keep."""
+    outcome, treatment = model.profile.outcome, treatment_kind(model.profile.doses)
+    learnt = learn_outcome(weighting, weighting.in_role(FIT), outcome, treatment, settings)
+    everyone, distribution = learnt.everyone(settings.seed), learnt.fitted.distribution
+    aipw, data = everyone.aipw(outcome, distribution), everyone.rows.data
+    group = np.full(len(data), -1) if data.group is None else data.group
+    return AllRows(everyone, outcome, distribution, aipw, forecast_of(model), data.X, group, False)

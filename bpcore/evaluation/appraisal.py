@@ -14,12 +14,14 @@ from bpcore.effects.trial import TrialFigures
 from bpcore.evaluation import checks
 from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.baseline import Baseline, baseline
-from bpcore.evaluation.choices import Decision, judge_choices
+from bpcore.evaluation.choices import Decision, judge_choices, untested_choices
 from bpcore.evaluation.gains import Gain, check_rules, found_harms
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.periods import Period, by_period
 from bpcore.evaluation.shares import Shares, judged_lines, reconciled
+from bpcore.fitted.model import Model
 from bpcore.outcome.number import Curves
+from bpcore.policy.harms import harms_in_training
 from bpcore.policy.simple_rule import Line, SimpleRule
 
 
@@ -80,6 +82,14 @@ class Appraisal:
     # The date of any change that those rows show.
     averaged_since: str | None = None
     trial: TrialFigures | None = None
+    chance_scores: dict[str, checks.ChanceScores] = field(default_factory=dict)
+    # The odds of hidden confounding that the intervals allow for.
+    odds: float = 1.0
+    propensity_known: bool = False
+    # False where there were no test rows, and all of it is from the training rows.
+    is_tested: bool = True
+    # Whether the shares in range under one arm for all, and the baseline, are the test rows'.
+    shares_of_test: bool = False
 
 
 def appraise(
@@ -94,61 +104,31 @@ def appraise(
     training rows and the shares in range those of the test rows."""
     model, rows = judged.prediction.model, judged.rows
     profile, forecast = model.profile, model.forecast
-    arms, limits, time = profile.arms, profile.limits, profile.timeline
-    flagged = dict(zip(arms, profile.flagged_shares.tolist(), strict=True))
-    found = Appraisal(
-        control=arms[0],
-        population=profile.nuisances.population_label(arms),
-        side=limits.side,
-        scale=limits.transform.name,
-        horizon=profile.horizon,
-        binary=profile.outcome.two_values,
-        gaps=list(profile.violation_records),
-        missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
-        unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
-        extrapolated=profile.extrapolated(fcr),
+    averages = all_rows.averages if all_rows else forecast
+    joined = all_rows if all_rows and all_rows.with_test else None
+    found = _of_the_fit(model, fcr, averages)
+    found = replace(
+        found,
         most_missed=checks.most_missed(judged),
-        mean_bounds={label: checks.mean_bounds(judged, arm) for arm, label in enumerate(arms)},
-        since=None if not time or time.since is None else time.words(time.since),
+        mean_bounds={label: checks.mean_bounds(judged, k) for k, label in enumerate(profile.arms)},
         periods=by_period(judged, fcr),
         baseline=baseline(all_rows.rows, all_rows.rows.data.encoder)
         if all_rows
         else baseline(rows, profile.encoder),
-        averaged_rows=len(all_rows.rows) if all_rows else None,
+        averaged_rows=len(joined.rows) if joined else None,
+        averaged_since=joined.since if joined else found.since,
+        shares_of_test=all_rows is None,
     )
-    found = replace(found, averaged_since=all_rows.since if all_rows else found.since)
-    if forecast is None:
+    if averages is None or forecast is None:
         return found
 
-    averages: Averages | Forecast = all_rows.averages if all_rows else forecast
-    effects: dict[Any, dict[str, Estimate]] = {}
-    for one in averages.effects:
-        estimate = Estimate(one["estimate"], one["low"], one["high"])
-        effects.setdefault(one["group"], {})[one["arm"]] = estimate
-    causes: dict[str | None, Cause] = {}
-    for one in averages.causes.averages if averages.causes else ():
-        cause = causes.setdefault(one["cause"], Cause(one["cause"], {}, {}))
-        cause.chance[one["arm"]] = Estimate(**one["chance"])
-        if one["effect"]:
-            cause.effect[one["arm"]] = Estimate(**one["effect"])
-    held = forecast.held_out
     found = replace(
         found,
-        no_covariates={
-            label: checks.plain_bounds(held.y[own], held.weight[own], fcr, limits)
-            for arm, label in enumerate(arms)
-            if (own := (held.arm == arm) & (held.weight > 0)).any()
-        },
-        average_effect=effects.pop(None),
-        sensitivity=dict(zip(arms[1:], averages.sensitivity, strict=False)),
-        may_be_biased=bool(averages.warnings or forecast.warnings),
-        group_effect=effects,
-        trial=averages.trial,
-        who_gains=check_rules(judged, all_rows),
+        # On the training rows alone, which suggested it, a difference would look too large.
+        who_gains=check_rules(judged, joined),
         curves=checks.survival_curves(judged),
-        causes=list(causes.values()),
         drivers=drivers(model, rows.data.X, rows.weights.population * ~rows.flagged.any(axis=1)),
-        dose_response=_dose_response(profile, averages.curve),
+        chance_scores=checks.chance_scores(judged),
     )
     kind = profile.outcome
     ends = kind.natural_range if safe_range is None else kind.check_range(safe_range)
@@ -176,6 +156,79 @@ def appraise(
     )
     return replace(
         found, decision=decision, simple_rule=lines, chances=checks.chance_bins(judged, ends)
+    )
+
+
+def appraise_untested(
+    model: Model,
+    fcr: float,
+    training: tuple[JudgedModel, SimpleRule, AllRows] | None = None,
+    risk: float | None = None,
+) -> Appraisal:
+    """With no test rows. A safe range needs `training`: some of those rows, the rule that was found
+    for them, and all of them out of fold."""
+    found = replace(_of_the_fit(model, fcr, model.forecast), is_tested=False)
+    if training is None:
+        return found
+    judged, rule, all_rows = training
+    shares = Shares.of_all(all_rows, rule.people, rule.ends)
+    harms = harms_in_training(rule.people, model.profile.limits.better(rule.ends), rule.groups)
+    lines = judged_lines(reconciled(rule, harms, shares), shares)
+    return replace(found, decision=untested_choices(judged, shares, risk), simple_rule=lines)
+
+
+def _of_the_fit(model: Model, fcr: float, averages: Averages | Forecast | None) -> Appraisal:
+    """All that needs no test row."""
+    profile, forecast = model.profile, model.forecast
+    arms, limits, time = profile.arms, profile.limits, profile.timeline
+    flagged = dict(zip(arms, profile.flagged_shares.tolist(), strict=True))
+    since = None if not time or time.since is None else time.words(time.since)
+    found = Appraisal(
+        control=arms[0],
+        population=profile.nuisances.population_label(arms),
+        side=limits.side,
+        scale=limits.transform.name,
+        horizon=profile.horizon,
+        binary=profile.outcome.two_values,
+        gaps=list(profile.violation_records),
+        missing_outcomes={one["arm"]: one.get("missing_share", 0.0) for one in profile.overlap},
+        unflagged_only=[arm for arm, share in flagged.items() if share > fcr],
+        extrapolated=profile.extrapolated(fcr),
+        most_missed={},
+        mean_bounds={},
+        since=since,
+        averaged_since=since,
+        propensity_known=profile.propensity_known,
+    )
+    if averages is None or forecast is None:
+        return found
+
+    effects: dict[Any, dict[str, Estimate]] = {}
+    for one in averages.effects:
+        estimate = Estimate(one["estimate"], one["low"], one["high"])
+        effects.setdefault(one["group"], {})[one["arm"]] = estimate
+    causes: dict[str | None, Cause] = {}
+    for one in averages.causes.averages if averages.causes else ():
+        cause = causes.setdefault(one["cause"], Cause(one["cause"], {}, {}))
+        cause.chance[one["arm"]] = Estimate(**one["chance"])
+        if one["effect"]:
+            cause.effect[one["arm"]] = Estimate(**one["effect"])
+    held = forecast.held_out
+    return replace(
+        found,
+        no_covariates={
+            label: checks.plain_bounds(held.y[own], held.weight[own], fcr, limits)
+            for arm, label in enumerate(arms)
+            if (own := (held.arm == arm) & (held.weight > 0)).any()
+        },
+        average_effect=effects.pop(None),
+        sensitivity=dict(zip(arms[1:], averages.sensitivity, strict=False)),
+        may_be_biased=bool(averages.warnings or forecast.warnings),
+        group_effect=effects,
+        trial=averages.trial,
+        odds=forecast.odds,
+        causes=list(causes.values()),
+        dose_response=_dose_response(profile, averages.curve),
     )
 
 

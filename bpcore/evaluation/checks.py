@@ -41,6 +41,36 @@ class Missed:
     rows: int
 
 
+@dataclass(frozen=True)
+class ChanceScores:
+    """Of the predicted chance of yes: its mean squared error, and the area under its ROC curve."""
+
+    brier: float
+    auc: float
+
+
+def chance_scores(judged: JudgedModel) -> dict[str, ChanceScores]:
+    """For each arm of a yes-or-no outcome, on its test rows as they stand for the population."""
+    model, found = judged.prediction.model, {}
+    ends = model.profile.outcome.natural_range
+    if model.profile.outcome.two_values is None or ends is None or model.forecast is None:
+        return {}
+    chances = judged.received.chance(ends)
+    for arm, label in enumerate(judged.prediction.arms):
+        if not (known := judged.known[:, arm]).any():
+            continue
+        chance, weights = chances[known, arm], judged.weights[known, arm]
+        happened = within(judged.outcomes[known, arm], ends)
+        rank = np.unique(chance, return_inverse=True)[1]
+        yes, no = (np.bincount(rank, weights * side) for side in (happened, 1 - happened))
+        pairs = yes.sum() * no.sum()
+        found[label] = ChanceScores(
+            float(np.average((chance - happened) ** 2, weights=weights)),
+            float(yes @ (no.cumsum() - no / 2) / pairs) if pairs else math.nan,
+        )
+    return found
+
+
 def chance_bins(judged: JudgedModel, ends: tuple[float, float]) -> dict[str, list[ChanceBin]]:
     """For each arm, its test rows in equal parts from the lowest predicted chance upwards."""
     chances, found = judged.received.chance(ends), {}

@@ -141,6 +141,20 @@ def judge_choices(
     return replace(decision, by_person=_lead(tested, best_level, judged, decision))
 
 
+def untested_choices(judged: JudgedModel, shares: Shares, risk: float | None) -> Decision:
+    """Training rows can say who would be given which arm, and not how that would turn out."""
+    prediction, arms, ends = judged.prediction, judged.prediction.arms, shares.ends
+    advised = judged.received.advised(prediction.decisions(ends, risk)).arm
+    given = judged.rows.share(advised[:, None] == np.arange(len(arms))).tolist()
+    shortfall = None if risk is None else ByRisk(prediction.model, ends, risk).check.shortfall
+    return Decision(
+        *ends,
+        shares.everyone_on(NO_CHOICE),
+        {label: shares.everyone_on(arm) for arm, label in enumerate(arms)},
+        Advice(_UNTESTED, dict(zip(arms, given, strict=True)), _UNTESTED, 0, shortfall),
+    )
+
+
 def _lead(tested: Shares, best: Ints, judged: JudgedModel, decision: Decision) -> Lead | None:
     """Being ahead of each arm is one claim, so the number of arms needs no allowance."""
     assert decision.best_chance is not None

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bpcore.answers.methods import Answers
 from bpcore.answers.prediction import Prediction, predict
 from bpcore.codec.packing import stored
 from bpcore.conformal.rates import miss_rate
@@ -22,7 +23,6 @@ from bpcore.data.table import Data
 from bpcore.data.timeline import read_dates
 from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import InputError
-from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.treatment.arms import AsReceived
 from bpcore.treatment.kinds import treatment_kind
@@ -193,7 +193,7 @@ class JudgedModel(JudgedRows):
 
 
 def judge_rows(
-    model: PotentialOutcomeBounds,
+    model: Answers,
     X: Any,
     treatment: Any,
     y: Any,
@@ -275,7 +275,7 @@ def judge_rows(
 
 
 def evaluate(
-    model: PotentialOutcomeBounds,
+    model: Answers,
     X: Any,
     treatment: Any,
     y: Any,

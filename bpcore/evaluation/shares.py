@@ -10,6 +10,7 @@ from bpcore.conformal.rates import Estimate
 from bpcore.effects.aipw import AIPW
 from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.misses import JudgedModel
+from bpcore.fitted.at_levels import AtLevels
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.model import within
 from bpcore.policy.harms import Harm, clears_zero_among
@@ -49,6 +50,11 @@ class Shares:
         observed = aipw_of_test(judged, people.chance(ends), in_range, judged.received.chance(ends))
         usual = people.model.profile.nuisances.population_arm
         return cls(observed, ends, people.X, people.group, usual, people.forecast.odds)
+
+    @classmethod
+    def of_all(cls, rows: AllRows, people: AtLevels, ends: tuple[float, float]) -> "Shares":
+        usual = people.model.profile.nuisances.population_arm
+        return cls(rows.in_range(ends), ends, rows.X, rows.group, usual, people.forecast.odds)
 
     def on(self, rows: AllRows) -> "Shares":
         return replace(self, observed=rows.in_range(self.ends), X=rows.X, group=rows.group)

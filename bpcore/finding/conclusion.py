@@ -28,7 +28,9 @@ class Finding:
     tipping: list[str]
 
 
-def conclude(opening: Opening, tested: Evaluation, fcr: float, warnings: Sequence[str]) -> Finding:
+def conclude(
+    opening: Opening, tested: Evaluation | None, fcr: float, warnings: Sequence[str]
+) -> Finding:
     """`fcr` is the required one. A leak leaves nothing else worth saying."""
     serious = [first_sentence(one) for one in gravest_first(warnings) if is_serious(one)]
     caveats = list(dict.fromkeys(serious))[:_MOST_CAVEATS]
@@ -83,7 +85,10 @@ def _question(opening: Opening) -> str:
     )
 
 
-def _coverage(opening: Opening, tested: Evaluation, fcr: float) -> str:
+def _coverage(opening: Opening, tested: Evaluation | None, fcr: float) -> str:
+    required = f"The bounds were required to miss at most {percent(fcr)} of outcomes."
+    if tested is None:
+        return f"{required} No test rows have checked that: `evaluate` does."
     by_verdict: dict[str, list[str]] = {}
     for arm, result in tested.arms.items():
         unflagged_only = arm in opening.found.unflagged_only
@@ -92,10 +97,7 @@ def _coverage(opening: Opening, tested: Evaluation, fcr: float) -> str:
         verdict = arm_verdict(result, fcr, unflagged_only).label
         by_verdict.setdefault(verdict, []).append(f"{missed} under {opening.arm(arm)}")
     parts = [f"{joined(rates)} ({verdict})" for verdict, rates in by_verdict.items()]
-    return (
-        f"The bounds were required to miss at most {percent(fcr)} of outcomes. On the test rows "
-        f"they missed {', and '.join(parts)}."
-    )
+    return f"{required} On the test rows they missed {', and '.join(parts)}."
 
 
 def _tipping(opening: Opening) -> list[str]:

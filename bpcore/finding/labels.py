@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bpcore.data.names import fold, tidy
+from bpcore.data.names import fold, quote, tidy
+from bpcore.errors import InputError
 
+_EXAMPLE = '{"sex": {"label": "Sex", "values": {0: "male", 1: "female"}}}'
 _NUMBER = re.compile(r"-?[\d,]*\.?\d+")
 # Where a condition of a rule may start, and where its list of values ends.
 _START, _END = (
@@ -19,6 +21,25 @@ _START, _END = (
 class Labels:
     # By column: any of `label`, `unit` and `values`, as the study file has them.
     given: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, given: Any) -> "Labels":
+        """From a user's mapping, in which plain text stands for a label."""
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"Give labels as a mapping from columns, such as {_EXAMPLE}.")
+        found = {}
+        for name, about in (given or {}).items():
+            about = {"label": about} if isinstance(about, str) else about
+            is_known = isinstance(about, Mapping) and set(about) <= {"label", "unit", "values"}
+            if not is_known or not isinstance(about.get("values") or {}, Mapping):
+                raise InputError(
+                    f"The labels of {quote(name)} must be text, or any of `label`, `unit` and "
+                    f"`values`, as in {_EXAMPLE}."
+                )
+            values = {key: str(text) for key, text in (about.get("values") or {}).items()}
+            texts = {key: str(about[key]) for key in ("label", "unit") if about.get(key)}
+            found[str(name)] = texts | {"values": values}
+        return cls(found)
 
     def column(self, name: str) -> str:
         return _one_line(self.given.get(name, {}).get("label") or "") or name
@@ -76,5 +97,5 @@ def _one_line(text: str) -> str:
 def _key(value: Any) -> Any:
     try:
         return float(value)
-    except ValueError:
+    except (TypeError, ValueError):
         return fold(str(value))

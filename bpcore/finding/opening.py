@@ -70,6 +70,8 @@ class Opening(Phrases):
         decision = self.found.decision
         if len({line.arm for line in self.found.simple_rule} - {None}) < 2:
             return []
+        if not self.found.is_tested:
+            return ["The rule's figures are of the rows that suggested it, and may flatter it."]
         assert decision is not None and decision.by_rule and decision.best_chance
         if math.isnan(decision.by_rule.in_range.estimate):
             return ["The test rows had a say in the rule, so they cannot also test it."]
@@ -234,7 +236,7 @@ class Opening(Phrases):
         choices = [Choice("current practice", decision.current)]
         for k, (arm, share) in enumerate(decision.all_on.items()):
             choices.append(Choice(f"{self.named(arm)} for all", share, k, self._guessed(arm)))
-        if decision.recommended and self.risk != 1:
+        if decision.recommended and self.risk != 1 and self.found.is_tested:
             choices.append(Choice("the recommendations", decision.recommended.in_range))
         if decision.by_rule:
             choices.append(Choice("the simple rule", decision.by_rule.in_range))
@@ -253,11 +255,21 @@ class Opening(Phrases):
     def advice(self) -> list[str]:
         decision = self.found.decision
         if decision is None or decision.recommended is None:
+            if self.in_python:
+                return ["No arm is recommended until `safe_range` says which outcomes are wanted."]
             return [
                 "The study has no safe range, so no arm is recommended. --safe-range says which "
                 "outcomes are wanted."
             ]
         return [*self._by_person(decision), self._recommended(decision.recommended)]
+
+    def assumption(self) -> str:
+        if self.found.propensity_known:
+            return f"The chances of each {self.noun} were known."
+        return (
+            "All of it assumes that the covariates hold whatever drove both the treatment and the "
+            "outcome."
+        )
 
     def gains(self) -> list[str]:
         tried, decision = self.found.who_gains, self.found.decision
@@ -301,8 +313,9 @@ class Opening(Phrases):
             verb = f"is not shown to beat every {self.noun}, though it is ahead of"
         if lead.gain.high < 0:
             verb = "did worse than"
+        how = "risk=1" if self.in_python else "--risk 1"
         said = (
-            f"Giving each person the {self.noun} with their best chance (--risk 1) {verb} the "
+            f"Giving each person the {self.noun} with their best chance ({how}) {verb} the "
             f"single {self.noun} that did best, {arm}"
         )
         # The two shares differ by another amount, so a second figure would only confuse.
@@ -327,7 +340,8 @@ class Opening(Phrases):
                 f"given an arm. About {figure(round_up(advice.shortfall))} times as many would do."
             )
         if not share:
-            return f"{rule}. That is so for no test row, so everyone is treated as now."
+            rows = "test" if self.found.is_tested else "training"
+            return f"{rule}. That is so for no {rows} row, so everyone is treated as now."
         everyone = math.isclose(share, 1)
         who = "everyone" if everyone else f"{percent(share)} of people"
         rest = "" if everyone else ", and the rest count as treated as they are now"
@@ -336,6 +350,8 @@ class Opening(Phrases):
         if self.found.dose_response and self.risk != 1:
             unsafe = "No test row had a dose in its own window, so that advice is unchecked."
             judged = "whose own dose lay in their window"
+        if not self.found.is_tested:
+            unsafe = "No test rows have checked that advice."
         if advice.rows:
             only = "only " * (advice.rows < _FEW_OUTCOMES)
             unsafe = (

@@ -18,6 +18,8 @@ class Phrases:
     treatment_column: str
     labels: Labels = field(default_factory=Labels, kw_only=True)
     event_column: str = field(default="event", kw_only=True)
+    # Whether advice names the library's arguments, and not the command's flags.
+    in_python: bool = field(default=False, kw_only=True)
 
     @property
     def outcome(self) -> str:
@@ -46,6 +48,10 @@ class Phrases:
         """A bare code needs its column's name."""
         spelt = self.labels.equals(self.event_column, name) if name[:1].isdigit() else name
         return self.labels.named_value(self.event_column, name) or spelt
+
+    def group(self, column: str, label: str) -> str:
+        """Under a heading that has the column's name and unit."""
+        return self.labels.named_value(column, label) or label
 
     def kind(self, rule: str) -> str:
         return self.labels.rule(rule, [driver.covariate for driver in self.found.drivers])
@@ -78,6 +84,20 @@ class Phrases:
             horizon = figure(self.found.horizon, 6)
             return f"the restricted mean of {self.outcome} (counted up to {horizon}{self.unit})"
         return f"the mean of {self.outcome}"
+
+    @property
+    def event(self) -> str:
+        """What a risk is the chance of."""
+        if self.found.binary:
+            return f"{self.outcome} = {self._value(self.found.binary[1])}"
+        return f"one {'of any cause ' * bool(self.found.causes)}that comes before {self.until}"
+
+    @property
+    def source(self) -> str:
+        """The rows that the averages come from."""
+        if rows := self.found.averaged_rows:
+            return f"{rows:,} training and test rows"
+        return "the training rows"
 
     @property
     def goal(self) -> str:

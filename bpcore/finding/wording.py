@@ -62,6 +62,19 @@ def share_within(share: Estimate, places: int = 0) -> str:
     return "{} ({} to {})".format(*percents([share.estimate, share.low, share.high], places))
 
 
+def ratio_within(ratio: Estimate) -> str:
+    """With its 95% interval, and places enough that no end is rounded onto 1."""
+
+    def written(value: float) -> str:
+        if math.isinf(value) or not 0.1 <= value < 10:
+            return "infinity" if math.isinf(value) else figure(value, 2)
+        return f"{value:.3f}" if round(value, 2) == 1 else f"{value:.2f}"
+
+    if math.isnan(ratio.estimate):
+        return "too few events to tell"
+    return "{} ({} to {})".format(*map(written, vars(ratio).values()))
+
+
 def needed(found: NumberNeeded, more: str = "one more", fewer: str = "one fewer") -> str:
     """Such as "84 for one fewer (46 to 500)". People are rounded up, as is the custom."""
 

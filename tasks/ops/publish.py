@@ -77,4 +77,6 @@ def _metrics(result: dict[str, Any]) -> dict[str, Any]:
         arm: {name: figures[name] for name in ("fcr", "mean_width") if name in figures}
         for arm, figures in arms.items()
     }
-    return arm_metrics("test", first) | decision_metrics(result) | arm_metrics("test", arms)
+    scores = {arm: result["chance_scores"].get(arm, {}) for arm in arms}
+    leading = arm_metrics("test", first) | arm_metrics("test", scores)
+    return leading | decision_metrics(result) | arm_metrics("test", arms)

@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 from pydantic import TypeAdapter
 
-from bpcore.data.figures import figure
-from bpcore.evaluation import Appraisal, ArmResult
-from bpcore.finding.conclusion import Finding, conclude
+from bpcore.evaluation import Appraisal
+from bpcore.finding.conclusion import Finding
+from bpcore.finding.fitted import Fitted
 from bpcore.finding.labels import Labels
 from bpcore.finding.opening import Opening
+from bpcore.finding.summary import Summary
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.large import NOT_DRAWN
@@ -30,7 +31,7 @@ _APPRAISED = (
     *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
     *("most_missed", "mean_bounds", "no_covariates", "causes", "sensitivity"),
     *("simple_rule", "drivers", "dose_response", "since", "periods", "backtest"),
-    *("baseline", "averaged_rows", "trial"),
+    *("baseline", "averaged_rows", "trial", "chance_scores"),
 )
 
 
@@ -63,9 +64,15 @@ def result_of(
         labels=Labels(read["labels"]),
         event_column=roles.event or "event",
     )
-    misses = _misses(study, tested["arms"], found.unflagged_only)
-    warnings = [*read["warnings"], *tested["warnings"], *misses, *more_warnings]
-    finding = conclude(opening, stages.evaluated.state("evaluation"), study.fcr, warnings)
+    summary = Summary.of(
+        opening,
+        stages.evaluated.state("evaluation"),
+        study.fcr,
+        study.calibration,
+        [*read["warnings"], *tested["warnings"]],
+        more_warnings,
+    )
+    finding, warnings = summary.finding, summary.warnings
     dropped = read["dropped"] | sampled["dropped"]
     if untested := read["rows"]["test"] - tested["rows"]:
         dropped[NOT_DRAWN] += untested
@@ -131,19 +138,6 @@ def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
     return metrics
 
 
-def _misses(study: Study, arms: dict[str, dict[str, Any]], unflagged_only: list[str]) -> list[str]:
-    guard = (
-        "--calibration cross with --confidence" if study.calibration == "paper" else "--confidence"
-    )
-    return [
-        f"In arm {arm} the test FCR{' of the unflagged' * (arm in unflagged_only)} is "
-        f"{found.fcr:.3f}, above the required {figure(study.fcr)} by more than the test's sampling "
-        f"error. One fit's FCR varies by chance; {guard} guards against that."
-        for arm, figures in arms.items()
-        if (found := ArmResult(**figures).guaranteed(arm in unflagged_only)).fcr_low > study.fcr
-    ]
-
-
 def render_run(
     study: Study, stages: Stages, result: dict[str, Any], comparison: pd.DataFrame | None
 ) -> tuple[str, bytes]:
@@ -160,7 +154,7 @@ def render_run(
     summary = RunSummary(
         name=study.name,
         description=study.description,
-        model=model_in(stages.validated),
+        model=Fitted.of(model_in(stages.validated)),
         evaluation=stages.evaluated.state("evaluation"),
         X_test=rows[roles.covariates],
         treatment_test=rows[roles.treatment],

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.answers import SEARCHED_ROWS, SimpleRule, find_rule
-from bpcore.evaluation import appraise
+from bpcore.answers import SimpleRule
+from bpcore.evaluation import Rows, appraise, simple_rule
 from bpcore.stages import using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_rows, roles_of
@@ -80,10 +80,5 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
 def _simple_rule(
     model: PotentialOutcomeBounds, roles: Roles, ingested: Entry, safe_range: Any
 ) -> SimpleRule:
-    """Found for the training rows' covariates, so that the test rows can judge it."""
-    rows = ingested.table("train")
-    rows = rows.sample(min(len(rows), SEARCHED_ROWS), random_state=0)
-    weighed = judge_rows(model, roles, rows, potential_outcomes=None)
-    return find_rule(
-        weighed.prediction.people, safe_range, weighed.rows.weights.population, roles.groups
-    )
+    rows = Rows(**roles.given(ingested.table("train"))).for_a_rule(model.arms_)
+    return simple_rule(rows.judged(model), safe_range, roles.groups)

@@ -62,8 +62,8 @@ class BoundsChart:
         """An open side is no bound, so no line is drawn along it."""
         return self.summary.model.model_.profile.limits.kept_sides
 
-    def panel(self, arm: int, *, ranked: bool = False) -> Figure:
-        figure, axes = new_panel()
+    def panel(self, arm: int, *, ranked: bool = False, axes: Axes | None = None) -> Figure:
+        figure, axes = new_panel(axes)
         (self.draw_ranked if ranked else self.draw)(axes, arm)
         return figure
 
@@ -174,11 +174,11 @@ class BoundsChart:
         axes.set_xlabel(as_text(x_label), color=INK)
         axes.set_ylabel(as_text(self.summary.outcome_title, 36), color=INK)
 
-    def key(self) -> list[Artist]:
+    def key(self, ranked: bool = False) -> list[Artist]:
         side = self.summary.model.model_.profile.limits.side
         label = {"both": "bounds", "lower": "at least", "upper": "at most"}[side]
         entries: list[Artist] = [Patch(color=ARM_COLOURS[0], alpha=0.3, label=label)]
-        if not self.draws_curves:
+        if not (self.draws_curves or ranked):
             entries.append(Line2D([], [], color=ARM_COLOURS[0], lw=2, label="median bounds"))
         entries += [
             Line2D([], [], color=INK, marker=".", linestyle="", label="outcome inside"),

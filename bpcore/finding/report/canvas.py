@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from typing import cast
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -19,11 +20,19 @@ ARM_COLOURS = (
 SAFE, MISS, MUTED, INK = "#009e73", "#d1261a", "#8a9099", "#22272e"
 # In inches: about a phone's width, so that text is shown at its own size.
 PANEL = (4.2, 3.1)
+_LONE = "panel"
 
 
-def new_panel() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=PANEL)
-    return figure, dress(figure.add_axes((0.17, 0.16, 0.77, 0.79)))
+def new_panel(axes: Axes | None = None) -> tuple[Figure, Axes]:
+    """On a figure of its own, unless a user's axes are given."""
+    if axes is None:
+        axes = Figure(figsize=PANEL).add_axes((0.17, 0.16, 0.77, 0.79), gid=_LONE)
+    return cast(Figure, axes.figure), dress(axes)
+
+
+def is_lone(axes: Axes) -> bool:
+    """Only such a panel may be moved: a user's axes stay where they were put."""
+    return axes.get_gid() == _LONE
 
 
 def dress(axes: Axes) -> Axes:
@@ -45,7 +54,7 @@ def plain_ticks(axis: Axis) -> None:
         return written(0 if is_dust else value, 10).replace(",", comma)
 
     axis.set_major_formatter(label)
-    if axis.axes.yaxis is axis and axis.axes.get_subplotspec() is None:
+    if axis.axes.yaxis is axis and is_lone(axis.axes):
         # A lone panel has fixed margins, which must grow by about a fiftieth for each digit.
         longest = max(len(label(tick)) for tick in axis.get_majorticklocs())
         left, box = max(0.17, 0.08 + 0.019 * longest), axis.axes.get_position()

@@ -1,6 +1,7 @@
 """Charts that set predicted chances beside observed ones."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -8,8 +9,8 @@ from bpcore.evaluation import ChanceBin, Curves
 from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
 
 
-def chances_chart(bins: list[ChanceBin], arm: int, top: float) -> Figure:
-    figure, axes = new_panel()
+def chances_chart(bins: list[ChanceBin], arm: int, top: float, axes: Axes | None = None) -> Figure:
+    figure, axes = new_panel(axes)
     axes.plot([0, top], [0, top], color=MUTED, linestyle="--", linewidth=1)
     for one in bins:
         seen = one.observed
@@ -29,9 +30,11 @@ def chances_scale(chances: dict[str, list[ChanceBin]]) -> float:
     return float(np.clip(1.1 * max(ends, default=1), 0.01, 1))
 
 
-def survival_chart(curves: Curves | None, arm: int, time_name: str) -> Figure:
+def survival_chart(
+    curves: Curves | None, arm: int, time_name: str, axes: Axes | None = None
+) -> Figure:
     """Empty for an arm that no test row received."""
-    figure, axes = new_panel()
+    figure, axes = new_panel(axes)
     if curves is not None:
         axes.step(curves.times, curves.observed, where="post", color=INK, label="Kaplan-Meier")
         axes.plot(curves.times, curves.predicted, color=ARM_COLOURS[arm], lw=2, label="predicted")

@@ -4,11 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bpcore.evaluation import Period
-from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
+from bpcore.finding.report.canvas import (
+    ARM_COLOURS,
+    INK,
+    MUTED,
+    as_text,
+    is_lone,
+    new_panel,
+    plain_ticks,
+)
 from bpcore.finding.report.summary import DrawnRows
 from bpcore.finding.wording import percent
 
@@ -19,12 +28,13 @@ def candidates_chart(
     arm: int,
     size_name: str,
     size_at: Callable[[float], float],
+    axes: Axes | None = None,
 ) -> Figure:
     """One arm's candidates on held-out rows, before and after each is given its margin.
 
     `size_at` turns a width into what is drawn.
     """
-    figure, axes = new_panel()
+    figure, axes = new_panel(axes)
     colour, solved = ARM_COLOURS[arm], candidates[candidates["failure"].isna()]
     fcr = solved[["fcr_no_margin", "fcr"]].to_numpy(dtype=float).T
     width = solved[["width_no_margin", "mean_width"]].to_numpy(dtype=float).T
@@ -56,9 +66,11 @@ def candidates_chart(
     return figure
 
 
-def periods_chart(periods: list[Period], label: str, required: float, arm: int) -> Figure:
+def periods_chart(
+    periods: list[Period], label: str, required: float, arm: int, axes: Axes | None = None
+) -> Figure:
     """One arm's FCR on the test rows of each period. Those before a change are grey."""
-    figure, axes = new_panel()
+    figure, axes = new_panel(axes)
     for place, period in enumerate(periods):
         if (found := period.fcr.get(label)) is not None:
             colour = ARM_COLOURS[arm] if period.counts else MUTED
@@ -69,15 +81,18 @@ def periods_chart(periods: list[Period], label: str, required: float, arm: int) 
     axes.set_xticks(range(len(periods)), starts, rotation=25, ha="right")
     axes.set_xlim(-0.5, len(periods) - 0.5)
     axes.set_ylim(0, 1.05 * max(one.high for period in periods for one in period.fcr.values()))
-    axes.set_position((0.19, 0.2, 0.77, 0.75))
+    if is_lone(axes):
+        axes.set_position((0.19, 0.2, 0.77, 0.75))
     axes.yaxis.set_major_formatter(lambda share, _: percent(share))
     axes.set_ylabel("FCR on test rows", color=INK)
     return figure
 
 
-def overlap_chart(sample: DrawnRows, arm: int, rare_below: float) -> Figure:
+def overlap_chart(
+    sample: DrawnRows, arm: int, rare_below: float, axes: Axes | None = None
+) -> Figure:
     """The propensity for one arm, among those who received it and those who did not."""
-    figure, axes = new_panel()
+    figure, axes = new_panel(axes)
     propensity, edges = (
         sample.prediction.people.bounds.nuisance.propensity[:, arm],
         np.linspace(0, 1, 21),

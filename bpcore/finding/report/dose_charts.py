@@ -60,9 +60,9 @@ class DoseCharts:
             propensity = dict(zip(self._prediction.arms, known.T, strict=True))
         return predict(self._prediction.model, sample.X.iloc[rows], groups, propensity)
 
-    def response(self) -> Figure:
+    def response(self, axes: Axes | None = None) -> Figure:
         """Between levels it is the model's own average, moved to pass through theirs."""
-        figure, axes = new_panel()
+        figure, axes = new_panel(axes)
         found = self.summary.appraised
         levels = np.array([float(label) for label in found.dose_response])
         ends = np.array([list(vars(one).values()) for one in found.dose_response.values()])

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
+from bpcore.bounds.grid import AROUND_THE_CHANCE
 from bpcore.data.figures import figure
 from bpcore.finding.report.summary import RunSummary
 from bpcore.finding.wording import joined, percent
-from bpcore.stages import AROUND_THE_CHANCE
 
 _LOSSES = {"l1": "mean width", "l2": "mean squared width", "linf": "largest width"}
 _CALIBRATIONS = {
@@ -65,9 +65,10 @@ def _design(run: RunSummary) -> list[str]:
         f"covariate{'s' * (len(model.covariates_) > 1)}."
     ]
     if counts:
+        drawn = "" if run.in_python else f", drawn at random by {unit},"
         sentences.append(
-            f"{counts['train']:,} rows trained the model, and {counts['test']:,} others, drawn at "
-            f"random by {unit}, tested it."
+            f"{counts['train']:,} rows trained the model, and {counts['test']:,} others{drawn} "
+            "tested it."
         )
     if any(one.had_missing for one in model.model_.profile.encoder.covariates):
         sentences.append(
@@ -143,7 +144,7 @@ def _bounds(run: RunSummary) -> list[str]:
     if AROUND_THE_CHANCE.name in names:
         sentences.append("The bounds lie equally far on each side of the predicted chance.")
     else:
-        loss = _LOSSES[model.loss] if isinstance(model.loss, str) else "custom loss"
+        loss = _LOSSES.get(str(model.loss), "custom loss")
         sentences.append(
             f"The {'coupled (BP-C)' if model.coupled else 'decoupled (BP-D)'} program minimised "
             f"the bounds' {loss}, with the kernel “{model.kernel}”, and each arm kept the best of "
@@ -172,6 +173,16 @@ def _effects(run: RunSummary) -> list[str]:
         f"Average effects were estimated by augmented inverse probability weighting, cross-fitted "
         f"on {rows}. Their sensitivity to hidden confounding follows Dorn and Guo (2023)."
     ]
+    if found.trial and any(one.risk_ratio for one in found.trial.contrasts.values()):
+        sentences.append(
+            "A risk ratio's interval combines those of the two risks (Zou and Donner, 2008), and a "
+            "number needed to treat is the reciprocal of the risk difference (Altman, 1998)."
+        )
+    if found.trial and found.trial.subgroups:
+        sentences.append(
+            "Interaction was tested on the scale of the difference, by a Wald test with a "
+            "small-sample correction (Pustejovsky and Tipton, 2018)."
+        )
     if found.simple_rule:
         sentences.append(
             "The rule is a policy tree of at most two levels, found on training rows, and amended "

@@ -2,28 +2,27 @@
 
 import html
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bpcore.answers import Driver
 from bpcore.conformal.rule import weighted_quantiles
 from bpcore.evaluation.baseline import Feature
-from bpcore.finding import wording
+from bpcore.finding import pages, wording
+from bpcore.finding.fitted import Fitted
 from bpcore.finding.gravity import gravest_first, is_grave
 from bpcore.finding.labels import Labels
 from bpcore.finding.report import findings, methods
-from bpcore.finding.report.bounds_chart import BoundsChart
 from bpcore.finding.report.canvas import ARM_COLOURS, data_uri
-from bpcore.finding.report.chance_charts import chances_chart, chances_scale, survival_chart
-from bpcore.finding.report.check_charts import candidates_chart, overlap_chart, periods_chart
 from bpcore.finding.report.dose_charts import DoseCharts
-from bpcore.finding.report.sensitivity import sensitivity_chart
+from bpcore.finding.report.plots import KINDS, Plots
 from bpcore.finding.report.summary import RunSummary
+from bpcore.finding.summary import Summary
+from bpcore.finding.tables import trial_tables
 from bpcore.finding.verdicts import verdict
-from bpcore.stages import AROUND_THE_CHANCE
 
 _HEADING = re.compile(r'<h([23]) id="(\w+)">([^<]*)')
 _DRIVERS = 6
@@ -41,13 +40,7 @@ _WITH_DOSES = {"outside_range": "A covariate, or this dose for such a person, is
 
 def render_report(summary: RunSummary) -> str:
     """One HTML page, with its pictures and style inside it and no script."""
-    environment = Environment(
-        loader=PackageLoader("bpcore.finding.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = pages.environment()
     environment.filters |= {
         "number": wording.number,
         "percent": wording.percent,
@@ -61,7 +54,7 @@ def render_report(summary: RunSummary) -> str:
         "spelt_out": partial(_spelt_out, summary.labels),
     }
     environment.tests["grave"] = is_grave
-    model, chart = summary.model, BoundsChart.of(summary)
+    model, plots = summary.model, Plots(summary.model, summary.opening, summary)
     candidates, found = model.candidates_, summary.appraised
     dropped = {why: n for why, n in {**model.dropped_, **summary.dropped}.items() if n}
     no_outcome, arm_findings = dropped.pop("no outcome", 0), findings.arm_findings(summary)
@@ -77,8 +70,8 @@ def render_report(summary: RunSummary) -> str:
         origin={**summary.origin, "Made by": methods.product()},
         methods=methods.methods_paragraph(summary),
         tripod=methods.tripod_items(summary),
-        size_name=_size_name(summary),
-        size_at=partial(_size_at, summary),
+        size_name=plots.size_name,
+        size_at=plots.size_at,
         findings=arm_findings,
         missed=findings.missed_sentences(summary),
         spreads=_chance_spreads(summary),
@@ -87,8 +80,9 @@ def render_report(summary: RunSummary) -> str:
         decisions=findings.decisions(summary),
         verdict=verdict,
         warnings=gravest_first([*summary.warnings, *model.warnings_]),
-        chart=chart,
-        pictures=_pictures(summary, chart),
+        chart=plots.chart,
+        pictures=_pictures(plots),
+        trial_tables=trial_tables(summary.opening),
         doses=_dose_pictures(summary) if found.dose_response else None,
         fcr_scale=_fcr_scale(arm_findings, model.fcr),
         chosen=candidates[candidates["chosen"]].set_index("arm").to_dict("index"),
@@ -118,17 +112,6 @@ def _spelt_out(labels: Labels, name: str) -> str:
     return name if label == name else f"{label} ({name})"
 
 
-def _size_name(summary: RunSummary) -> str:
-    """The width of a one-sided pair is mostly the way to the outcome's limit, and tells nothing."""
-    side = summary.appraised.side
-    return "mean width" if side == "both" else f"mean {side} bound"
-
-
-def _size_at(summary: RunSummary, width: float) -> float:
-    limits = summary.model.model_.profile.limits
-    return width if limits.side == "both" or np.isinf(width) else limits.bound_at(width)
-
-
 def _baseline_row(feature: Feature, labels: Labels) -> tuple[str, list[tuple[str, str]]]:
     name, shown = labels.title(feature.covariate), wording.number
     if feature.kind == "level":
@@ -146,41 +129,35 @@ def _baseline_row(feature: Feature, labels: Labels) -> tuple[str, list[tuple[str
     return name, [*cells, (before, after)]
 
 
-def _pictures(summary: RunSummary, chart: BoundsChart) -> dict[str, list[str]]:
-    model, arms = summary.model, range(len(summary.model.arms_))
-    candidates, rare_below = model.candidates_, model.model_.profile.support.rare_below
-    found, top = summary.appraised, chances_scale(summary.appraised.chances)
-    # Bounds on a yes-or-no outcome often span both values, and make no picture.
-    bounded = () if found.binary else arms
-    figures = {
-        "sensitivity": [
-            sensitivity_chart(one, k + 1, 100 / np.ptp(found.binary) if found.binary else 1)
-            for k, one in enumerate(found.sensitivity.values())
-        ],
-        "chances": [chances_chart(bins, k, top) for k, bins in enumerate(found.chances.values())],
-        "survival": [
-            survival_chart(found.curves.get(model.arms_[k]), k, summary.outcome_title)
-            for k in (arms if found.curves else ())
-        ],
-        "periods": [
-            periods_chart(found.periods, model.arms_[k], model.fcr, k)
-            for k in (arms if len(found.periods) > 1 else ())
-        ],
-        "bounds": [chart.panel(k) for k in bounded],
-        "ranked": [] if chart.focus.alone else [chart.panel(k, ranked=True) for k in bounded],
-        "candidates": [
-            candidates_chart(
-                candidates[candidates["arm"] == model.arms_[k]],
-                model.fcr,
-                k,
-                _size_name(summary),
-                partial(_size_at, summary),
-            )
-            for k in (() if AROUND_THE_CHANCE.name in set(candidates["candidate"]) else arms)
-        ],
-        "overlap": [overlap_chart(summary.sample, k, rare_below[k]) for k in arms],
+def _pictures(plots: Plots) -> dict[str, list[str]]:
+    trial = plots.opening.found.trial
+    left_out = {
+        # The section on doses draws its own.
+        "doses": True,
+        # Bounds that are curves already show each person's.
+        "people": plots.chart.focus.alone,
+        "forest": not (trial and any(one.groups for one in trial.subgroups)),
     }
-    return {name: [data_uri(figure) for figure in drawn] for name, drawn in figures.items()}
+    return {
+        name: []
+        if left_out.get(name)
+        else [data_uri(draw()) for draw in kind.panels(plots).values()]
+        for name, kind in KINDS.items()
+    }
+
+
+def render_untested(model: Fitted, summary: Summary, name: str, origin: Mapping[str, str]) -> str:
+    """The summary, and the pictures that need no test rows."""
+    say = summary.opening
+    plots, captions = Plots(model, say), {"forest": "Effect", "sensitivity": "Hidden confounding"}
+    pictures = [
+        (f"{caption}: {say.named(arm)}", data_uri(draw()), kind == "forest")
+        for kind, caption in captions.items()
+        for arm, draw in KINDS[kind].panels(plots).items()
+    ]
+    origin = {**origin, "Made by": methods.product()}
+    page = pages.template("untested.html")
+    return page.render(name=name, summary=summary, pictures=pictures, origin=origin)
 
 
 def _leading(drivers: list[Driver]) -> list[Driver]:

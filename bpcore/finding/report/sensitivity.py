@@ -1,6 +1,7 @@
 """Draw an average effect's interval against the odds of hidden confounding."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bpcore.answers import Sensitivity
@@ -8,9 +9,11 @@ from bpcore.data.figures import figure as written
 from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
 
 
-def sensitivity_chart(found: Sensitivity, arm: int, scale: float = 1.0) -> Figure:
+def sensitivity_chart(
+    found: Sensitivity, arm: int, scale: float = 1.0, axes: Axes | None = None
+) -> Figure:
     """`scale` turns an effect into the units in which the report gives it."""
-    figure, axes = new_panel()
+    figure, axes = new_panel(axes)
     estimate, low, high = scale * np.array([list(vars(one).values()) for one in found.intervals]).T
     axes.fill_between(found.odds, low, high, color=ARM_COLOURS[arm], alpha=0.3, linewidth=0)
     axes.plot(found.odds, estimate, color=ARM_COLOURS[arm])

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bpcore.answers import Prediction
-from bpcore.data.propensities import check_propensity
-from bpcore.data.vectors import as_frame, as_series
-from bpcore.estimator import PotentialOutcomeBounds
-from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, appraise, judge_rows
+from bpcore.data.vectors import as_frame, name_of
+from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, Rows, appraise
 from bpcore.finding.conclusion import Finding, conclude
+from bpcore.finding.fitted import Fitted
 from bpcore.finding.labels import Labels
 from bpcore.finding.opening import Opening
 from bpcore.numerics.arrays import Bools, Floats, Ints
@@ -51,7 +50,7 @@ class DrawnRows:
 class RunSummary:
     name: str
     description: str
-    model: PotentialOutcomeBounds
+    model: Fitted
     evaluation: Evaluation
     X_test: Any
     treatment_test: Any
@@ -91,6 +90,8 @@ class RunSummary:
     origin: Mapping[str, str] = field(default_factory=dict)
     # The rows that were read, before any was left out.
     rows_read: int | None = None
+    # Whether the library made it, on test rows that the user chose.
+    in_python: bool = False
 
     @cached_property
     def opening(self) -> Opening:
@@ -103,7 +104,8 @@ class RunSummary:
             self.leaks,
             estimated,
             labels=self.labels,
-            event_column=_name_of(self.event, "event"),
+            event_column=name_of(self.event, "event"),
+            in_python=self.in_python,
         )
 
     @cached_property
@@ -113,7 +115,8 @@ class RunSummary:
 
     @property
     def groups_name(self) -> str:
-        return self.model.model_.profile.group_column or _name_of(self.groups, "group")
+        names = [one.name for one in self.model.model_.groupings if one.name != "group"]
+        return names[0] if names else name_of(self.groups, "group")
 
     @property
     def outcome_title(self) -> str:
@@ -136,33 +139,7 @@ class RunSummary:
         return DrawnRows(as_frame(self.X_test).iloc[rows], self._judged(rows))
 
     def _judged(self, rows: Ints) -> JudgedModel:
-        frame, arms, propensity = as_frame(self.X_test), self.model.arms_, None
-
-        def taken(column: Any) -> Any:
-            if column is None or isinstance(column, str):
-                return column
-            return as_series(column, "a test column").iloc[rows].reset_index(drop=True)
-
-        if self.propensity is not None:
-            known = check_propensity(self.propensity, arms, len(frame), rows)
-            propensity = dict(zip(arms, known.T, strict=True))
-        truth = {arm: taken(values) for arm, values in (self.potential_outcomes or {}).items()}
-        return judge_rows(
-            self.model,
-            frame.iloc[rows].reset_index(drop=True),
-            taken(self.treatment_test),
-            taken(self.y_test),
-            truth or None,
-            propensity,
-            taken(self.groups),
-            ids=taken(self.ids),
-            sample_weight=taken(self.sample_weight),
-            event=taken(self.event),
-            clusters=taken(self.clusters),
-            dates=taken(self.dates),
-        )
-
-
-def _name_of(column: Any, otherwise: str) -> str:
-    name = getattr(column, "name", column)
-    return name if isinstance(name, str) else otherwise
+        names = "potential_outcomes", "propensity", "groups", "ids", "sample_weight", "event"
+        others = {name: getattr(self, name) for name in (*names, "clusters", "dates")}
+        given = Rows(self.X_test, self.treatment_test, self.y_test, **others)
+        return given.take(rows, self.model.arms_).judged(self.model)

@@ -1,0 +1,70 @@
+"""Tell training rows that are offered as test rows, on which any model looks too good.
+
+New rows can equal training rows by chance, about as often as a training row equals another one
+(Good, 1953). Only far more matches than that are refused.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from bpcore.data.table import Data
+from bpcore.errors import InputError
+from bpcore.evaluation.misses import JudgedModel
+from bpcore.evaluation.training import Training
+from bpcore.numerics.arrays import Floats
+
+# The chance of refusing new rows; and by judgement, the least share of them that matters.
+_FALSE_ALARM, _LEAST_SHARE = 1e-6, 0.02
+# With fewer rows, a few covariates' values could agree by chance under the same labels.
+_FEWEST_LABELLED = 30
+
+
+def check_new(judged: JudgedModel, index: pd.Index, training: Training | None) -> None:
+    """Without `training`, all that is known of those rows is the outcomes that the model keeps."""
+    data, forecast = judged.rows.data, judged.prediction.model.forecast
+    if training is not None:
+        known, given = _row_keys(training.weighting.rows.data), _row_keys(data)
+        count = _beyond_chance(known, given) or _under_one_label(known, given, training, index)
+    elif forecast is not None:
+        held, seen = forecast.held_out, data.seen
+        count = _beyond_chance(_keys(held.arm, held.y), _keys(data.arm[seen], data.y[seen]))
+    else:
+        return
+    if count:
+        raise InputError(
+            f"{count:,} of these {len(data):,} rows match rows that trained the model, and on "
+            "those the bounds would look better than they are. Give only rows that were set "
+            "aside before `fit`, as by train_test_split. `summary()` needs no test rows."
+        )
+
+
+def _keys(*columns: Floats) -> np.ndarray:
+    # Adding 0 makes one of the two zeros.
+    table = pd.DataFrame(np.column_stack(columns) + 0.0)
+    return pd.util.hash_pandas_object(table, index=False).to_numpy()
+
+
+def _row_keys(data: Data) -> np.ndarray:
+    return _keys(data.X, data.arm, np.nan_to_num(data.last_known, nan=np.inf))
+
+
+def _beyond_chance(known: np.ndarray, given: np.ndarray) -> int:
+    _, counts = np.unique(known, return_counts=True)
+    twinned, matched = counts[counts > 1].sum(), int(np.isin(given, known).sum())
+    # The training rows' own share is uncertain too, and its rows come in pairs at least.
+    chance = (twinned + 2 + 4 * np.sqrt(2 * twinned * (1 - twinned / len(known)))) / len(known)
+    if matched < (chance + _LEAST_SHARE) * len(given) or not matched:
+        return 0
+    return matched * bool(bdtrc(matched - 1, len(given), chance) < _FALSE_ALARM)
+
+
+def _under_one_label(
+    known: np.ndarray, given: np.ndarray, training: Training, index: pd.Index
+) -> int:
+    """Where most rows have twins, as with a few categories, only their labels tell them apart."""
+    if not training.index.is_unique:
+        return 0
+    place = training.index.to_flat_index().get_indexer(index.to_flat_index())
+    same = known[place[place >= 0]] == given[place >= 0]
+    return len(same) * bool(len(same) >= _FEWEST_LABELLED and same.all() and np.ptp(given) > 0)
