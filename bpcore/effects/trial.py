@@ -89,7 +89,7 @@ class Subgroups:
     interaction: dict[str, float]
 
 
-@stored("trial")
+@stored("trial_figures")
 @dataclass(frozen=True)
 class TrialFigures:
     arms: dict[str, ArmFigures]

@@ -12,7 +12,6 @@ from bpcore.data.table import Data
 from bpcore.errors import InputError
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.training import Training
-from bpcore.numerics.arrays import Floats
 
 # The chance of refusing new rows; and by judgement, the least share of them that matters.
 _FALSE_ALARM, _LEAST_SHARE = 1e-6, 0.02
@@ -39,7 +38,7 @@ def check_new(judged: JudgedModel, index: pd.Index, training: Training | None) -
         )
 
 
-def _keys(*columns: Floats) -> np.ndarray:
+def _keys(*columns: np.ndarray) -> np.ndarray:
     # Adding 0 makes one of the two zeros.
     table = pd.DataFrame(np.column_stack(columns) + 0.0)
     return pd.util.hash_pandas_object(table, index=False).to_numpy()

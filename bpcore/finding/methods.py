@@ -108,20 +108,20 @@ class Findings(Answers):
         InputError
             Where the rows are found to have trained the model.
         """
-        self._fitted()
-        training, frame = self._training, as_frame(X)
         rows = Rows(
-            *(X, treatment, y, potential_outcomes, propensity, groups),
-            *(ids, sample_weight, event, clusters, dates),
+            X,
+            treatment,
+            y,
+            potential_outcomes,
+            propensity,
+            groups,
+            ids,
+            sample_weight,
+            event,
+            clusters,
+            dates,
         )
-        for name, value in training.lasting.items() if training else ():
-            is_there = not isinstance(value, str) or locate([value], list(frame)) != [None]
-            if getattr(rows, name) is None and is_there:
-                rows = replace(rows, **{name: value})
-        rows = rows.checked()
-        with using_cores(self.n_jobs):
-            judged = (rows := rows.take(np.arange(len(frame)), self.arms_)).judged(self)
-        check_new(judged, frame.index, training)
+        rows, judged = self._judged_as_new(rows)
         evaluation = judged.evaluation()
         if not any(result.rows for result in evaluation.arms.values()):
             raise InputError(
@@ -136,6 +136,20 @@ class Findings(Answers):
             for name, value in vars(scores).items():
                 table.loc[table["group"].isna() & (table["arm"] == arm), name] = value
         return table
+
+    def _judged_as_new(self, rows: Rows) -> tuple[Rows, JudgedModel]:
+        """Also gives a copy of the rows, with what carries over from the fit."""
+        self._fitted()
+        training, frame = self._training, as_frame(rows.X)
+        for name, value in training.lasting.items() if training else ():
+            is_there = not isinstance(value, str) or locate([value], list(frame)) != [None]
+            if getattr(rows, name) is None and is_there:
+                rows = replace(rows, **{name: value})
+        rows = rows.checked()
+        with using_cores(self.n_jobs):
+            judged = rows.judged(self)
+        check_new(judged, frame.index, training)
+        return rows.take(np.arange(len(frame)), self.arms_), judged
 
     def _doubts(self, rows: Rows, judged: JudgedModel) -> list[str]:
         training, profile = self._training, self.model_.profile
@@ -329,8 +343,13 @@ class Findings(Answers):
         arms = say.found.trial.arms.values() if say.found.trial else ()
         counts = {"train": sum(one.rows for one in arms), "test": len(self._tested.rows)}
         return RunSummary(
-            *(name, "", model, self._tested.evaluation),
-            *(given.pop(column) for column in ("X", "treatment", "y")),
+            name=name,
+            description="",
+            model=model,
+            evaluation=self._tested.evaluation,
+            X_test=given.pop("X"),
+            treatment_test=given.pop("treatment"),
+            y_test=given.pop("y"),
             **given,
             outcome_name=say.outcome_column,
             treatment_name=say.treatment_column,

@@ -14,7 +14,15 @@ from bpcore.effects.trial import (
 )
 from bpcore.evaluation import Estimate
 from bpcore.finding.opening import Opening
-from bpcore.finding.wording import joined, needed, number, p_value, ratio_within, share_within
+from bpcore.finding.wording import (
+    joined,
+    needed,
+    number,
+    p_value,
+    ratio_within,
+    share_within,
+    signed,
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,18 @@ def interaction(found: Subgroups, arm: str) -> str:
     if math.isnan(chance := found.interaction[arm]):
         return "interaction not tested"
     return f"interaction p {'= ' * (chance >= 0.001)}{p_value(chance)}"
+
+
+def aligned(say: Opening, arm: str, effect: Estimate) -> str:
+    """To the same places in every group: those that the effect in everyone is known to."""
+    if not math.isfinite(effect.low):
+        return "too few rows"
+    overall, sizes = say.found.average_effect[arm], [*map(say.size, vars(effect).values())]
+    width = say.size(overall.high - overall.low)
+    if not 1e-6 < width < 1e12:
+        return "{} ({} to {})".format(*map(signed, sizes))
+    places = max(1 - math.floor(math.log10(width)), int(bool(say.found.binary)))
+    return "{} ({} to {})".format(*(f"{size:+,.{places}f}" for size in sizes))
 
 
 def _head(say: Opening, *arms: str) -> str:
@@ -150,7 +170,8 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
 
 
 def _subgroups(say: Opening, trial: TrialFigures, arm: str) -> Table:
-    control, rows, headings, notes = say.found.control, [], [], []
+    control, headings, notes = say.found.control, [], []
+    rows: list[list[str]] = []
     for column in trial.subgroups:
         name = say.labels.title(column.column)
         if not column.groups:
@@ -161,7 +182,11 @@ def _subgroups(say: Opening, trial: TrialFigures, arm: str) -> Table:
         for group in column.groups:
             counts = (counted(group.observed[one]) for one in (arm, control))
             rows.append(
-                [say.group(column.column, group.label), *counts, say.change(group.effect[arm])]
+                [
+                    say.group(column.column, group.label),
+                    *counts,
+                    aligned(say, arm, group.effect[arm]),
+                ]
             )
         if few := [
             say.group(column.column, one.label) for one in column.groups if arm in one.untested
@@ -175,6 +200,7 @@ def _subgroups(say: Opening, trial: TrialFigures, arm: str) -> Table:
     )
     if {arm, control} & set(say.found.extrapolated):
         note += " The effects may be extrapolated."
-    heads = ["Group", *(f"{say.arm(one)}: {what}" for one in (arm, control)), "Effect"]
+    effect = "Effect (points)" if say.found.binary else _in_unit(say, "Effect")
+    heads = ["Group", *(f"{say.arm(one)}: {what}" for one in (arm, control)), effect]
     title = f"{say.named(arm)}, by subgroup"
     return Table("subgroups", title, heads, rows, " ".join([note, *notes]), headings)

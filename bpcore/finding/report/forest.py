@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from bpcore.evaluation import Estimate
 from bpcore.finding.opening import Opening
 from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
-from bpcore.finding.tables import interaction
-from bpcore.finding.wording import signed
+from bpcore.finding.tables import aligned, interaction
 
 # In inches.
 _WIDTH, _LINE, _FRAME = 7.4, 0.25, 0.9
@@ -31,8 +30,7 @@ class _Line:
 def _lines(say: Opening, arm: str) -> list[_Line]:
     def line(name: str, effect: Estimate, rows: int, is_firm: bool = True) -> _Line:
         sized = Estimate(*map(say.size, vars(effect).values()))
-        words = "{} ({} to {})".format(*map(signed, vars(sized).values()))
-        figures = words if math.isfinite(effect.low) else "too few rows"
+        figures = aligned(say, arm, effect)
         return _Line(f"{as_text(name, 30)} (n = {rows:,})", figures, sized, rows, is_firm)
 
     trial, pair, lines = say.found.trial, (arm, say.found.control), []
@@ -95,7 +93,7 @@ def forest_chart(say: Opening, arm: str, place: int, axes: Axes | None = None) -
     what = (
         "risk" if say.found.binary else "mean" if say.found.horizon is None else "restricted mean"
     )
-    pair = f"{as_text(say.arm(arm), 24)} less {as_text(say.arm(say.found.control), 24)}"
+    pair = f"{as_text(say.named(arm))}, against {as_text(say.arm(say.found.control), 24)}"
     if {arm, say.found.control} & set(say.found.extrapolated):
         pair += "; may be extrapolated"
     measure = f"{what} of {as_text(say.outcome, 30)}" + f" ({as_text(unit, 16)})" * bool(unit)

@@ -168,7 +168,8 @@ def plot(plots: Plots, name: str, ax: Any, arm: Any) -> Any:
         )
     for axes, (label, draw) in zip(all_axes, panels.items(), strict=True):
         draw(axes=axes)
-        if label is not None:
+        # A forest plot's axis names its arm.
+        if label is not None and name != "forest":
             # Clear of the covariate's name, which stands over the plot of sensitivity.
             room = 16 if name == "sensitivity" else None
             axes.set_title(as_text(plots.opening.named(label)), fontsize=11, color=INK, pad=room)

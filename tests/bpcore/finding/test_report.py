@@ -3,8 +3,7 @@ import html
 import io
 import re
 import warnings
-from dataclasses import asdict, replace
-from types import SimpleNamespace
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -21,9 +20,9 @@ from bpcore.finding.report.bounds_chart import BoundsChart
 from bpcore.finding.report.canvas import new_panel, plain_ticks, render
 from bpcore.finding.report.findings import arm_findings, decisions, effect_sentences
 from bpcore.finding.report.methods import methods_paragraph
+from bpcore.finding.summary import Summary
 from bpcore.finding.verdicts import verdict
 from bpcore.finding.wording import number, percent, percents, share_within
-from tasks.present.result import _misses
 from tests.shortcuts import shortened_search
 
 MARKUP = "<script>$\\bad{$</script>"
@@ -102,6 +101,7 @@ def test_the_decision_comes_first_and_every_section_follows(page, observed):
     assert [html.unescape(title) for title in titles] == [
         "Warnings",
         "The decision",
+        "The arms compared",
         "Do the bounds hold?",
         "Predicted and observed chances",
         f"Bounds against {MARKUP}",
@@ -124,7 +124,7 @@ def test_the_decision_comes_first_and_every_section_follows(page, observed):
         "Here it is an estimate",
         "The 1,234 rows with no outcome are among these",
         "Left out: no treatment 5",
-        "Average effect in group",
+        "by subgroup",
         "narrower than with no covariates",
         "No hidden confounding",
         "exceeds 1 for every outcome and effect",
@@ -173,9 +173,9 @@ def test_where_overlap_is_poor_the_verdict_is_on_the_unflagged(observed):
 
     def judged(arms):
         appraisal = replace(observed.appraised, unflagged_only=arms)
-        (found,) = arm_findings(replace(observed, evaluation=evaluation, appraisal=appraisal))
-        study = SimpleNamespace(fcr=0.1, calibration="cross")
-        return found, _misses(study, {"None": asdict(result)}, arms)
+        run = replace(observed, evaluation=evaluation, appraisal=appraisal)
+        (found,) = arm_findings(run)
+        return found, Summary.of(run.opening, evaluation, 0.1, "cross", []).warnings
 
     found, warned = judged(["None"])
     assert (found.verdict.label, warned) == ("unflagged: on target", [])
