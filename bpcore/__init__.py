@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
     from bpcore.joint.estimator import JointBounds
     from bpcore.regressor import BoundRegressor
+    from bpcore.tuning.adapter import BoundsEstimator
 
 __all__ = [
     "BoundRegressor",
+    "BoundsEstimator",
     "BoundsWarning",
     "FCRNotMetError",
     "InputError",
@@ -25,6 +27,7 @@ forward_old_paths()
 
 # Imported on first use: scikit-learn takes a second, which `bp --help` should not wait for.
 _HOMES = {
+    "BoundsEstimator": "bpcore.tuning.adapter",
     "JointBounds": "bpcore.joint.estimator",
     "BoundRegressor": "bpcore.regressor",
     "PotentialOutcomeBounds": "bpcore.estimator",
