@@ -14,12 +14,13 @@ from bpcore.diagnostics.profile import Profile
 from bpcore.effects.confounding import Sensitivity
 from bpcore.nuisance.models import TARGET
 from bpcore.nuisance.positivity import PositivityViolation
-from bpcore.policy.by_gain import Offers
+from bpcore.policy.by_gain import NOT_SAFE, Offers
 from bpcore.policy.leads import WITHIN_CHANCE
 from bpcore.policy.simple_rule import EVERYONE, SEARCHED_ROWS, Line, SimpleRule, find_rule
 
 __all__ = [
     "EVERYONE",
+    "NOT_SAFE",
     "SEARCHED_ROWS",
     "TARGET",
     "WITHIN_CHANCE",

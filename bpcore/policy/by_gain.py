@@ -108,7 +108,8 @@ def offers_for(people: AtLevels, goal: Goal, cost: Floats, safe: Bools) -> Offer
 def _harmful(people: AtLevels, goal: Goal, gain: Floats) -> tuple[Bools, tuple[str, ...]]:
     """(rows, arms): where the training rows show an arm to be worse than the control."""
     profile, harmful, doubts = people.model.profile, np.zeros(gain.shape, dtype=bool), []
-    found = harms_in_training(people, goal.better, profile.group_column or "group")
+    groups = next((one.name for one in people.model.groupings), "group")
+    found = harms_in_training(people, goal.better, groups)
     shown = [harm for harm in found if harm.is_shown]
     averages = [one for one in people.forecast.effects if one["group"] is None]
     for arm, average in enumerate(averages, 1):

@@ -1,0 +1,190 @@
+"""What a budget gains at each spend, on rows that the ranking never saw: a Qini curve with costs
+and many arms (Sverdrup, Wu, Athey and Wager, 2025)."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from bpcore.answers.allocation import offers
+from bpcore.answers.prediction import Prediction
+from bpcore.conformal.rates import Estimate
+from bpcore.effects.contrasts import Contrasts
+from bpcore.errors import InputError
+from bpcore.evaluation.misses import JudgedModel
+from bpcore.evaluation.shares import Shares, aipw_of_test
+from bpcore.numerics.arrays import Bools, Floats
+from bpcore.policy.by_gain import NOT_SAFE, Goal, Offers
+from bpcore.policy.hull import Steps
+
+Targeting = Literal["better", "not shown", "worse", "nothing to buy"]
+VERDICTS: dict[Targeting, str] = {
+    "better": "Targeting is shown to beat spending at random.",
+    "not shown": "Targeting is not shown to beat spending at random.",
+    "worse": "Targeting did worse than spending at random.",
+    "nothing to buy": "Nothing is spent: nobody gains from a paid arm that they may be given.",
+}
+_SPENDS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """As `allocate` takes them, but that `costs` is (rows, arms)."""
+
+    costs: Floats
+    safe_range: Any = None
+    risk: float | None = None
+    better: str | None = None
+    budget_per_person: float | None = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """Means a person. The gain is over the control for all, with its 95% interval."""
+
+    spend: float
+    gain: float
+    low: float
+    high: float
+    random: float
+
+
+@dataclass(frozen=True)
+class GainCurve:
+    points: list[Point]
+    # The gain less that at random, averaged over the spends: the area between the two curves.
+    lead: Estimate
+    targeting: Targeting
+
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(map(asdict, self.points))
+        verdict = VERDICTS[self.targeting]
+        table.attrs.update(targeting=self.targeting, verdict=verdict, lead=asdict(self.lead))
+        return table
+
+
+@dataclass(frozen=True)
+class Spending:
+    goal: Goal
+    offers: Offers
+    contrasts: Contrasts
+    # (rows, arms): who has a flag on neither that arm nor the control.
+    unflagged: Bools
+
+    @classmethod
+    def of(cls, judged: JudgedModel, plan: Plan) -> Self:
+        people = judged.prediction.people
+        goal = Goal.of(people.model, plan.safe_range, plan.better)
+        if not (judged.known.any() and judged.rows.weights.member.any()):
+            raise InputError(
+                "None of these rows has both a known treatment and an outcome that can be used, so "
+                "there is nothing to judge the gain by."
+            )
+        if goal.chance_of:
+            aipw = Shares.of_test(judged, goal.chance_of).observed
+        else:
+            aipw = aipw_of_test(judged, people.mean(), judged.outcomes, judged.received.mean())
+            aipw = aipw.rescaled(0, goal.sign)
+        odds = people.forecast.odds if judged.true_outcomes is None else 1.0
+        offered = offers(_as_new(judged), plan.costs, plan.safe_range, plan.risk, plan.better)
+        return cls(goal, offered, Contrasts(aipw, odds), ~people.flagged & ~people.flagged[:, :1])
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps.of(self.offers.options)
+
+    @property
+    def share(self) -> Floats:
+        return self.contrasts.share
+
+    @cached_property
+    def extra(self) -> Floats:
+        """(rows, arms): the cost beyond the control's."""
+        cost = np.asarray(self.offers.options.cost)
+        return cost - cost[:, :1]
+
+    @property
+    def least(self) -> float:
+        return float(self.share @ self.steps.least)
+
+    @property
+    def full(self) -> float:
+        """The spend at which everyone has the best arm that they may."""
+        return self.least + float(self.share[self.steps.person] @ self.steps.cost)
+
+    def policy(self, spend: float) -> Floats:
+        """(rows, arms): each person's chance of each arm."""
+        return self.steps.mixed(self.steps.shares(spend, self.share), len(self.offers.arms))
+
+    def price(self, spend: float) -> float:
+        """The cost of the next unit of gain, as the model predicts it."""
+        return self.steps.price_within(spend, self.share)
+
+    def point(self, spend: float) -> Point:
+        policy = self.policy(spend)
+        priced = (policy * self.extra).sum(axis=1) / self.price(spend)
+        gain = self.contrasts.mean(_over_control(policy), priced)
+        random = (_over_control(self._by_lot(policy)) * self.contrasts.scores).sum()
+        return Point(spend, gain.estimate, gain.low, gain.high, float(random))
+
+    def curve(self) -> GainCurve:
+        if self.full <= self.least:
+            return GainCurve([self.point(self.least)], Estimate(0.0, 0.0, 0.0), "nothing to buy")
+        spends = np.linspace(self.least, self.full, _SPENDS + 1).tolist()
+        policy = sum(map(self.policy, spends[1:]), np.zeros(self.extra.shape)) / _SPENDS
+        lead = self.lead(policy)
+        targeting: Targeting = (
+            "better" if lead.low > 0 else "worse" if lead.high < 0 else "not shown"
+        )
+        return GainCurve([self.point(spend) for spend in spends], lead, targeting)
+
+    def warnings(self) -> list[str]:
+        """What a reader of the curve alone could miss."""
+        obstacle, found = self.offers.obstacle, list(self.offers.doubts)
+        unsafe, open_to = (self.share @ (obstacle == why) for why in (NOT_SAFE, ""))
+        if unsafe > open_to:
+            found.append(
+                "The curve leaves out most of those who would gain, since the arm is not shown to "
+                "be safe for them. The risk sets how safe it must be: at 1, any gain counts."
+            )
+        return found
+
+    def lead(self, policy: Floats) -> Estimate:
+        """Of a policy over the lottery that spends as much on each arm."""
+        # Where everyone ties, the two differ by rounding alone.
+        contrast = (policy - self._by_lot(policy)).round(9)
+        scores, open_to = self.contrasts.scores, self._tickets * self.unflagged
+        effects = ((scores - scores[:, :1]) * self.unflagged).sum(axis=0)
+        # The lottery is sized on these same rows, so an arm's average return is in neither side.
+        returns = effects / np.maximum(self.share @ open_to, 1e-300)
+        return self.contrasts.mean(contrast, (contrast * self._tickets) @ returns)
+
+    @cached_property
+    def _tickets(self) -> Floats:
+        """(rows, arms): what the lottery matches. That is money, or else people for an arm that is
+        free, or cheaper than the control."""
+        paid = (self.extra >= 0).all(axis=0) & (self.share @ (self.extra * self.unflagged) > 0)
+        return np.where(paid, self.extra, 1.0)
+
+    def _by_lot(self, policy: Floats) -> Floats:
+        """Each arm gets the money that `policy` gives it, and everyone unflagged the same chance
+        of it. So to favour the arm that is best on average does not count as targeting."""
+        spent, whole = (self.share @ (of * self._tickets) for of in (policy, self.unflagged))
+        lots = self.unflagged * spent / np.maximum(whole, 1e-300)
+        lots[:, 0] = 1 - lots[:, 1:].sum(axis=1)
+        return lots
+
+
+def _as_new(judged: JudgedModel) -> Prediction:
+    """As `allocate` sees new people: for today, and with nothing learnt from these rows."""
+    prediction, people = judged.prediction, judged.prediction.people
+    if people.model.profile.nuisances.context is None:
+        return prediction
+    bounds = people.model.bounds(people.X, people.group, judged.rows.data.known_propensity, True)
+    return replace(prediction, people=replace(people, bounds=bounds))
+
+
+def _over_control(policy: Floats) -> Floats:
+    return np.column_stack([-policy[:, 1:].sum(axis=1), policy[:, 1:]])
