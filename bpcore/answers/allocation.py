@@ -1,6 +1,6 @@
 """Who is served within a budget, or at a price, as a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,8 @@ from bpcore.treatment.arms import ArmMenu
 
 SERVED, FREE, WAITING = "served", "costs no more than the control", "beyond the budget"
 NEXT = "next in line"
+# The most of a gain that a person's lot may add.
+_LOT = 1e-5
 
 
 class _AgainstControl(ArmMenu):
@@ -182,14 +184,20 @@ def within_budget(offered: Offers, budget: Any) -> Allocation:
 
 def at_price(offered: Offers, price: float) -> Allocation:
     """Each person alone: every step is bought whose cost per unit of gain is at most `price`."""
-    steps = Steps.of(offered.options)
+    steps = _with_lots(offered)
     return Allocation(offered, steps, steps.price <= price)
+
+
+def _with_lots(offered: Offers) -> Steps:
+    """Where many gain alike, as from a chance of 0 to 1, one price must still part them."""
+    gain = offered.options.merit * (1 + _LOT * offered.lot[:, None])
+    return Steps.of(replace(offered.options, merit=gain))
 
 
 def price_for(offered: Offers, budget_per_person: Any, weight: Floats | None = None) -> float:
     """The highest price at which these people's mean cost stays within the budget. It is infinite
     where the budget buys everything. `weight` is how much each row counts."""
-    steps = Steps.of(offered.options)
+    steps = _with_lots(offered)
     share = np.ones(len(steps.start)) if weight is None else weight
     spend, share = check_amount("budget_per_person", budget_per_person), share / share.sum()
     _check_least(steps, spend, share)

@@ -66,7 +66,7 @@ class Contrasts:
         if freedom < 1:
             return Estimate(estimate, -np.inf, np.inf)
         reach = float(stdtrit(freedom, 0.975)) * self._error(contrast, priced)
-        below, above = self._hidden_bias(contrast)
+        below, above = self._hidden_bias(contrast).tolist()
         return Estimate(estimate, estimate - reach - below, estimate + reach + above)
 
     def _error(self, contrast: Floats, priced: Floats | float) -> float:

@@ -127,7 +127,7 @@ class Spending:
         priced = (policy * self.extra).sum(axis=1) / self.price(spend)
         gain = self.contrasts.mean(_over_control(policy), priced)
         random = (_over_control(self._by_lot(policy)) * self.contrasts.scores).sum()
-        return Point(spend, gain.estimate, gain.low, gain.high, float(random))
+        return Point(float(spend), gain.estimate, gain.low, gain.high, float(random))
 
     def curve(self) -> GainCurve:
         if self.full <= self.least:

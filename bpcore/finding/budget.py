@@ -100,10 +100,16 @@ class BudgetWords:
         else:
             said = f"A budget of {figure(budget.per_person, 6)} a person serves {whom}."
         against = f"Against {self.phrases.named(self.phrases.found.control)} for all"
-        change = self._amount(Estimate(point.gain, point.low, point.high), self._sign)
         if point.low > 0 or point.high < 0:
-            way = "improves" if point.low > 0 else "worsens"
-            return f"{said} {against}, that {way} {self.measure}, over everyone: {change}."
+            way = "raises" if self._sign * point.gain > 0 else "lowers"
+            size = number(self.scale * abs(point.gain))
+            low, high = sorted(self.scale * abs(end) for end in (point.low, point.high))
+            harm = " That is a loss: do not spend the budget in this way." * (point.high < 0)
+            return (
+                f"{said} {against}, that {way} {self.measure} by {size}{self.unit} (95% interval "
+                f"{number(low)} to {number(high)}), counting those not served.{harm}"
+            )
+        change = self._amount(Estimate(point.gain, point.low, point.high), self._sign)
         return f"{said} {against}, that has no clear effect on {self.measure}: {change}."
 
     @property

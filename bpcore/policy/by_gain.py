@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
@@ -78,6 +79,8 @@ class Offers(Columns):
     options: Options
     # Why no arm that gains may be bought for this person, or "".
     obstacle: np.ndarray
+    # From 0 to 1, by the person's covariates: it breaks ties where each is answered alone.
+    lot: Floats
     # For each arm, whether the training rows bear out that it beats the control.
     borne_out: tuple[bool, ...]
     # What could not be heeded.
@@ -102,7 +105,14 @@ def offers_for(people: AtLevels, goal: Goal, cost: Floats, safe: Bools) -> Offer
         (~safe[best], NOT_SAFE),
     )
     borne_out = tuple(goal.leads.beats[:, 0].tolist())
-    return Offers(people.model.profile.arms, options, obstacle, borne_out, doubts)
+    return Offers(people.model.profile.arms, options, obstacle, _lots(people.X), borne_out, doubts)
+
+
+def _lots(X: Floats) -> Floats:
+    """In single precision, so that a person's lot is the same from any kind of file."""
+    with np.errstate(over="ignore"):
+        table = pd.DataFrame(X.astype(np.float32) + 0)
+    return pd.util.hash_pandas_object(table, index=False).to_numpy() / 2.0**64
 
 
 def _harmful(people: AtLevels, goal: Goal, gain: Floats) -> tuple[Bools, tuple[str, ...]]:

@@ -6,7 +6,6 @@ and gains. Buying everyone's steps in order of cost per unit of gain solves the 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -34,6 +33,8 @@ class Steps:
     cost: Floats
     # Its cost per unit of gain.
     price: Floats
+    # A number that the steps at one price share. They stand in the order of the rows.
+    tie: Ints
 
     @classmethod
     def of(cls, options: Options) -> Self:
@@ -57,12 +58,11 @@ class Steps:
             at = to
         columns = [np.concatenate(column) for column in zip(*found, strict=True)]
         order = np.argsort(columns[-1], kind="stable")
-        return cls(start, least, *(column[order] for column in columns))
-
-    @cached_property
-    def tie(self) -> Ints:
-        """For each step, a number that the steps at the same price share."""
-        return np.cumsum(np.diff(self.price, prepend=self.price[:1]) > _TIE * self.price)
+        rising = columns[-1][order]
+        tie = np.cumsum(np.diff(rising, prepend=rising[:1]) > _TIE * rising)
+        order = order[np.argsort(tie * len(order) + order, kind="stable")]
+        person, source, option, cost, price = (column[order] for column in columns)
+        return cls(start, least, person, source, option, cost, price, tie)
 
     def within(self, budget: float) -> Bools:
         """Which steps are bought. One that does not fit is passed over, with that person's later
@@ -91,7 +91,7 @@ class Steps:
     def price_within(self, spend: float, weight: Floats) -> float:
         """The highest price at which every step can be bought; infinite if all of them can."""
         short = self.price[self.shares(spend, weight) < 1]
-        return float(short[0] * (1 - _TIE)) if len(short) else np.inf
+        return float(short.min() * (1 - _TIE)) if len(short) else np.inf
 
     def chosen(self, bought: Bools) -> Ints:
         """Each person's option."""

@@ -25,8 +25,8 @@ def gain_chart(words: BudgetWords, axes: Axes | None = None) -> Figure:
     axes.fill_between(spend, *band, color=colour, alpha=0.18, linewidth=0, label="95% band")
     if budget.price is not None:
         at = budget.at_budget
-        axes.axvline(at.spend, color=MUTED, linestyle=":", linewidth=1.2, label="the budget")
-        axes.plot(at.spend, words.scale * at.gain, "o", color=colour, ms=5)
+        axes.vlines(at.spend, low, words.scale * at.gain, color=MUTED, linestyle=":")
+        axes.plot(at.spend, words.scale * at.gain, "o", color=colour, ms=6, label="the budget")
     axes.set_ylim(low, high)
     axes.margins(x=0)
     for axis in (axes.xaxis, axes.yaxis):

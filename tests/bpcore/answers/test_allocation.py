@@ -109,6 +109,18 @@ def test_a_price_answers_for_one_person_as_the_budget_does_for_all(model):
     assert price_for(everyone, 2) == np.inf
 
 
+def test_a_price_parts_people_who_gain_alike_by_a_lot_that_stays_with_each(model):
+    def alike(X):
+        found = offered(model, X, better="higher")
+        gain = np.broadcast_to([0.0, 1.0, 0.0], (len(X), 3))
+        return replace(found, options=replace(found.options, merit=gain))
+
+    price, X = price_for(alike(NEW), 0.25), 0.9 * people(2_000, 3)
+    served = at_price(alike(X), price).arm == 1
+    assert served.mean() == pytest.approx(0.25, abs=0.07)
+    assert np.array_equal(at_price(alike(X[::-1].astype("float32")), price).arm[::-1] == 1, served)
+
+
 def test_costs_may_be_columns_values_or_a_table(model):
     X = NEW.assign(fee=np.linspace(1, 9, len(NEW)))
     expected = model.allocate(X, {"pill": 1, "surgery": "fee"}, 300, better="higher")
