@@ -19,7 +19,7 @@ MISSING_GROUP = "(missing)"
 # By judgement: months and the grades of a scale stay apart, and more numbers become quarters.
 _MOST_NUMBERS, _BANDS = 12, 4
 # The share of the rows that may change bands for the sake of a round cut.
-_ROUNDING = 0.08
+_ROUNDING = 0.06
 
 
 @stored("grouping")

@@ -19,6 +19,7 @@ from bpcore.finding.wording import (
     needed,
     number,
     p_value,
+    percents,
     ratio_within,
     share_within,
     signed,
@@ -84,17 +85,23 @@ def _arms(say: Opening, trial: TrialFigures) -> Table:
         digits = _digits(found)
         return "{} ({} to {})".format(*(number(value, digits) for value in vars(found).values()))
 
+    def events(count: Count) -> str:
+        """With their share, unless censoring leaves that no meaning."""
+        if say.found.horizon is not None or not count.rows:
+            return counted(count)
+        return f"{counted(count)} ({percents([(count.events or 0) / count.rows], 1)[0]})"
+
     rows.append(["People", *(f"{one.people:,}" for one in arms)])
     if unit == "rows":
         rows.append(["Rows", *(f"{one.rows:,}" for one in arms)])
     if any(one.observed.rows < one.rows for one in arms):
         rows.append(["No outcome", *(f"{one.rows - one.observed.rows:,}" for one in arms)])
     if arms[0].risk is not None:
-        rows.append([f"Events / {unit}", *(counted(one.observed) for one in arms)])
+        rows.append([f"Events / {unit}", *(events(one.observed) for one in arms)])
     if any(one.censored for one in arms):
         rows.append(["Censored earlier", *(f"{one.censored:,}" for one in arms)])
     shares = {
-        "Risk": [one.risk for one in arms],
+        "Risk, adjusted": [one.risk for one in arms],
         f"Survival to {say.until}": [one.survival for one in arms],
         "Kaplan-Meier, unadjusted": [one.kaplan_meier for one in arms],
     }
@@ -147,11 +154,7 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
         rows.append(
             ["Risk ratio", *(ratio_within(c.risk_ratio) for c in contrasts if c.risk_ratio)]
         )
-        counts = [
-            needed(c.number_needed, "one more event", "one fewer event")
-            for c in contrasts
-            if c.number_needed
-        ]
+        counts = [needed(c.number_needed) for c in contrasts if c.number_needed]
         rows.append(["Number needed to treat", *counts])
     if not say.found.binary:
         name = f"Difference in {'' if say.found.horizon is None else 'restricted '}means"
@@ -159,6 +162,7 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
     control = say.found.control
     note = "Intervals are 95%, and p-values two-sided"
     note += ", with no allowance for the number of comparisons." if len(contrasts) > 1 else "."
+    note += " A number needed to treat is for one event more or fewer." * bool(risks)
     if say.found.odds > 1:
         note += (
             f" Both allow for hidden confounding of odds up to {number(say.found.odds)}; the "
