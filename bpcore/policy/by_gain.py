@@ -44,7 +44,7 @@ class Goal:
                 "outcome, or better ('higher' or 'lower'), for the mean."
             )
         ends = None if safe_range is None else model.profile.outcome.check_range(safe_range)
-        return cls(model, ends, _SIGNS.get(better, 0))
+        return cls(model, ends, _SIGNS[better] if better else 0)
 
     @property
     def chance_of(self) -> tuple[float, float] | None:
