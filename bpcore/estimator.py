@@ -27,7 +27,7 @@ from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
 from bpcore.evaluation import Rows
 from bpcore.evaluation.training import Training
-from bpcore.finding.methods import Findings
+from bpcore.finding.spending import GainCurves
 from bpcore.fitted.joint import first_of
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
@@ -38,7 +38,7 @@ from bpcore.settings import Settings, check_settings
 
 
 @documented
-class PotentialOutcomeBounds(Parameters, Findings, BaseEstimator):
+class PotentialOutcomeBounds(Parameters, GainCurves, BaseEstimator):
     """Lower and upper bounds on each person's outcome under each treatment.
 
     Parameters

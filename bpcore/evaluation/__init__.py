@@ -22,6 +22,7 @@ from bpcore.evaluation.misses import (
 from bpcore.evaluation.periods import Period, followed_as, judgeable_dates, period_of
 from bpcore.evaluation.pooling import pooled, record_type, records_of
 from bpcore.evaluation.rows import Rows, simple_rule
+from bpcore.evaluation.spending import Plan
 from bpcore.outcome.number import Curves
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "JudgedModel",
     "JudgedRows",
     "Period",
+    "Plan",
     "Rows",
     "appraise",
     "arm_result",

@@ -14,11 +14,13 @@ from bpcore.effects.trial import TrialFigures
 from bpcore.evaluation import checks
 from bpcore.evaluation.all_rows import AllRows
 from bpcore.evaluation.baseline import Baseline, baseline
+from bpcore.evaluation.budget import Budget, judge_budget
 from bpcore.evaluation.choices import Decision, judge_choices, untested_choices
 from bpcore.evaluation.gains import Gain, check_rules, found_harms
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.periods import Period, by_period
 from bpcore.evaluation.shares import Shares, judged_lines, reconciled
+from bpcore.evaluation.spending import Plan
 from bpcore.fitted.model import Model
 from bpcore.outcome.number import Curves
 from bpcore.policy.harms import harms_in_training
@@ -90,6 +92,7 @@ class Appraisal:
     is_tested: bool = True
     # Whether the shares in range under one arm for all, and the baseline, are the test rows'.
     shares_of_test: bool = False
+    budget: Budget | None = None
 
 
 def appraise(
@@ -99,6 +102,7 @@ def appraise(
     risk: float | None = None,
     rule: SimpleRule | None = None,
     all_rows: AllRows | None = None,
+    plan: Plan | None = None,
 ) -> Appraisal:
     """`rule` must have been found on other rows. Without `all_rows`, the effects are those of the
     training rows and the shares in range those of the test rows."""
@@ -133,7 +137,8 @@ def appraise(
     kind = profile.outcome
     ends = kind.natural_range if safe_range is None else kind.check_range(safe_range)
     if ends is None:
-        return found
+        budget = plan and judge_budget(judged, plan, averages.effects, found.who_gains)
+        return replace(found, budget=budget)
     tested = Shares.of_test(judged, ends)
     overall = tested.on(all_rows) if all_rows and judged.true_outcomes is None else tested
     lines, is_amended = [], False
@@ -154,9 +159,9 @@ def appraise(
         rule=rule,
         is_amended=is_amended,
     )
-    return replace(
-        found, decision=decision, simple_rule=lines, chances=checks.chance_bins(judged, ends)
-    )
+    budget = plan and judge_budget(judged, plan, averages.effects, found.who_gains, rule, lines)
+    chances = checks.chance_bins(judged, ends)
+    return replace(found, decision=decision, simple_rule=lines, chances=chances, budget=budget)
 
 
 def appraise_untested(

@@ -20,6 +20,7 @@ from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, Rows, appraise
 from bpcore.evaluation.appraisal import appraise_untested
 from bpcore.evaluation.checks import chance_scores
 from bpcore.evaluation.reuse import check_new
+from bpcore.evaluation.spending import Plan
 from bpcore.evaluation.training import Training
 from bpcore.finding.fitted import Fitted
 from bpcore.finding.labels import Labels
@@ -60,6 +61,8 @@ class Tested:
     judged: JudgedModel
     evaluation: Evaluation
     warnings: list[str]
+    # Where the rows were given to `gain_curve`.
+    plan: Plan | None = None
 
 
 class Findings(Answers):
@@ -248,7 +251,7 @@ class Findings(Answers):
                 )
             if tested is not None:
                 all_rows = training.all_rows if training else None
-                return appraise(tested.judged, fcr, safe_range, risk, rule, all_rows)
+                return appraise(tested.judged, fcr, safe_range, risk, rule, all_rows, tested.plan)
             if training is None or people is None or rule is None:
                 return appraise_untested(model, fcr)
             return appraise_untested(model, fcr, (people, rule, training.all_rows), risk)
@@ -269,7 +272,7 @@ class Findings(Answers):
         ----------
         kind : str
             "forest", "sensitivity" or "candidates". After `evaluate`, also "bounds", "people",
-            "chances", "survival", "periods", "overlap" or "doses".
+            "chances", "survival", "periods", "overlap" or "doses". After `gain_curve`, also "gain".
         ax : Axes, or one for each panel, optional
             By default, those of a new pyplot figure. Most kinds have a panel for each arm.
         arm : optional

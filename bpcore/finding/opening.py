@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from bpcore.answers import EVERYONE, Line, Sensitivity
 from bpcore.data.figures import figure, round_up
 from bpcore.evaluation import Advice, Decision, Estimate
+from bpcore.finding.budget import BudgetWords
 from bpcore.finding.phrases import Phrases
 from bpcore.finding.wording import joined, number, percent, percents, share_within
 
@@ -42,7 +43,13 @@ class Opening(Phrases):
             *self.shares(),
             *self.advice(),
             *self.gains(),
+            *(self.spending.sentences() if self.spending else ()),
         ]
+
+    @property
+    def spending(self) -> BudgetWords | None:
+        budget = self.found.budget
+        return BudgetWords(self, budget) if budget and not self.leaks else None
 
     def answer(self) -> list[str]:
         """The few sentences that every surface leads with."""
@@ -53,6 +60,9 @@ class Opening(Phrases):
         unruled = all(line.as_shown().ties for line in lines)
         if unruled and decision and decision.by_person and decision.by_person.shown:
             choice += self._by_person(decision)
+        if self.spending:
+            # In place of the advice, which with no rule says only that nothing is recommended.
+            advice = self.spending.answer()
         others = self.found.averaged_since or self.found.population != "everyone"
         whom = [f"This is for {self.people}."] if others else []
         return [*choice, *shown, *self.causes()[:_EFFECTS_SHOWN], *advice, *whom]
@@ -290,7 +300,8 @@ class Opening(Phrases):
         elif tried:
             why = f"the test rows confirmed none of the {len(tried)} rules found on training rows"
         by_person = decision and decision.by_person and decision.by_person.shown
-        if by_person or self.found.group_effect or len(self.found.simple_rule) > 1:
+        targeted = self.found.budget and self.found.budget.curve.targeting == "better"
+        if by_person or targeted or self.found.group_effect or len(self.found.simple_rule) > 1:
             return [
                 f"A search for kinds of people who differ in the mean effect added none: {why}."
             ]

@@ -104,12 +104,15 @@ class Phrases:
         """Completes "the share of people with ..."."""
         decision = self.found.decision
         assert decision is not None
-        values = [v for v in self.found.binary or () if decision.low <= v <= decision.high]
+        return self.goal_between(decision.low, decision.high)
+
+    def goal_between(self, low: float, high: float) -> str:
+        values = [v for v in self.found.binary or () if low <= v <= high]
         if len(values) == 1:
             return f"{self.outcome} = {self._value(values[0])}"
-        if self.found.curves and math.isinf(decision.high):
-            return f"no event before {self._time(decision.low)}"
-        return f"{self.outcome} {span(decision.low, decision.high)}{self.unit}"
+        if self.found.curves and math.isinf(high):
+            return f"no event before {self._time(low)}"
+        return f"{self.outcome} {span(low, high)}{self.unit}"
 
     @property
     def until(self) -> str:

@@ -31,7 +31,7 @@ _APPRAISED = (
     *("extrapolated", "average_effect", "group_effect", "decision", "who_gains"),
     *("most_missed", "mean_bounds", "no_covariates", "causes", "sensitivity"),
     *("simple_rule", "drivers", "dose_response", "since", "periods", "backtest"),
-    *("baseline", "averaged_rows", "trial", "chance_scores"),
+    *("baseline", "averaged_rows", "trial", "chance_scores", "budget"),
 )
 
 
@@ -123,6 +123,11 @@ def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
     for arm, effect in result["average_effect"].items():
         for part, name in (("estimate", ""), ("low", "_low"), ("high", "_high")):
             metrics[f"average_effect{name}_{labels[arm]}"] = effect[part]
+    if budget := result.get("budget"):
+        metrics |= {f"budget_{name}": value for name, value in budget["at_budget"].items()}
+        metrics["budget_served"] = sum(budget["served"][0]["given"].values())
+        for part, name in (("estimate", ""), ("low", "_low"), ("high", "_high")):
+            metrics[f"targeting_lead{name}"] = budget["curve"]["lead"][part]
     if (decision := result["decision"]) is None:
         return metrics
     metrics["in_range_current"] = decision["current"]["estimate"]

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.answers import SimpleRule
-from bpcore.evaluation import Rows, appraise, simple_rule
+from bpcore.answers import SimpleRule, read_costs
+from bpcore.evaluation import Plan, Rows, appraise, simple_rule
 from bpcore.stages import using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_rows, roles_of
@@ -44,7 +44,11 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
             )
         rule = _simple_rule(model, roles, ingested, study.safe_range) if study.safe_range else None
         everyone = all_rows(model, study, ingested)
-        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule, everyone)
+        plan = None
+        if roles.costs:
+            costs = read_costs(roles.costs, model.arms_, rows)
+            plan = Plan(costs, study.safe_range, study.risk, study.better, study.budget_per_person)
+        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule, everyone, plan)
         if roles.dates:
             appraisal = replace(appraisal, backtest=backtest(model, roles, ingested))
         return Output(
@@ -68,7 +72,7 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
         ingested.files["test"],
         asdict(roles),
         asked,
-        study.model_dump(mode="json", include={"confound", "split"}),
+        study.model_dump(mode="json", include={"confound", "split", "better", "budget_per_person"}),
         ingested.folder if has_undrawn_tests(ingested) else None,
     ]
     with using_cores(study.n_jobs or -1):

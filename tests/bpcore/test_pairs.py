@@ -53,6 +53,7 @@ def test_a_pair_that_cannot_combine_is_refused_by_name(pair):
 
 
 @pytest.mark.parametrize("case", CASES, ids="+".join)
+@pytest.mark.filterwarnings("ignore:.* people have no arm")
 def test_a_fit_is_saved_loaded_and_asked(case, tmp_path):
     model, truth = loose_study(case).fit(), Design(*case).truth(0, 1_000)
     model.save(tmp_path / "model.bp")
@@ -71,6 +72,12 @@ def test_a_fit_is_saved_loaded_and_asked(case, tmp_path):
         assert ((low <= point + 1e-9) & (point <= high + 1e-9) & (low < high)).all(), name
     assert np.isfinite(loaded.average_effect_["estimate"]).all()
     assert len(loaded.simple_rule(truth.X, safe_range, **truth.known))
+    spent = loaded.allocate(truth.X, 1, 100, better="higher", **truth.known)
+    assert spent["cost"].sum() == 100
+    tested = {k: v for k, v in Design(*case).study(1, PEOPLE).given.items() if k != "target"}
+    curve = loaded.gain_curve(**tested, costs=1, better="higher")
+    gain, low, high = curve.iloc[-1][["gain", "low", "high"]]
+    assert -np.inf < low < gain < high < np.inf and high > 0
     assert np.isfinite(loaded.explain(truth.X[:1])["contribution"]).all()
     # One fit on so few effective rows: this holds only against a gross fault.
     assert truth.fcr(loaded).max() < LOOSE_FCR + 0.15

@@ -22,6 +22,7 @@ from bpcore.finding.report.chance_charts import chances_chart, chances_scale, su
 from bpcore.finding.report.check_charts import candidates_chart, overlap_chart, periods_chart
 from bpcore.finding.report.dose_charts import DoseCharts
 from bpcore.finding.report.forest import forest_chart, forest_size
+from bpcore.finding.report.gain_chart import gain_chart
 from bpcore.finding.report.sensitivity import sensitivity_chart
 from bpcore.finding.report.summary import RunSummary
 
@@ -111,6 +112,11 @@ class Plots:
     def doses(self) -> dict[Any, Draw]:
         return {None: DoseCharts(self.run).response} if self.opening.found.dose_response else {}
 
+    def gain(self) -> dict[Any, Draw]:
+        words = self.opening.spending
+        is_curve = words and len(words.budget.curve.points) > 1
+        return {None: partial(gain_chart, words)} if words and is_curve else {}
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -133,6 +139,7 @@ KINDS = {
     "periods": Kind(Plots.periods, "`dates`, and test rows enough for two periods"),
     "overlap": Kind(Plots.overlap, "test rows"),
     "doses": Kind(Plots.doses, "a treatment that is a dose"),
+    "gain": Kind(Plots.gain, "a call of `gain_curve` that found something to buy"),
 }
 
 
@@ -143,9 +150,10 @@ def find_kind(name: Any, is_tested: bool) -> Kind:
             f"There is no plot {quote(name)}.{hint} The kinds are {listing(KINDS, 20)}."
         )
     if KINDS[name].needs_test and not is_tested:
+        call = "gain_curve(X, treatment, y, ...)" if name == "gain" else "evaluate(X, treatment, y)"
         raise InputError(
-            f"The plot {quote(name)} is of test rows. First call evaluate(X, treatment, y) on rows "
-            "that the model never saw."
+            f"The plot {quote(name)} is of test rows. First call {call} on rows that the model "
+            "never saw."
         )
     return KINDS[name]
 
