@@ -1,6 +1,7 @@
 """The keys that give each arm a number or a column, and several columns of groups."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bpcore import InputError
@@ -73,6 +74,30 @@ def test_a_faulty_propensity_is_refused_by_name(tmp_path, given, message):
 def test_each_of_three_arms_needs_its_chance(tmp_path):
     with pytest.raises(InputError, match=r"for each, as in \{'east': 1/3, 'north': 1/3"):
         preview(write_study(tmp_path, trial(), treatment="site", propensity=0.5))
+
+
+def test_the_first_of_several_groups_is_the_one_that_scoring_needs(tmp_path):
+    study = write_study(tmp_path, trial(), groups=["SEX", "age"], covariates=["age", "site"])
+    roles = roles_of(study)
+    assert (roles.groups, roles.more_groups) == ("sex", ["age"])
+    assert list(roles.known(trial())["groups"]) == ["sex", "age"]
+    assert write_study(tmp_path, groups=["sex"]).groups == "sex"
+    for groups, message in ((["sex", "SEX"], "'sex' twice"), (["sex", "drug"], "the treatment")):
+        with pytest.raises(InputError, match=message):
+            roles_of(write_study(tmp_path, groups=groups))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("short_search", "no_report", "no_child_runs")
+def test_the_flags_reach_the_run_and_its_scores(bp, tmp_path):
+    rows = trial()
+    rows.to_csv(tmp_path / "trial.csv", index=False)
+    flags = ["--treatment", "drug", "--outcome", "pressure", "--kernel", "linear"]
+    flags += ["--propensity", "2/3", "--groups", "sex", "--groups", "site"]
+    result = bp("run", "trial.csv", *flags, "--json").json
+    assert set(result["groups"]) == {"f", "m"}
+    assert not bp("predict", "trial.csv", "--model", "trial", "--json").json["notes"]
+    assert len(pd.read_csv(tmp_path / "trial-bounds.csv")) == len(rows)
 
 
 def priced(**columns):
