@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -45,12 +45,26 @@ def match_codes(column: pd.Series, codes: Codes) -> Ints:
         is_blank = column.isna().to_numpy()
     else:
         cell, values = distinct(column)
-        spelt = pd.Series([_with_point(value, codes) for value in values], dtype=object)
-        found = np.append(match_labels(spelt, listed), -1)[cell]
-        is_blank = as_labels(column).codes < 0 if BLANK in codes else cell < 0
+        some = _worth_matching(values, listed)
+        spelt = pd.Series([_with_point(values[k], codes) for k in some], dtype=object)
+        # The last place is that of a cell with no value.
+        by_value, blanks = np.full(len(values) + 1, -1), np.arange(len(values) + 1) == len(values)
+        by_value[some], blanks[some] = match_labels(spelt, listed), as_labels(spelt).codes < 0
+        found, is_blank = by_value[cell], blanks[cell]
     if BLANK in codes:
         found[is_blank & (found < 0)] = listed.index(BLANK)
     return found
+
+
+def _worth_matching(values: list[Any], codes: list[str]) -> Ints:
+    """Matching is slow, and a column of measurements has few numbers that are near a code."""
+    numbers, wanted = (
+        pd.to_numeric(pd.Series(some), errors="coerce").to_numpy(float, na_value=np.nan)
+        for some in (values, [*codes, "0", "1"])
+    )
+    with np.errstate(over="ignore"):
+        is_near = np.isin(numbers.astype(np.float32), wanted.astype(np.float32))
+    return np.flatnonzero(is_near | np.isnan(numbers))
 
 
 def _with_point(value: object, codes: Codes) -> object:

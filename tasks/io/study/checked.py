@@ -34,6 +34,7 @@ from tasks.io.study.keys import ByArm
 from tasks.io.study.labelling import labels_of
 from tasks.io.study.layout import bias_warnings, find_layout
 from tasks.io.study.meaning import overruled, suspected
+from tasks.io.study.randomisation import randomisation_warnings
 from tasks.io.study.recipe import Recipe
 from tasks.io.study.recoding import by_real_names
 from tasks.io.study.roles import ARRIVED, CHANCE, KEY, ROW, Roles
@@ -267,6 +268,7 @@ def _checked(
             for warning in cohort.warnings
             if REPEATED_EVENTS in warning or COPIES in warning
         ),
+        *randomisation_warnings(roles.propensity, cohort),
         *_hidden_rule_warnings(roles),
         *([] if event else recipe.open_end_warnings(outcome)),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),

@@ -238,6 +238,10 @@ class Recoding:
                 whole.met |= tally.met
                 whole.others |= tally.others
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self._tallies)
+
     def notes(self) -> list[str]:
         return [tally.note(name) for name, tally in self._tallies.items()]
 

@@ -191,8 +191,15 @@ def _read(
         for name in usage.cost_columns
         if locate([name], profile.encoder.columns) == [None]
     }
+    recoding = Recoding(usage.recode, options)
+    file = recoding.of_file(file, profile.encoder.columns)
+    if recoded := recoding.columns:
+        notes.append(
+            f"The study's `recode` was applied to {listing(recoded)}, which must hold the codes "
+            "of the study's file, and not the values that they become."
+        )
     chunks = iter_table(
-        Recoding(usage.recode, options).of_file(file, profile.encoder.columns),
+        file,
         options,
         model_encoder=profile.encoder,
         text_columns=[name for name in (id_column, usage.groups) if name],

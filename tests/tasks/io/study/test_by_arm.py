@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 from bpcore import InputError
+from bpcore.data.cohort import build_cohort
 from tasks.io.study.files import load_study, study_yaml
 from tasks.io.study.ingestion import split_rows
 from tasks.io.study.preview import preview
+from tasks.io.study.randomisation import randomisation_warnings
 from tasks.io.study.rows import load_rows, source_digest
 from tests.clinic import visits, write_parts, write_study
 
@@ -69,6 +71,30 @@ def test_a_number_weighs_the_rows_as_a_column_of_it_does(tmp_path, data):
 def test_a_faulty_propensity_is_refused_by_name(tmp_path, given, message):
     with pytest.raises(InputError, match=message):
         preview(write_study(tmp_path, trial(), propensity=given))
+
+
+def test_a_number_that_the_rows_belie_is_warned_of(tmp_path):
+    def warned(rows, chance):
+        study = write_study(tmp_path, rows, propensity=chance)
+        return [one for one in load_rows(study, source_digest(study)).warnings if "`prop" in one]
+
+    assert not warned(trial(), 2 / 3)
+    (share,) = warned(trial(), 0.5)
+    assert "a chance of 50%, and 6" in share
+    (confounded,) = warned(visits(1500), 0.5)
+    assert "depends on 'age'." in confounded
+
+
+def test_a_true_number_is_not_doubted_with_rare_covariates_or_clusters():
+    rng, doubted = np.random.default_rng(0), 0
+    for repeat in range(60):
+        cluster = np.arange(600) // (20 if repeat % 2 else 1)
+        chance = 0.5 if repeat % 2 else 0.1
+        X = np.c_[rng.random((600, 8)) < 0.02, rng.normal(size=600)[cluster]]
+        arm = (rng.random(600) < chance)[cluster].astype(int)
+        cohort = build_cohort(X, arm, rng.normal(size=600), propensity=chance, clusters=cluster)
+        doubted += bool(randomisation_warnings({"1": chance}, cohort))
+    assert doubted <= 1
 
 
 def test_each_of_three_arms_needs_its_chance(tmp_path):

@@ -113,6 +113,7 @@ def test_codes_are_taken_as_the_study_file_writes_them(tmp_path):
         ([1, 1.0, "1", " 1.00", "01", 2], {"1": "a"}, ["a"] * 5 + [2]),
         (["01", "1"], {"01": "a", "1": "b"}, ["a", "b"]),
         (["Y", "y", None, "NA", "N"], {"Y": "1", "": "0"}, [1, 1, 0, 0, "N"]),
+        ([np.float32(0.1), 0.100000001, True], {"0.1": "a", "yes": "b"}, ["a", 0.100000001, "b"]),
         (["0,5", "1,000"], {"0.5": "a", "1": "b"}, ["a", "1,000"]),
     ],
 )
@@ -193,7 +194,8 @@ def test_each_way_of_scoring_recodes_once(tmp_path):
 
     np.testing.assert_allclose(served.predict(rows)["upper_drug"], expected)
     rows.to_csv(tmp_path / "new.csv", index=False)
-    write_scores(served, Scoring(tmp_path / "new.csv", tmp_path / "out.csv", Read(), None, None))
+    job = Scoring(tmp_path / "new.csv", tmp_path / "out.csv", Read(), None, None)
+    assert "was applied to 'site', 'weight'" in write_scores(served, job)["notes"][0]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["upper_drug"], expected)
     with serving(lambda: replace(plain, served=served)) as url:
         reply = httpx.post(f"{url}/predict", json={"rows": rows.to_dict("records")}).json()
