@@ -137,7 +137,7 @@ def appraise(
     kind = profile.outcome
     ends = kind.natural_range if safe_range is None else kind.check_range(safe_range)
     if ends is None:
-        budget = plan and judge_budget(judged, plan, averages.effects, found.who_gains)
+        budget = judge_budget(judged, plan, averages.effects, found.who_gains) if plan else None
         return replace(found, budget=budget)
     tested = Shares.of_test(judged, ends)
     overall = tested.on(all_rows) if all_rows and judged.true_outcomes is None else tested
@@ -159,7 +159,9 @@ def appraise(
         rule=rule,
         is_amended=is_amended,
     )
-    budget = plan and judge_budget(judged, plan, averages.effects, found.who_gains, rule, lines)
+    budget = (
+        judge_budget(judged, plan, averages.effects, found.who_gains, rule, lines) if plan else None
+    )
     chances = checks.chance_bins(judged, ends)
     return replace(found, decision=decision, simple_rule=lines, chances=chances, budget=budget)
 
