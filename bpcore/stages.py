@@ -6,8 +6,10 @@
 """
 
 from bpcore.bounds.grid import AROUND_THE_CHANCE
+from bpcore.bounds.joint import Searched, assemble_joint, divided, explained_share
 from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
 from bpcore.bounds.validation import validate
+from bpcore.data.cohort import Cohort
 from bpcore.data.splits import CALIBRATION, FIT
 from bpcore.diagnostics.profile import describe, dominant_mass_warnings
 from bpcore.diagnostics.sufficiency import calibration_rows, check_enough_rows, lowest_fcr
@@ -20,14 +22,19 @@ __all__ = [
     "AROUND_THE_CHANCE",
     "CALIBRATION",
     "FIT",
+    "Cohort",
     "ConfoundingRule",
     "Search",
+    "Searched",
     "Trial",
     "Weighting",
+    "assemble_joint",
     "calibration_rows",
     "check_enough_rows",
     "describe",
+    "divided",
     "dominant_mass_warnings",
+    "explained_share",
     "fit_weighting",
     "lowest_fcr",
     "prepare_search",

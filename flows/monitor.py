@@ -62,7 +62,7 @@ def _monitor(
 
     state, reason = _outcome(found, champion.number)
     warnings = tell_of_drift(notices, champion.number, found.drift)
-    if study.event:
+    if study.event or any(one.event for one in study.also.values()):
         warnings.append(
             "Where follow-up is still growing, this check can miss a change or see a false one, as "
             "times arrive in order of size. `bp retrain` looks for one in a way that allows for it."
@@ -79,13 +79,17 @@ def _monitor(
     sides = {"the champion, in this check": found.new, "the champion, in all checks": found.total}
     series.describe(describe(reason, warnings, sides))
     summarise(series, reason, warnings, sides)
+    outcomes = {
+        name: {"required_fcr": one.ledger.evidence.required, "new": one.new, "total": one.total}
+        for name, one in found.outcomes.items()
+    }
     return state, {
         "format": RESULT_FORMAT,
         "name": registry.name,
         "champion_version": champion.number,
         "run_id": series.id,
         "required_fcr": found.ledger.evidence.required,
-        "checks": found.ledger.evidence.checks,
+        "checks": found.ledger.checks,
         "new_rows": found.new_rows,
         "new": found.new,
         "total": found.total,
@@ -93,7 +97,7 @@ def _monitor(
         "alarm": bool(found.ledger.alarm),
         "reason": reason,
         "warnings": warnings,
-    }
+    } | ({"outcomes": outcomes} if outcomes else {})
 
 
 def _outcome(found: Check, version: int) -> tuple[str, str]:

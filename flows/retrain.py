@@ -163,7 +163,8 @@ def _challenge(
         warnings = warnings + telling.tell_of_drift(notices, champion.number, judged.drift)
         warnings += [] if verdict.promoted else telling.monitors_alarm(notices)
 
-    warnings = warnings + arrival_warnings(ingested, stages.appraisal.since)
+    changes = (own.appraisal.since for own in stages.outcomes.values() or [stages])
+    warnings = warnings + arrival_warnings(ingested, next(filter(None, changes), None))
     told = replace(judged, warnings=(*warnings, *judged.warnings))
     result = publish(run, study, stages, decision=record.log_decision(run, told, verdict))
     result |= {"model_version": None, "champion_version": champion and champion.number}

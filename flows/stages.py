@@ -1,23 +1,25 @@
 """A study, from its rows to a registered model. Importing this must not import Prefect."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from bpcore.errors import FCRNotMetError, InputError
+from flows.outcomes import fit_outcomes
 from tasks.io.store import Entry, Store, open_store
 from tasks.io.strict_json import to_json
 from tasks.io.study.files import load_study
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.large import NOT_DRAWN, refusals_explained
 from tasks.io.study.schema import Study
+from tasks.io.study.several import alone
 from tasks.ops.publish import RESULT_FILE, Stages, publish
 from tasks.ops.runtime.progress import announce
-from tasks.ops.tracking.candidates import log_candidates
+from tasks.ops.tracking.candidates import log_candidates, solver_metrics
 from tasks.ops.tracking.flow_summary import describe, summarise
 from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import Run, start_run
 from tasks.ops.tracking.studies import log_study
 from tasks.ops.tracking.titles import run_name
+from tasks.present.outcomes import as_calibrated
 from tasks.present.result import arms_as_read
 from tasks.stages.confound import confound
 from tasks.stages.evaluate import evaluate
@@ -38,7 +40,10 @@ def conduct_study(study: Study, *, compare: bool = False) -> dict[str, Any]:
         if compare:
             from tasks.ops.experiments.comparison import compare_baselines
 
-            comparison = compare_baselines(run, store, study, stages)
+            # Of several outcomes, the rivals bound the first, at its part of the FCR.
+            first = roles_of(ingested).outcome
+            own = as_calibrated(study, stages)[first] if study.also else study
+            comparison = compare_baselines(run, store, own, stages.outcomes.get(first, stages))
         result = publish(run, study, stages, comparison)
         registry = Registry(run.client, study.name)
         champion = registry.champion()
@@ -67,10 +72,11 @@ def run_stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
 def _stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
     reused: dict[str, bool] = {}
 
-    def done(stage: str, *entries: Entry, detail: str = "") -> None:
+    def done(stage: str, *entries: Entry, detail: str = "") -> dict[str, bool]:
         reused[stage] = all(entry.reused for entry in entries)
         run.log_entry(stage, entries[0])
         announce(f"{len(reused)}/6 {stage:<10} {detail}{' (cached)' if reused[stage] else ''}")
+        return reused
 
     log_study(run, study, ingested)
     done("ingest", ingested, detail=f"{sum(ingested.facts['rows'].values()):,} rows")
@@ -79,15 +85,17 @@ def _stages(run: Run, store: Store, study: Study, ingested: Entry) -> Stages:
     done("confound", confounded, detail=f"{confounded.facts['rows']:,} rows go on to training")
 
     roles = roles_of(ingested)
-    weighted = propensity(store, study, roles, confounded)
+    weighted = propensity(store, alone(study), roles, confounded)
     run.log(metrics={"clipped_weights": weighted.facts["clipped"]})
     done("propensity", weighted, detail=f"{weighted.facts['clipped']:,} weights clipped")
+    if study.also:
+        return fit_outcomes(run, store, study, (ingested, confounded, weighted), done)
 
     prepared = prepare(store, study, roles, confounded, weighted)
     numbers = range(len(prepared.facts["candidates"]))
     # Never on Dask: it takes longer to send them there than to train them.
     trained = [train(store, prepared, number, study.n_jobs) for number in numbers]
-    run.log(metrics=_solver_metrics(trained))
+    run.log(metrics=solver_metrics(trained))
     done("train", prepared, *trained, detail=f"{len(trained)} candidate{'s' * (len(trained) > 1)}")
 
     validated = validate(store, prepared, trained, study.n_jobs)
@@ -107,12 +115,3 @@ def as_study(study: str | Study, **overrides: Any) -> Study:
         return load_study(study, overrides)
     given = {key: value for key, value in overrides.items() if value is not None}
     return Study.model_validate(dict(study) | given)
-
-
-def _solver_metrics(trained: Sequence[Entry]) -> dict[str, int]:
-    return {
-        "candidates": len(trained),
-        "failed_candidates": sum(bool(entry.facts["failure"]) for entry in trained),
-        "solves": sum(entry.facts["solves"] for entry in trained),
-        "solver_fallbacks": sum(entry.facts["fallbacks"] for entry in trained),
-    }

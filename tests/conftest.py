@@ -137,7 +137,8 @@ def no_report(monkeypatch):
 @pytest.fixture
 def no_child_runs(monkeypatch):
     """They take half of each run, and retraining never reads them."""
-    monkeypatch.setattr("flows.stages.log_candidates", lambda *_: None)
+    for module in ("flows.stages", "flows.outcomes"):
+        monkeypatch.setattr(f"{module}.log_candidates", lambda *_: None)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ LEVELS = {
         ops.monitoring present.app
         ops.retraining ops.experiments
         ops.publish
+        present.outcomes
         present.result ops.scoring
         stages
         ops.tracking
@@ -207,7 +208,8 @@ def test_a_repeated_run_needs_no_prefect():
 def test_every_stored_model_is_scored_and_a_study_checked_with_no_scikit_learn():
     script = f"""import pathlib, pandas, bpcore.storage.pyfunc as served
 for path in pathlib.Path({str(ROOT)!r}).glob("tests/bpcore/codec/fixtures/*/*.bp"):
-    assert len(served._Scorer(path).predict_table(pandas.read_csv(path.with_suffix(".csv"))))
+    rows = pandas.read_csv(path.with_suffix(".csv"))
+    assert len(served.ServedModel.of_file(path, only_to_score=True).predict(rows))
 from tasks.io.study import files, preview
 assert preview.preview(files.load_study("nhefs"))["overlap"]"""
     assert "sklearn" not in loaded_by(script)

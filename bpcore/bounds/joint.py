@@ -50,6 +50,9 @@ def divided(fcr: float, confidence: float | None, outcomes: int) -> dict[str, An
 @contextmanager
 def explained_share(name: str, fcr: float, outcomes: int) -> Iterator[None]:
     """A refusal speaks of one outcome's part of the FCR, which the user never gave."""
+    if outcomes == 1:
+        yield
+        return
     with about_outcome(name):
         try:
             yield
@@ -88,7 +91,11 @@ def _holds(outcomes: Sequence[Calibrated], arm: int, level: float, required: Req
         any_missed, outcome, factor = first_misses(missed[rows], own)
         taken = (rows, outcome)
         evidence = Evidence(
-            1.0 * any_missed, weights[taken] * factor, unit[rows], certain[taken] * factor, heaviest
+            any_missed.astype(float),
+            weights[taken] * factor,
+            unit[rows],
+            certain[taken] * factor,
+            heaviest,
         )
         evidence = evidence.take(evidence.weights > 0)
         rule = Calibrator("cross", 1.0, 1.0, correlation).rule(evidence, replace(required, fcr=fcr))
@@ -109,7 +116,7 @@ def _levels(outcomes: Mapping[str, Searched], required: Requirement) -> list[flo
         return [least for _ in first.arms]
     programs = []
     for name, one in outcomes.items():
-        with about_outcome(name):
+        with explained_share(name, required.fcr, len(outcomes)):
             programs.append((one.search, chosen_programs(one.search, one.trials, one.validation)))
 
     def holds(arm: int, level: float) -> bool:
@@ -134,7 +141,7 @@ def assemble_joint(
     levels = _levels(outcomes, Requirement(fcr, confidence, settings.hidden_confounding))
     models: dict[str, Model] = {}
     for name, one in outcomes.items():
-        with about_outcome(name):
+        with explained_share(name, fcr, len(outcomes)):
             models[name] = assemble(one.search, one.trials, one.validation, levels)
     searches = [one.search for one in outcomes.values()]
     params = {

@@ -76,7 +76,7 @@ class Cohort(Data):
         """As a further outcome of `first`'s rows, with its covariates and its people."""
         own = self.take(np.isin(self.position, first.position))
         same = first.take(first.position.searchsorted(own.position))
-        shared = "X", "encoder", "target", "person", "unit", "clustered", "group", "group_labels"
+        shared = "X", "encoder", "target", "person", "unit", "clustered"
         return replace(own, **{name: getattr(same, name) for name in shared}).recounted()
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from bpcore.data.doses import Doses
 from bpcore.data.limits import MAX_OUTCOMES, check_limit
 from bpcore.data.names import find_column, fold, listing, of_outcome, quote
 from bpcore.data.vectors import as_frame, as_series, is_numbered
@@ -51,7 +50,7 @@ def check_apart(X: Any, columns: Columns, events: Columns) -> None:
                     )
 
 
-def check_arms_only(doses: Doses | None) -> None:
+def check_arms_only(doses: object) -> None:
     if doses is not None:
         raise InputError(
             "Several outcomes do not combine with doses. Recode the dose into a few arms, or "

@@ -70,8 +70,8 @@ def complete_weights(outcomes: Sequence[WeightedRows]) -> Floats:
 
     own = np.column_stack([one.weights.importance for one in outcomes])
     ones = np.ones(len(own))
-    observed = [ones if (seen := one.nuisance.observed) is None else seen for one in outcomes]
-    observed = np.where(complete := (own > 0).all(axis=1), observed, 1)
+    each = [ones if (seen := one.nuisance.observed) is None else seen for one in outcomes]
+    observed = np.where(complete := (own > 0).all(axis=1), each, 1)
     least, further = own.max(axis=1) * complete, observed.min(axis=0) / observed.prod(axis=0)
 
     def excess(power: float) -> float:

@@ -8,6 +8,7 @@ Imports: `answers`, `bounds` and all below them.
 from bpcore.conformal.rates import Estimate
 from bpcore.evaluation.all_rows import AllRows, cross_fit
 from bpcore.evaluation.appraisal import Appraisal, appraise
+from bpcore.evaluation.balance import Balance, Weighed, weigh_up
 from bpcore.evaluation.checks import ChanceBin
 from bpcore.evaluation.choices import Advice, Decision
 from bpcore.evaluation.misses import (
@@ -23,6 +24,7 @@ from bpcore.evaluation.periods import Period, followed_as, judgeable_dates, peri
 from bpcore.evaluation.pooling import pooled, record_type, records_of
 from bpcore.evaluation.rows import Rows, simple_rule
 from bpcore.evaluation.spending import Plan
+from bpcore.evaluation.together import JointAdvice, JudgedTogether, advise_jointly, prediction_of
 from bpcore.outcome.number import Curves
 
 __all__ = [
@@ -30,16 +32,21 @@ __all__ = [
     "AllRows",
     "Appraisal",
     "ArmResult",
+    "Balance",
     "ChanceBin",
     "Curves",
     "Decision",
     "Estimate",
     "Evaluation",
+    "JointAdvice",
     "JudgedModel",
     "JudgedRows",
+    "JudgedTogether",
     "Period",
     "Plan",
     "Rows",
+    "Weighed",
+    "advise_jointly",
     "appraise",
     "arm_result",
     "cross_fit",
@@ -49,7 +56,9 @@ __all__ = [
     "judgeable_dates",
     "period_of",
     "pooled",
+    "prediction_of",
     "record_type",
     "records_of",
     "simple_rule",
+    "weigh_up",
 ]

@@ -22,6 +22,7 @@ from bpcore.evaluation.periods import Period, by_period
 from bpcore.evaluation.shares import Shares, judged_lines, reconciled
 from bpcore.evaluation.spending import Plan
 from bpcore.fitted.model import Model
+from bpcore.numerics.arrays import Ints
 from bpcore.outcome.number import Curves
 from bpcore.policy.harms import harms_in_training
 from bpcore.policy.simple_rule import Line, SimpleRule
@@ -103,6 +104,7 @@ def appraise(
     rule: SimpleRule | None = None,
     all_rows: AllRows | None = None,
     plan: Plan | None = None,
+    jointly: Ints | None = None,
 ) -> Appraisal:
     """`rule` must have been found on other rows. Without `all_rows`, the effects are those of the
     training rows and the shares in range those of the test rows."""
@@ -158,6 +160,7 @@ def appraise(
         risk=risk,
         rule=rule,
         is_amended=is_amended,
+        jointly=jointly,
     )
     budget = (
         judge_budget(judged, plan, averages.effects, found.who_gains, rule, lines) if plan else None

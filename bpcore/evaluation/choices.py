@@ -1,6 +1,6 @@
 """What the rows say of each way to choose an arm."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,8 @@ class Decision:
     best_chance: Advice | None = None
     by_person: Lead | None = None
     by_rule: Advice | None = None
+    # Of one of several outcomes: each other arm's share, less the control's.
+    against_control: dict[str, Estimate] = field(default_factory=dict)
 
 
 def judge_choices(
@@ -69,9 +71,11 @@ def judge_choices(
     risk: float | None = None,
     rule: SimpleRule | None = None,
     is_amended: bool = False,
+    jointly: Ints | None = None,
 ) -> Decision:
     """`safe` says that the range holds the outcomes that are wanted, and `is_amended` that the
-    test rows had a say in the rule.
+    test rows had a say in the rule. `jointly` is each row's arm under the recommendations and under
+    the rule, where other outcomes had a say in those.
 
     One arm for all needs no test, so its share is `overall`'s. A learnt policy's is the test rows',
     less their luck: what they add to `overall` for the same mix of arms.
@@ -125,6 +129,10 @@ def judge_choices(
     decision = Decision(*ends, fixed[NO_CHOICE], dict(zip(arms, fixed, strict=False)))
     if not safe:
         return decision
+    if jointly is not None:
+        leads = {arms[arm]: overall.lead(arm, 0, None) for arm in range(1, len(arms))}
+        by_model, by_card = (advice(Advised(given)) for given in jointly.T)
+        return replace(decision, recommended=by_model, by_rule=by_card, against_control=leads)
     recommended = advice_at(risk, prediction.decisions(ends, risk))
     if risk is not None:
         shortfall = ByRisk(prediction.model, ends, risk).check.shortfall

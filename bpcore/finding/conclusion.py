@@ -12,7 +12,15 @@ from bpcore.finding.opening import Opening
 from bpcore.finding.verdicts import arm_verdict
 from bpcore.finding.wording import joined, percent, percents
 
-Verdict = Literal["leak", "no safe range", "no arm is better", "some arms", "one arm", "by person"]
+Verdict = Literal[
+    "leak",
+    "no safe range",
+    "no arm is better",
+    "no arm is safe",
+    "some arms",
+    "one arm",
+    "by person",
+]
 # As many as a first screen holds.
 _MOST_CAVEATS = 3
 
@@ -32,8 +40,7 @@ def conclude(
     opening: Opening, tested: Evaluation | None, fcr: float, warnings: Sequence[str]
 ) -> Finding:
     """`fcr` is the required one. A leak leaves nothing else worth saying."""
-    serious = [first_sentence(one) for one in gravest_first(warnings) if is_serious(one)]
-    caveats = list(dict.fromkeys(serious))[:_MOST_CAVEATS]
+    caveats = caveats_of(warnings)
     if opening.leaks:
         return Finding("leak", _question(opening), opening.leak(), [], caveats, [])
     sureness = [*opening.rule_value(), _coverage(opening, tested, fcr)]
@@ -43,8 +50,13 @@ def conclude(
         opening.answer(),
         sureness,
         caveats,
-        _tipping(opening),
+        tipping_of(opening),
     )
+
+
+def caveats_of(warnings: Sequence[str]) -> list[str]:
+    serious = [first_sentence(one) for one in gravest_first(warnings) if is_serious(one)]
+    return list(dict.fromkeys(serious))[:_MOST_CAVEATS]
 
 
 def _verdict(opening: Opening) -> Verdict:
@@ -89,18 +101,23 @@ def _coverage(opening: Opening, tested: Evaluation | None, fcr: float) -> str:
     required = f"The bounds were required to miss at most {percent(fcr)} of outcomes."
     if tested is None:
         return f"{required} No test rows have checked that: `evaluate` does."
+    misses = misses_by_arm(opening, tested, fcr, opening.found.unflagged_only)
+    return f"{required} On the test rows they missed {misses}."
+
+
+def misses_by_arm(opening: Opening, tested: Evaluation, fcr: float, unflagged: list[str]) -> str:
     by_verdict: dict[str, list[str]] = {}
     for arm, result in tested.arms.items():
-        unflagged_only = arm in opening.found.unflagged_only
+        unflagged_only = arm in unflagged
         rate = result.guaranteed(unflagged_only).fcr
         missed = "an unknown share" if math.isnan(rate) else percents([rate, fcr])[0]
         verdict = arm_verdict(result, fcr, unflagged_only).label
         by_verdict.setdefault(verdict, []).append(f"{missed} under {opening.arm(arm)}")
     parts = [f"{joined(rates)} ({verdict})" for verdict, rates in by_verdict.items()]
-    return f"{required} On the test rows they missed {', and '.join(parts)}."
+    return ", and ".join(parts)
 
 
-def _tipping(opening: Opening) -> list[str]:
+def tipping_of(opening: Opening) -> list[str]:
     if not opening.found.sensitivity:
         return []
     return opening.sensitivity(frailest_only=True) or [

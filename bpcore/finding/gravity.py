@@ -19,7 +19,7 @@ _GRAVE = re.compile(
 # These, that the target coverage fails, or does not reach some people.
 _SERIOUS = re.compile(
     r"FCR|changed over time|the bounds miss|flagged|are infinite|in doubt|still differs"
-    r"|shifted to agree|are copies"
+    r"|shifted to agree|are copies|above the risk"
 )
 _MILD = re.compile(r"were clipped|read as the limit|binary outcome")
 # A full stop inside quotation marks is the user's.

@@ -79,7 +79,7 @@ class Phrases:
     def measure(self) -> str:
         """What the average effect is a difference in."""
         if self.found.binary:
-            return f"the chance that {self.outcome} is {self._value(self.found.binary[1])}"
+            return f"the chance that {self.outcome} is {self.value(self.found.binary[1])}"
         if self.found.horizon is not None:
             horizon = figure(self.found.horizon, 6)
             return f"the restricted mean of {self.outcome} (counted up to {horizon}{self.unit})"
@@ -89,7 +89,7 @@ class Phrases:
     def event(self) -> str:
         """What a risk is the chance of."""
         if self.found.binary:
-            return f"{self.outcome} = {self._value(self.found.binary[1])}"
+            return f"{self.outcome} = {self.value(self.found.binary[1])}"
         return f"one {'of any cause ' * bool(self.found.causes)}that comes before {self.until}"
 
     @property
@@ -109,7 +109,7 @@ class Phrases:
     def goal_between(self, low: float, high: float) -> str:
         values = [v for v in self.found.binary or () if low <= v <= high]
         if len(values) == 1:
-            return f"{self.outcome} = {self._value(values[0])}"
+            return f"{self.outcome} = {self.value(values[0])}"
         if self.found.curves and math.isinf(high):
             return f"no event before {self._time(low)}"
         return f"{self.outcome} {span(low, high)}{self.unit}"
@@ -150,7 +150,7 @@ class Phrases:
         written = figure(time, 6)
         return f"{written}{self.unit}" if self.unit else f"{self.outcome} = {written}"
 
-    def _value(self, value: float) -> str:
+    def value(self, value: float) -> str:
         if name := self.labels.named_value(self.outcome_column, value):
             return name
         if self.found.binary == (0, 1):

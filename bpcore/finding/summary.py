@@ -48,7 +48,7 @@ class Summary:
         notes: Sequence[str] = (),
     ) -> "Summary":
         """The test's own warnings come between the two kinds."""
-        missed = _missed(opening, tested, fcr, calibration) if tested else []
+        missed = missed_warnings(opening, tested, fcr, calibration) if tested else []
         warnings = [*warnings, *missed, *later_warnings]
         return cls(opening, conclude(opening, tested, fcr, warnings), warnings, notes)
 
@@ -177,12 +177,18 @@ def _flat(**estimates: Estimate | None) -> dict[str, float]:
     }
 
 
-def _missed(say: Opening, tested: Evaluation, fcr: float, calibration: str) -> list[str]:
+def missed_warnings(
+    say: Opening,
+    tested: Evaluation,
+    fcr: float,
+    calibration: str,
+    unflagged_only: Sequence[str] = (),
+) -> list[str]:
     guard = "`confidence`" if say.in_python else "--confidence"
     if calibration == "paper":
         way = 'calibration="cross"' if say.in_python else "--calibration cross"
         guard = f"{way} with {guard}"
-    unflagged_only = say.found.unflagged_only
+    unflagged_only = unflagged_only or say.found.unflagged_only
     return [
         f"In arm {arm} the test FCR{' of the unflagged' * (arm in unflagged_only)} is "
         f"{found.fcr:.3f}, above the required {figure(fcr)} by more than the test's sampling "

@@ -22,8 +22,9 @@ from bpcore.errors import BoundsWarning, InputError
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.fitted.joint import JointModel
 from bpcore.nuisance.fitting import fit_weighting
+from bpcore.nuisance.weighting import Weighting
 from bpcore.numerics.cores import for_each, using_cores
-from bpcore.settings import check_share
+from bpcore.settings import Settings, check_share
 
 # These say who the people are and how the rows are split, weighed and calibrated.
 _SHARED = (
@@ -108,7 +109,8 @@ class JointBounds(JointAnswers, BaseEstimator):
         part = divided(fcr, head.confidence, len(estimators)) | {"random_state": head.seed}
         rows: dict[str, Any] = {"groups": groups, "ids": ids, "sample_weight": sample_weight}
         rows |= {"clusters": clusters, "dates": dates, "target": target}
-        weighted, first, shared = {}, None, None
+        weighted: dict[str, tuple[Weighting, Settings]] = {}
+        first, shared = None, None
 
         def searched(name: str) -> Searched:
             with explained_share(name, fcr, len(estimators)):
@@ -125,7 +127,8 @@ class JointBounds(JointAnswers, BaseEstimator):
                     )
                 check_arms_only(cohort.doses)
                 cohort = cohort if first is None else cohort.beside(first)
-                first = cohort if first is None else first
+                # The first outcome has settled which rows are copies.
+                first, rows["may_be_copies"] = cohort if first is None else first, False
                 with explained_share(name, fcr, len(estimators)):
                     weighting = fit_weighting(cohort, settings.weighting, shared=shared)
                 weighted[name], shared = (weighting, settings), shared or weighting.shared
@@ -205,6 +208,6 @@ class JointBounds(JointAnswers, BaseEstimator):
         return frozen({"outcomes": self.outcomes, "fcr": self.fcr}, fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(thawed(state))
+        self.__dict__.update(thawed(state))
         if hasattr(self, "joint_"):
             self._adopt(self.joint_)

@@ -72,6 +72,14 @@ class Weighting:
         rows = models.weigh(data, predicted, unclipped=role == CALIBRATION)
         return cls(rows, splits, role, models, reached)
 
+    @property
+    def cohort(self) -> Cohort:
+        """All the rows that it was given, with any from before a change."""
+        if self.earlier is None:
+            return self.rows.data
+        both = self.rows.data.followed_by([self.earlier.data])
+        return both.take(np.argsort(both.position))
+
     def for_population(self, population: Population) -> "Weighting":
         models, rows = replace(self.models, population=population), self.rows
         weighed = self.of(rows.data, self.splits, self.role, models, rows.nuisance, self.reached)

@@ -55,7 +55,7 @@ class ByOutcomes:
             with about_outcome(name):
                 ends[name] = joint.models[name].profile.outcome.check_range(given)
         if not ends:
-            raise InputError("safe_ranges is empty. Give the safe range of at least one outcome.")
+            raise InputError("No outcome has a safe range. Say which outcomes count as safe.")
         if isinstance(risk, Mapping | None):
             risk = _by_outcome("risk", risk or {}, list(joint.models), ends)
             for name in risk:

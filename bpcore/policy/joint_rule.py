@@ -36,6 +36,10 @@ class JointLine:
     # The arms that are left, and that its own does not beat by more than chance.
     ties: list[str]
 
+    @property
+    def closed(self) -> set[str]:
+        return {*self.ruled_out, *self.unconfirmed, *self.flagged}
+
 
 @dataclass(frozen=True)
 class JointRule:

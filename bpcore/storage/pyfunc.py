@@ -6,6 +6,7 @@ come between them and their model.
 
 import json
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,15 +15,18 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from bpcore.answers import Offers, offers, predict, read_costs
+from bpcore.answers import ByOutcomes, Offers, offers, predict, predict_jointly, read_costs
 from bpcore.answers.methods import Answers
-from bpcore.codec.model_file import read_model
+from bpcore.codec.model_file import read_model, write_model
 from bpcore.data.names import listing, locate
 from bpcore.data.recoding import recoded_rows
 from bpcore.errors import InputError
-from bpcore.fitted.model import params_as_fitted
+from bpcore.fitted.joint import JointModel, first_of
+from bpcore.fitted.model import Model
+from bpcore.numerics.cores import using_cores
 from bpcore.parameters import Parameters
 from bpcore.parameters.kinds import as_range
+from bpcore.settings import check_correlation
 from bpcore.storage.threshold import Threshold, at_threshold, unanswered
 
 if TYPE_CHECKING:
@@ -30,6 +34,15 @@ if TYPE_CHECKING:
 
 MODEL_FILE, USAGE_FILE = "model.bp", "usage.json"
 USAGE_FORMAT = 3
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is wanted of a further outcome."""
+
+    safe_range: tuple[float | None, float | None] | None = None
+    risk: float | None = None
+    worth: float | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +65,8 @@ class Usage:
     costs: dict[str, str | float] | str | float | None = None
     better: str | None = None
     threshold: Threshold | None = None
+    # By outcome. `safe_range` and `risk` are the first one's.
+    also: dict[str, Aim] = field(default_factory=dict)
 
     @property
     def propensity_columns(self) -> list[str]:
@@ -91,6 +106,10 @@ class Usage:
         if found := values.get("threshold"):
             ends = found["safe_range"] and tuple(found["safe_range"])
             values["threshold"] = Threshold(**found | {"safe_range": ends})
+        values["also"] = {
+            name: Aim(**aim | {"safe_range": aim["safe_range"] and tuple(aim["safe_range"])})
+            for name, aim in values.get("also", {}).items()
+        }
         return cls(**values)
 
 
@@ -101,10 +120,8 @@ def _aim(of: Usage | Threshold) -> tuple[Any, float | None]:
 class _Scorer(Answers):
     """A saved model that answers and no more, and so needs no scikit-learn."""
 
-    def __init__(self, path: Path) -> None:
-        stored = read_model(path)
-        self.model_ = stored["model"]
-        self._as_fitted = params_as_fitted(vars(Parameters()) | stored["params"], self.model_)
+    def __init__(self, params: dict[str, Any], model: Model) -> None:
+        self.model_, self._as_fitted = model, vars(Parameters()) | params
         vars(self).update(self._as_fitted)
         self.arms_, self.covariates_ = self.model_.profile.arms, self.model_.profile.encoder.columns
 
@@ -113,15 +130,55 @@ class _Scorer(Answers):
 class ServedModel:
     model: "PotentialOutcomeBounds"
     usage: Usage
+    # Of several outcomes. `model` is then the first's.
+    joint: JointModel | None = None
 
     @classmethod
     def read(cls, folder: str | Path, *, only_to_score: bool = False) -> "ServedModel":
         usage = Usage.from_json(Path(folder, USAGE_FILE).read_text(encoding="utf-8"))
-        if only_to_score:
-            return cls(cast("PotentialOutcomeBounds", _Scorer(Path(folder, MODEL_FILE))), usage)
-        from bpcore.estimator import PotentialOutcomeBounds
+        served = cls.of_file(Path(folder, MODEL_FILE), only_to_score=only_to_score)
+        return replace(served, usage=usage)
 
-        return cls(PotentialOutcomeBounds.load(Path(folder, MODEL_FILE)), usage)
+    @classmethod
+    def of_file(cls, path: str | Path, *, only_to_score: bool = False) -> "ServedModel":
+        stored = read_model(path)
+        return cls(_estimator(*first_of(stored), only_to_score), Usage(), stored.get("joint"))
+
+    def save(self, path: Path) -> None:
+        """The model alone."""
+        if self.joint is None:
+            self.model.save(path)
+        else:
+            write_model({"joint": self.joint}, path)
+
+    @property
+    def aims(self) -> dict[str, Aim]:
+        """Of every outcome, where there are several."""
+        first, *further = self.joint.models if self.joint else [""]
+        own = {first: Aim(self.usage.safe_range, self.usage.risk)} if self.joint else {}
+        return own | {name: self.usage.also.get(name, Aim()) for name in further}
+
+    @cached_property
+    def each(self) -> dict[str, "ServedModel"]:
+        """Every outcome as if it were served alone, where there are several."""
+        joint, only_to_score = cast(JointModel, self.joint), isinstance(self.model, _Scorer)
+        return {
+            name: ServedModel(
+                _estimator(joint.params[name], joint.models[name], only_to_score),
+                replace(self.usage, safe_range=aim.safe_range, risk=aim.risk, also={}),
+            )
+            for name, aim in self.aims.items()
+        }
+
+    @cached_property
+    def policy(self) -> ByOutcomes | None:
+        """Of several outcomes, where any has a safe range."""
+        asked = [
+            {name: getattr(aim, key) for name, aim in self.aims.items()} for key in vars(Aim())
+        ]
+        if self.joint is None or all(v is None for one in asked for v in one.values()):
+            return None
+        return ByOutcomes.checked(self.joint, *asked)
 
     def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
         """`predict_table`, with the groups and known propensities that the rows carry.
@@ -134,14 +191,7 @@ class ServedModel:
             others = {name: value for name, value in params.items() if name not in aim}
             return replace(self, usage=replace(self.usage, **aim)).predict(model_input, others)
         people, known = self._people(model_input)
-        table = self.model.predict_table(
-            people,
-            safe_range=self.usage.safe_range,
-            risk=self.usage.risk,
-            correlation=self.usage.correlation,
-            interval=(params or {}).get("interval") or self.usage.interval,
-            **known,
-        )
+        table = self._table(people, known, (params or {}).get("interval") or self.usage.interval)
         if "recommendation" in table:
             # MLflow's server would write the gaps as NaN, which is not JSON; None becomes null.
             chosen = table["recommendation"]
@@ -149,9 +199,24 @@ class ServedModel:
         if self.usage.costs is not None:
             table = pd.concat([table, self._at_threshold(people, known)], axis=1)
         if params and params.get("explain"):
-            table = pd.concat([table, self._contributions(people)], axis=1)
+            further = list(self.each.items())[1:]
+            parts = [one._contributions(people).add_prefix(f"{name}_") for name, one in further]
+            table = pd.concat([table, self._contributions(people), *parts], axis=1)
         doses = table.columns.intersection(["dose", "dose_low", "dose_high"])
         return table.astype(dict.fromkeys(doses, "Float64"))
+
+    def _table(
+        self, people: pd.DataFrame, known: dict[str, Any], interval: float | None
+    ) -> pd.DataFrame:
+        usage, correlation = self.usage, self.usage.correlation
+        if self.joint is None:
+            asked = {"risk": usage.risk, "correlation": correlation, "interval": interval}
+            return self.model.predict_table(people, usage.safe_range, **asked, **known)
+        if correlation is not None:
+            correlation = check_correlation(correlation, self.model._as_fitted)
+        with using_cores(self.model.n_jobs):
+            found = predict_jointly(self.joint, people, **known)
+            return found.table(self.policy, correlation, interval)
 
     def offers(self, model_input: Any) -> Offers:
         """What a budget could buy for each row, at the study's costs."""
@@ -199,6 +264,16 @@ class ServedModel:
             return spelt | column.isin(numbers)
 
         return rows.apply(lambda column: column.mask(is_code(column))) if len(rows) else rows
+
+
+def _estimator(
+    params: dict[str, Any], model: Model, only_to_score: bool
+) -> "PotentialOutcomeBounds":
+    if only_to_score:
+        return cast("PotentialOutcomeBounds", _Scorer(params, model))
+    from bpcore.estimator import PotentialOutcomeBounds
+
+    return PotentialOutcomeBounds.of(params, model)
 
 
 def _asked_aim(params: dict[str, Any]) -> dict[str, Any]:

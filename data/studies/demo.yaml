@@ -1,7 +1,8 @@
 name: demo
 description: >-
   Synthetic data. Which patients does heparin keep at a safe INR, a measure of blood clotting,
-  between 2 and 3? The patients are generated, and INR is simulated as in Makar et al. (2020).
+  between 2 and 3, without too great a risk of a bleed? The patients and their bleeds are
+  generated, and INR is simulated as in Makar et al. (2020).
 data: ../demo/patients.csv.gz
 treatment: anticoagulant
 control: none
@@ -9,11 +10,16 @@ outcome: inr
 covariates: [age]
 id: patient
 safe_range: [2, 3]
+also:
+  bleed:
+    safe_range: [0, 0]
+    risk: 0.05
+    potential_outcomes: {none: bleed_none, heparin: bleed_heparin}
 labels:
   inr: INR
   age: {unit: years}
 
-# With probability 0.95, this one model misses no more than 5% of an arm's outcomes.
+# With probability 0.95, this one model misses an outcome in no more than 5% of an arm's patients.
 fcr: 0.05
 confidence: 0.95
 

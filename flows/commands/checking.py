@@ -1,5 +1,6 @@
 """`bp check`."""
 
+import re
 import shlex
 import warnings
 from pathlib import Path
@@ -77,7 +78,7 @@ def _show_findings(terminal: Terminal, found: dict[str, Any]) -> None:
         terminal.say(f"Rows: {rows['train']:,} for training, {rows['test']:,} for the test.")
     for note in found["notes"]:
         # The list of columns has said these.
-        if not note.startswith(("Covariates used", "Left out ")):
+        if not re.match(r"(For '.*?': )?(Covariates used|Left out )", note):
             terminal.say(note)
     for leak in found["leaks"]:
         terminal.say(f"Leak: the outcome follows from {listing(leak, _MOST_NAMES)}.", "bold")

@@ -10,6 +10,7 @@ from typing import Any
 from bpcore.data.figures import figure
 from bpcore.finding.gravity import first_sentence, gravest_first, is_grave, shortened, wrapped
 from bpcore.finding.labels import Labels
+from bpcore.finding.wording import joined
 from flows.commands.terminal import WIDTH, Terminal
 
 _MOST_WARNINGS, _LONGEST_WARNING = 4, 8
@@ -23,8 +24,9 @@ _GUESSED = re.compile(
 def show_run(terminal: Terminal, result: dict[str, Any]) -> None:
     """One screen. The report and the JSON have the rest."""
     rows, labels = result["rows"], Labels(result["labels"])
+    outcomes = joined([*map(labels.title, result.get("outcomes", [result["outcome"]]))])
     terminal.say(
-        f"{result['name']}: bounds on {labels.title(result['outcome'])}, from {rows['train']:,} "
+        f"{result['name']}: bounds on {outcomes}, from {rows['train']:,} "
         f"rows, tested on {rows['test']:,}{_left_out(result)}",
         "bold",
     )
@@ -74,13 +76,19 @@ def _show_arms(terminal: Terminal, result: dict[str, Any], labels: Labels) -> No
             ]
         )
     size = "mean width" if side == "both" else f"mean {side} bound"
+    missed = "outcomes outside their"
+    if "outcomes" in result:
+        size, missed = (
+            f"{size} ({labels.column(result['outcome'])})",
+            "people with any outcome outside its",
+        )
     terminal.table(
         [labels.column(result["treatment"]), "FCR", "95% interval", size, "flagged"],
         rows,
         tight=True,
     )
     terminal.say(
-        f"FCR: the {'estimated ' * result['fcr_is_estimated']}share of outcomes outside their "
+        f"FCR: the {'estimated ' * result['fcr_is_estimated']}share of {missed} "
         f"bounds; at most {figure(result['required_fcr'])} is required."
         + " * Unflagged."
         * bool(result["unflagged_only"]),

@@ -39,6 +39,16 @@ def monitor(name: str, file: str | None, query: str | None, *, as_json: bool) ->
 def _show(terminal: Terminal, result: dict[str, Any]) -> None:
     for warning in result["warnings"]:
         terminal.warn(warning)
+    if "outcomes" in result:
+        terminal.say("Any outcome missed, among people who have them all:")
+    _show_counts(terminal, result)
+    for name, found in result.get("outcomes", {}).items():
+        terminal.say(f"{name}, whose part of the FCR is {found['required_fcr']:g}:")
+        _show_counts(terminal, found)
+    terminal.say("The alarm is raised once the arms' evidence adds up to 1.")
+
+
+def _show_counts(terminal: Terminal, result: dict[str, Any]) -> None:
     rows = [
         [
             arm,
@@ -51,4 +61,3 @@ def _show(terminal: Terminal, result: dict[str, Any]) -> None:
         for arm, total in result["total"].items()
     ]
     terminal.table(["arm", "new outcomes", "FCR", "all outcomes", "FCR", "evidence"], rows)
-    terminal.say("The alarm is raised once the arms' evidence adds up to 1.")

@@ -1,13 +1,14 @@
 """What a run found, as its JSON and as its report."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 from pydantic import TypeAdapter
 
 from bpcore.evaluation import Appraisal
+from bpcore.finding.balance import JointFinding
 from bpcore.finding.conclusion import Finding
 from bpcore.finding.fitted import Fitted
 from bpcore.finding.labels import Labels
@@ -43,10 +44,29 @@ class Stages:
     evaluated: Entry
     # For each stage, whether all of it came from the cache.
     reused: dict[str, bool]
+    # With several outcomes: each one's own stages, and stage 6 of all together.
+    outcomes: "dict[str, Stages]" = field(default_factory=dict)
+    together: Entry | None = None
+    # Of one of those outcomes.
+    weighted: Entry | None = None
 
     @property
     def appraisal(self) -> Appraisal:
         return TypeAdapter(Appraisal).validate_python(self.evaluated.facts["appraisal"])
+
+
+def opening_of(study: Study, stages: Stages) -> Opening:
+    read, tested, roles = stages.ingested.facts, stages.evaluated.facts, roles_of(stages.ingested)
+    return Opening(
+        stages.appraisal,
+        roles.outcome,
+        roles.treatment,
+        study.risk,
+        read.get("own_leaks", read["leaks"]),
+        tested["estimated"],
+        labels=Labels(read["labels"]),
+        event_column=roles.event or "event",
+    )
 
 
 def result_of(
@@ -54,16 +74,7 @@ def result_of(
 ) -> dict[str, Any]:
     read, sampled, tested = stages.ingested.facts, stages.confounded.facts, stages.evaluated.facts
     roles, found = roles_of(stages.ingested), stages.appraisal
-    opening = Opening(
-        found,
-        roles.outcome,
-        roles.treatment,
-        study.risk,
-        read["leaks"],
-        tested["estimated"],
-        labels=Labels(read["labels"]),
-        event_column=roles.event or "event",
-    )
+    opening = opening_of(study, stages)
     summary = Summary.of(
         opening,
         stages.evaluated.state("evaluation"),
@@ -136,15 +147,20 @@ def decision_metrics(result: dict[str, Any]) -> dict[str, float]:
     if recommended := decision["recommended"]:
         metrics |= {
             "in_range_recommended": recommended["in_range"]["estimate"],
-            "in_range_best_chance": decision["best_chance"]["in_range"]["estimate"],
             "recommended_share": sum(recommended["given"].values()),
             "recommended_unsafe": recommended["unsafe"]["estimate"],
         }
+    if best := decision["best_chance"]:
+        metrics["in_range_best_chance"] = best["in_range"]["estimate"]
     return metrics
 
 
 def render_run(
-    study: Study, stages: Stages, result: dict[str, Any], comparison: pd.DataFrame | None
+    study: Study,
+    stages: Stages,
+    result: dict[str, Any],
+    comparison: pd.DataFrame | None,
+    joint: JointFinding | None = None,
 ) -> tuple[str, bytes]:
     from bpcore.finding.report import RunSummary, bounds_plot, render_report
 
@@ -182,6 +198,7 @@ def render_run(
         correlation=study.correlation,
         leaks=result["leaks"],
         appraisal=stages.appraisal,
+        joint=joint,
         **roles.known(rows),
         **roles.recorded(rows),
     )

@@ -8,6 +8,7 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.answers import SimpleRule, read_costs
 from bpcore.evaluation import Plan, Rows, appraise, simple_rule
 from bpcore.stages import using_cores
+from bpcore.storage.pyfunc import Usage
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.ingestion import has_undrawn_tests, parts_to_test, release_rows, roles_of
 from tasks.io.study.roles import ARRIVED, Roles
@@ -16,7 +17,8 @@ from tasks.ops.runtime.steps import step
 from tasks.stages.testing.averages import all_rows
 from tasks.stages.testing.backtest import backtest
 from tasks.stages.testing.parts import evaluate_parts
-from tasks.stages.testing.rows import judge_rows
+from tasks.stages.testing.rows import judge_rows, served_from
+from tasks.stages.testing.together import judge_together
 from tasks.stages.validate import model_file, model_in
 
 _ONLY_THE_DRAWN = (
@@ -26,14 +28,18 @@ _ONLY_THE_DRAWN = (
 
 
 @step
-def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> Entry:
+def evaluate(
+    store: Store, study: Study, ingested: Entry, validated: Entry, together: Entry | None = None
+) -> Entry:
+    """Of one of several outcomes, `together` has the advice that is judged."""
     roles = roles_of(ingested)
     asked = study.model_dump(include={"safe_range", "risk", "correlation", "interval"})
 
     def build() -> Output:
         model, rows = model_in(validated), ingested.table("test")
         judged = judge_rows(model, roles, rows)
-        scores = judged.prediction.table(**asked)
+        unadvised = {"safe_range": None, "risk": None} if together else {}
+        scores = judged.prediction.table(**asked | unadvised)
         result, count, notes = judged.evaluation(), len(rows), model.notes_
         if has_undrawn_tests(ingested) and ARRIVED in rows and model.since_ is not None:
             notes = [*notes, _ONLY_THE_DRAWN]
@@ -42,13 +48,19 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
             result, count = evaluate_parts(
                 parts, study.read, ingested, model_file(validated), judged
             )
-        rule = _simple_rule(model, roles, ingested, study.safe_range) if study.safe_range else None
+        rule, jointly = None, None
+        if study.safe_range and together:
+            jointly = together.state("arms")
+        elif study.safe_range:
+            rule = _simple_rule(model, roles, ingested, study.safe_range)
         everyone = all_rows(model, study, ingested)
         plan = None
         if roles.costs:
             costs = read_costs(roles.costs, model.arms_, rows)
             plan = Plan(costs, study.safe_range, study.risk, study.better, study.budget_per_person)
-        appraisal = appraise(judged, model.fcr, study.safe_range, study.risk, rule, everyone, plan)
+        appraisal = appraise(
+            judged, model.fcr, study.safe_range, study.risk, rule, everyone, plan, jointly
+        )
         if roles.dates:
             appraisal = replace(appraisal, backtest=backtest(model, roles, ingested))
         return Output(
@@ -74,11 +86,26 @@ def evaluate(store: Store, study: Study, ingested: Entry, validated: Entry) -> E
         asked,
         study.model_dump(mode="json", include={"confound", "split", "better", "budget_per_person"}),
         ingested.folder if has_undrawn_tests(ingested) else None,
+        together and together.content,
     ]
     with using_cores(study.n_jobs or -1):
         entry = store.cached("evaluate", inputs, build)
     release_rows()
     return entry
+
+
+@step
+def evaluate_together(
+    store: Store, usage: Usage, ingested: dict[str, Entry], validated: Entry, n_jobs: int | None
+) -> Entry:
+    def build() -> Output:
+        return judge_together(replace(served_from(model_file(validated)), usage=usage), ingested)
+
+    rows = [
+        [one.files["train"], one.files["test"], one.facts["roles"]] for one in ingested.values()
+    ]
+    with using_cores(n_jobs or -1):
+        return store.cached("evaluate", [validated.content, rows, usage.to_json()], build)
 
 
 def _simple_rule(

@@ -163,7 +163,7 @@ def effect_sentences(summary: RunSummary) -> list[str]:
 
 
 def decisions(summary: RunSummary) -> Decisions | None:
-    if summary.safe_ends is None:
+    if summary.safe_ends is None or summary.joint:
         return None
     sample, arms, say = summary.sample, summary.model.arms_, summary.opening
     decision = summary.appraised.decision

@@ -31,7 +31,18 @@ def product() -> str:
 
 
 def methods_paragraph(run: RunSummary) -> str:
-    return " ".join([*_design(run), *_weights(run), *_bounds(run), *_effects(run)])
+    return " ".join([*_design(run), *_weights(run), *_bounds(run), *_effects(run), *_joint(run)])
+
+
+def _joint(run: RunSummary) -> list[str]:
+    if run.joint is None:
+        return []
+    return [
+        f"All outcomes ({run.joint.names}) shared one set of splits and one propensity. This "
+        f"outcome's rate is its part of {percent(run.joint.fcr)} for any outcome missed. The "
+        "chance that all are safe came from a Gaussian copula of the out-of-fold residuals. The "
+        "rule is a policy tree of at most two levels, found on training rows."
+    ]
 
 
 def tripod_items(run: RunSummary) -> list[Item]:

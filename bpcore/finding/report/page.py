@@ -79,7 +79,7 @@ def render_report(summary: RunSummary) -> str:
         effects=findings.effect_sentences(summary),
         decisions=findings.decisions(summary),
         verdict=verdict,
-        warnings=gravest_first([*summary.warnings, *model.warnings_]),
+        warnings=gravest_first([*summary.warnings, *(() if summary.joint else model.warnings_)]),
         chart=plots.chart,
         pictures=_pictures(plots),
         trial_tables=trial_tables(summary.opening),

@@ -11,6 +11,7 @@ import pandas as pd
 from bpcore.answers import Prediction
 from bpcore.data.vectors import as_frame, name_of
 from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, Rows, appraise
+from bpcore.finding.balance import JointFinding
 from bpcore.finding.conclusion import Finding, conclude
 from bpcore.finding.fitted import Fitted
 from bpcore.finding.labels import Labels
@@ -92,6 +93,8 @@ class RunSummary:
     rows_read: int | None = None
     # Whether the library made it, on test rows that the user chose.
     in_python: bool = False
+    # Where this is one of several outcomes.
+    joint: JointFinding | None = None
 
     @cached_property
     def opening(self) -> Opening:

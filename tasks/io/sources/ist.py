@@ -1,5 +1,6 @@
 """The stroke trial's cohort, a synthetic one like it, and the paper's simulated INR."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,63 @@ WHERE_PUBLISHED = (
     "The International Stroke Trial is published by the University of Edinburgh at "
     "https://doi.org/10.7488/ds/104. Download IST_corrected.csv and pass it with --data."
 )
+SOURCES = "ist", "ist-events"
 YOUNGEST, OLDEST = 16, 98
 COHORT_SIZE = 9224
 # The paper's text calls this a variance, but its table is possible only as a standard deviation.
 NOISE = 0.1
 
 _COLUMNS = ("AGE", "RATRIAL", "RXASP", "RXHEP")
+# What was recorded at randomisation.
+_BASELINE = {
+    "AGE": "age",
+    "SEX": "sex",
+    "RSBP": "systolic",
+    "RDELAY": "delay",
+    "RCONSC": "conscious",
+    "RATRIAL": "fibrillation",
+    "RVISINF": "infarct",
+    "STYPE": "syndrome",
+    "RXASP": "aspirin",
+}
+# Within 14 days. The trial counted a recurrent stroke of unknown type as ischaemic.
+_EVENTS = {"ischaemic": ["ISC14", "NK14"], "haemorrhagic": ["H14"], "bleed": ["TRAN14"]}
 _DOSES = {"N": "none", "L": "low", "M": "medium", "H": "medium"}
 # A skew-normal distribution fitted to the cohort's ages by maximum likelihood.
 _AGE_SHAPE, _AGE_LOCATION, _AGE_SCALE = -3.83, 85.87, 18.23
+
+
+def _read_trial(path: str | Path, columns: Collection[str]) -> pd.DataFrame:
+    try:
+        # The publisher's file is not UTF-8, and the columns used here are ASCII in any encoding.
+        trial = pd.read_csv(path, encoding="latin-1", usecols=lambda name: name in columns)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {error}. {WHERE_PUBLISHED}") from error
+    if absent := [name for name in columns if name not in trial]:
+        raise InputError(
+            f"{path} is not the trial's file: it lacks {', '.join(absent)}. {WHERE_PUBLISHED}"
+        )
+    return trial
+
+
+def ist_events(path: str | Path) -> pd.DataFrame:
+    """Every patient: `id`, the baseline, `heparin` at any dose or none, and the events."""
+    flags = [name for names in _EVENTS.values() for name in names]
+    trial = _read_trial(path, [*_BASELINE, "RXHEP", *flags])
+    if not (trial["RXHEP"].isin(_DOSES).all() and trial[flags].isin([0, 1]).all(axis=None)):
+        raise InputError(
+            f"{path} does not hold the trial's values in RXHEP and {', '.join(flags)}. "
+            f"{WHERE_PUBLISHED}"
+        )
+    return (
+        trial[list(_BASELINE)]
+        .rename(columns=_BASELINE)
+        .assign(
+            id=trial.index + 1,
+            heparin=np.where(trial["RXHEP"] == "N", "none", "heparin"),
+            **{event: trial[names].max(axis="columns") for event, names in _EVENTS.items()},
+        )
+    )
 
 
 def ist_cohort(path: str | Path) -> pd.DataFrame:
@@ -28,15 +77,7 @@ def ist_cohort(path: str | Path) -> pd.DataFrame:
 
     `id` counts the patients of the trial's file from 1.
     """
-    try:
-        # The publisher's file is not UTF-8, and the columns used here are ASCII in any encoding.
-        trial = pd.read_csv(path, encoding="latin-1", usecols=lambda name: name in _COLUMNS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}. {WHERE_PUBLISHED}") from error
-    if absent := [name for name in _COLUMNS if name not in trial]:
-        raise InputError(
-            f"{path} is not the trial's file: it lacks {', '.join(absent)}. {WHERE_PUBLISHED}"
-        )
+    trial = _read_trial(path, _COLUMNS)
     kept = trial[(trial["RXASP"] == "N") & trial["RATRIAL"].notna()]
     age, dose = pd.to_numeric(kept["AGE"], errors="coerce"), kept["RXHEP"].map(_DOSES)
     if kept.empty or age.isna().any() or dose.isna().any():

@@ -47,6 +47,19 @@ from tasks.io.tables.places import as_place, file_name
 
 
 @dataclass(frozen=True)
+class Further:
+    """A further outcome of a study's rows."""
+
+    roles: Roles
+    # Its own columns, by the rows' numbers.
+    values: pd.DataFrame
+    leaks: Sequence[Sequence[str]]
+    labels: Mapping[str, Mapping[str, Any]]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Rows:
     # Every column of the file, for the rows that have a treatment.
     usable: pd.DataFrame
@@ -71,6 +84,7 @@ class Rows:
     # Of a table that was read whole: its rows, and how many were gone before the study's began.
     rows_read: int | None = None
     set_aside: Mapping[str, int] = field(default_factory=dict)
+    further: Mapping[str, Further] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> Keys:
@@ -201,6 +215,7 @@ def _checked(
         propensity=_known_chances(propensity, arms),
         potential_outcomes=_by_arm(truth, arms, "potential_outcomes"),
         rule_column=None,
+        further=study._is_further,
         control=arms[0],
         weights=weights,
         clusters=clusters,

@@ -14,7 +14,15 @@ from bpcore.data.limits import MAX_NESTING, MAX_STUDY
 from bpcore.data.names import listing, nearest, quote
 from bpcore.errors import InputError
 from tasks.io.sources.shipped import built_in_studies
-from tasks.io.study.schema import STUDY_FORMAT, Confound, Read, Section, Split, Study
+from tasks.io.study.schema import (
+    STUDY_FORMAT,
+    Confound,
+    FurtherOutcome,
+    Read,
+    Section,
+    Split,
+    Study,
+)
 from tasks.io.tables.places import Place, as_place, file_name, is_database
 
 _SECTIONS: dict[str, type[Section]] = {"read": Read, "split": Split, "confound": Confound}
@@ -173,7 +181,8 @@ def _not_found(path: Path, built_in: list[str]) -> str:
 
 def _place(problem: Mapping[str, Any]) -> str:
     """The key at fault, without the names that pydantic gives to the members of a union."""
-    depth = 2 if problem["loc"] and problem["loc"][0] in _SECTIONS else 1
+    top = problem["loc"][0] if problem["loc"] else None
+    depth = 3 if top == "also" else 2 if top in _SECTIONS else 1
     return ".".join(str(part) for part in problem["loc"][:depth])
 
 
@@ -181,7 +190,7 @@ def _explain(problem: Mapping[str, Any], path: Place, flags: Mapping[str, Any]) 
     place = _place(problem)
     section, _, key = place.rpartition(".")
     if problem["type"] == "extra_forbidden" and str(problem["loc"][-1]) == key:
-        known = _SECTIONS.get(section, Study).model_fields
+        known = _SECTIONS.get(section, FurtherOutcome if section else Study).model_fields
         guess = nearest(key, known)
         hint = f"Did you mean {quote(guess)}?" if guess else f"The keys are {listing(known, 40)}."
         return f"{path}: unknown key {quote(place)}. {hint}"

@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from bpcore.errors import FCRNotMetError
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.checked import Rows
 from tasks.io.study.clusters import cluster_keys, with_every_arm
+from tasks.io.study.further_rows import stored_values
 from tasks.io.study.large import NOT_DRAWN, first_basis, is_counted_whole
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
 from tasks.io.study.row_keys import rows_digest
 from tasks.io.study.rows import fetch_data, is_drawn, load_rows, parts_of, source_digest
 from tasks.io.study.schema import Study
+from tasks.io.study.several import alone
 from tasks.io.study.split import draw_test
 from tasks.io.study.target import TARGET, target_digest
 from tasks.io.tables.copies import LocalCopy
@@ -50,13 +53,14 @@ def check_rows(
     if is_drawn(study, file):
         # Its parts are read by the flow's tasks.
         if isinstance(file, Parts):
-            first_basis(study, parts_of(study, file))
+            first_basis(alone(study), parts_of(study, file))
         return
     inputs = ingest_inputs(study, file)
-    if not store.holds("ingest", [inputs, list(also)]):
+    wanted = [[inputs, list(also)], *_further_inputs(study, inputs).values()]
+    if not all(store.holds("ingest", one) for one in wanted):
         rows = load_rows(study, inputs["digest"], file)
         split_rows(rows, study)
-        _checked[json.dumps(inputs)] = rows
+        _checked[json.dumps([inputs, _further_inputs(study, inputs)])] = rows
 
 
 def release_rows() -> None:
@@ -73,12 +77,19 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
     """Only the study's columns are stored, and those named in `also` that the file has."""
     file = _fetched.pop((str(study.data), study.query), None) or fetch_data(study)
     inputs = ingest_inputs(study, file)
-    checked = _checked.pop(json.dumps(inputs), None)
+    checked = _checked.pop(json.dumps([inputs, further := _further_inputs(study, inputs)]), None)
     _checked.clear()
+
+    @cache
+    def read() -> Rows:
+        return checked or load_rows(study, inputs["digest"], file)
+
+    def build_further(name: str) -> Output:
+        return stored_values(read().further[name], read())
 
     def build() -> Output:
         nonlocal file
-        rows = checked or load_rows(study, inputs["digest"], file)
+        rows = read()
         facts: dict[str, Any] = {
             "roles": asdict(rows.roles),
             "arms": rows.arms,
@@ -111,10 +122,27 @@ def ingest_rows(store: Store, study: Study, also: Sequence[str] = ()) -> Entry:
         return Output(tables | {"parts": draw.parts.manifest()}, states, facts)
 
     entry = store.cached("ingest", [inputs, list(also)], build)
+    for name, key in further.items():
+        entry = _naming(entry, name, store.cached("ingest", key, partial(build_further, name)))
+    read.cache_clear()
     _tested_later.clear()
     if file and has_undrawn_tests(entry):
         _tested_later[entry.facts["data_digest"]] = file
     return entry
+
+
+def _naming(ingested: Entry, name: str, further: Entry) -> Entry:
+    """The entry, with facts that lead to a further outcome's and that speak for both."""
+    facts, own = ingested.facts, further.facts
+    found = {"folder": further.folder, "files": further.files, "facts": own}
+    both = f"{facts['data_digest']} {own['data_digest']}"
+    changed = {
+        "also": facts.get("also", {}) | {name: found},
+        "data_digest": hashlib.sha256(both.encode()).hexdigest(),
+        "own_leaks": facts.get("own_leaks", facts["leaks"]),
+        "leaks": facts["leaks"] + [leak for leak in own["leaks"] if leak not in facts["leaks"]],
+    }
+    return replace(ingested, facts=facts | changed)
 
 
 def row_counts(rows: Rows, tables: dict[str, Any]) -> dict[str, int]:
@@ -145,10 +173,18 @@ def roles_of(ingested: Entry) -> Roles:
 
 
 def ingest_inputs(study: Study, file: Readable | None) -> dict[str, Any]:
-    settings = study.model_dump(mode="json", include=_SETTINGS)
+    settings = alone(study).model_dump(mode="json", include=_SETTINGS)
+    settings["exclude"].sort()
     settings["precedent"] = study._precedent and asdict(study._precedent)
     settings["target_digest"] = target_digest(study)
     return settings | {"digest": source_digest(study, file)}
+
+
+def _further_inputs(study: Study, inputs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: [inputs, alone(study, name).model_dump(mode="json", include=_SETTINGS)]
+        for name in study.also
+    }
 
 
 def split_rows(rows: Rows, study: Study, also: Sequence[str] = ()) -> dict[str, Any]:

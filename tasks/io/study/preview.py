@@ -9,17 +9,20 @@ from bpcore.data.control import likely_control
 from bpcore.data.encoder import kind_of
 from bpcore.data.labels import as_labels
 from bpcore.data.names import locate
+from bpcore.data.several import warnings_of_all
 from bpcore.errors import FCRNotMetError
 from bpcore.numerics.cores import using_cores
 from bpcore.numerics.threads import one_thread
-from bpcore.settings import Settings
 from tasks.io.study.by_arm import columns_in
 from tasks.io.study.checked import Rows
+from tasks.io.study.further_rows import beside
 from tasks.io.study.ingestion import row_counts, split_rows
 from tasks.io.study.large import arm_counts, refusals_explained
 from tasks.io.study.method import checked_settings, confounding_rule
+from tasks.io.study.roles import ROW
 from tasks.io.study.rows import fetch_data, load_rows, source_digest
 from tasks.io.study.schema import Study
+from tasks.io.study.several import alone, outcome_names
 from tasks.io.study.split import draw_training
 from tasks.io.tables.identifiers import is_named_as_id, is_place
 from tasks.io.tables.where import conditions
@@ -30,7 +33,8 @@ _NAMED = "named in the study"
 
 def preview(study: Study) -> dict[str, Any]:
     """What `bp check --json` prints. Nothing is trained but the propensity, and nothing is kept."""
-    settings, file = checked_settings(study), fetch_data(study)
+    checked_settings(study)
+    file = fetch_data(study)
     with using_cores(study.n_jobs or -1):
         rows = load_rows(study, source_digest(study, file), file)
     roles = rows.roles
@@ -57,6 +61,13 @@ def preview(study: Study) -> dict[str, Any]:
         "notes": list(rows.notes),
         "warnings": list(rows.warnings),
     }
+    further = {one.roles.outcome: one for one in rows.further.values()}
+    found["leaks"] += [list(leak) for one in further.values() for leak in one.leaks]
+    said = {
+        key: {roles.outcome: found[key]}
+        | {name: [*getattr(one, key)] for name, one in further.items()}
+        for key in ("notes", "warnings")
+    }
     try:
         tables = split_rows(rows, study)
         kept, _ = draw_training(tables["train"], roles, rows.arms, study)
@@ -65,41 +76,60 @@ def preview(study: Study) -> dict[str, Any]:
 
         is_partial = bool(rows.draw and rows.draw.is_partial)
         with using_cores(study.n_jobs or -1), refusals_explained(is_partial):
-            _add_weighting(found, study, settings, rows, tables["train"][kept])
+            _add_weighting(found, said, study, rows, tables["train"][kept])
     except FCRNotMetError as refusal:
         found["refusal"] = str(refusal)
     if not found["overlap"]:
-        found["warnings"] = list(dict.fromkeys([*rows.warnings, *rows.unsaid]))
-    return found
+        said["warnings"][roles.outcome] = [*rows.warnings, *rows.unsaid]
+    return found | {key: warnings_of_all(each) for key, each in said.items()}
 
 
 @one_thread()
 def _add_weighting(
-    found: dict[str, Any], study: Study, settings: Settings, rows: Rows, train: pd.DataFrame
+    found: dict[str, Any],
+    said: dict[str, dict[str, list[str]]],
+    study: Study,
+    rows: Rows,
+    train: pd.DataFrame,
 ) -> None:
-    from bpcore.stages import (
-        FIT,
-        calibration_rows,
-        check_enough_rows,
-        describe,
-        dominant_mass_warnings,
-        fit_weighting,
-        lowest_fcr,
-    )
+    """The overlap is the first outcome's. The lowest FCR is that at which all can be fitted."""
+    from bpcore import stages
 
-    cohort = rows.roles.cohort(train, study.control, study.horizon, rows.target)
-    weighting = fit_weighting(cohort, settings.weighting, confounding_rule(study, rows.roles))
-    fit = weighting.select(weighting.in_role(FIT), settings.fcr)
-    if (lowest := lowest_fcr(weighting, settings)) < 1:
-        found["lowest_fcr"] = lowest
-    # Too few rows are best explained by the overlap, so that is described before any refusal.
-    if len(set(fit.arm[fit.weights.importance > 0])) == len(cohort.arms):
-        profile = describe(weighting, fit, settings)
-        found["overlap"] = {record["arm"]: record for record in profile.overlap}
-        found["gaps"] = list(profile.violation_records)
-        found["notes"] += profile.notes
-        found["warnings"] += [*profile.warnings, *dominant_mass_warnings(fit, settings.fcr)]
-    check_enough_rows(weighting, calibration_rows(weighting, settings), settings)
+    count, first = len(study.also) + 1, None
+    part = stages.divided(study.fcr, study.confidence, count)
+    further = rows.further.values()
+    every = [rows.roles, *(one.roles for one in further)]
+    for one in further:
+        train = beside(train, one.values.assign(**{ROW: one.values.index}))
+    fits = []
+    for name, roles in zip(outcome_names(study), every, strict=True):
+        own = alone(study, name).model_copy(update=part)
+        with stages.explained_share(roles.outcome, study.fcr, count):
+            settings = checked_settings(own)
+            cohort = roles.cohort(train, own.control, own.horizon, rows.target)
+            weighting = stages.fit_weighting(
+                cohort.beside(first.cohort) if first else cohort,
+                settings.weighting,
+                confounding_rule(own, roles),
+                first.shared if first else None,
+            )
+        first, fit = first or weighting, weighting.select(weighting.in_role(stages.FIT), own.fcr)
+        fits.append((roles.outcome, weighting, settings))
+        # Too few rows are best explained by the overlap, so that is described before any refusal.
+        if len(set(fit.arm[fit.weights.importance > 0])) == len(cohort.arms):
+            profile = stages.describe(weighting, fit, settings)
+            if weighting is first:
+                found["overlap"] = {record["arm"]: record for record in profile.overlap}
+                found["gaps"] = list(profile.violation_records)
+            warnings = *profile.warnings, *stages.dominant_mass_warnings(fit, settings.fcr)
+            said["notes"][roles.outcome] += profile.notes
+            said["warnings"][roles.outcome] += warnings
+    if (lowest := count * max(stages.lowest_fcr(*fit[1:]) for fit in fits)) < 1:
+        found["lowest_fcr"] = round(lowest, 12)
+    for name, weighting, settings in fits:
+        with stages.explained_share(name, study.fcr, count):
+            calibration = stages.calibration_rows(weighting, settings)
+            stages.check_enough_rows(weighting, calibration, settings)
 
 
 def _control_reason(study: Study, rows: Rows) -> str:
@@ -123,19 +153,23 @@ def _columns(study: Study, rows: Rows) -> dict[str, dict[str, str]]:
     found |= {
         names[k]: ("left out", "excluded") for k in locate(study.exclude, names) if k is not None
     }
+    every = [roles, *(one.roles for one in rows.further.values())]
     by_role: dict[str, Iterable[str | None]] = {
         "confounding rule": [roles.rule_column],
         "groups": [roles.groups, *roles.more_groups],
         "weights": [roles.weights],
         "clusters": [roles.clusters],
         "dates": [roles.dates],
-        "event": [roles.event],
+        "event": [one.event for one in every],
         "propensity": columns_in(roles.propensity),
         "cost": columns_in(roles.costs),
-        "true outcome": roles.potential_outcomes.values(),
-        **{role: [roles.recipe.get(role)] for role in ("start", "exposure", "counts")},
+        "true outcome": [name for one in every for name in one.potential_outcomes.values()],
+        **{
+            role: [one.recipe.get(role) for one in every]
+            for role in ("start", "exposure", "counts")
+        },
         "treatment": [roles.treatment, *roles.recipe.get("factors", ())],
-        "outcome": [roles.outcome],
+        "outcome": [one.outcome for one in every],
         "id": [roles.id],
     }
     for role, columns in by_role.items():

@@ -59,6 +59,12 @@ class Roles:
     costs: dict[str, str | float] = field(default_factory=dict)
     # The study's `recode`. The stages' tables hold the new values.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    # Whether another outcome of these rows came first, and settled who is who.
+    further: bool = False
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        return _once([self.outcome, self.event, *self.potential_outcomes.values()])
 
     @property
     def sources(self) -> list[str]:
@@ -158,7 +164,9 @@ class Roles:
             event_value=self.event_value,
             doses=self.doses,
             target=target,
-            may_be_copies=not (self.recipe.get("counts") or (self.copies and KEY in rows)),
+            may_be_copies=not (
+                self.further or self.recipe.get("counts") or (self.copies and KEY in rows)
+            ),
         )
 
     @property

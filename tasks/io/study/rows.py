@@ -12,6 +12,7 @@ from bpcore.errors import InputError
 from tasks.io.sources import acic, ist
 from tasks.io.study.checked import Rows, checked_rows
 from tasks.io.study.drawing.draw import draw, is_large
+from tasks.io.study.further_rows import with_further
 from tasks.io.study.large import (
     better_basis,
     draw_note,
@@ -22,6 +23,7 @@ from tasks.io.study.large import (
 )
 from tasks.io.study.recoding import Recoding
 from tasks.io.study.schema import Study
+from tasks.io.study.several import alone, further_columns
 from tasks.io.tables import ReadOptions, Table, read_table
 from tasks.io.tables.fetching import Readable, fetch
 from tasks.io.tables.parts import Parts
@@ -48,7 +50,7 @@ def source_digest(study: Study, file: Readable | None = None) -> str:
             with path.open("rb") as stream:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
         except OSError as error:
-            hint = ist.WHERE_PUBLISHED if study.source == "ist" else ""
+            hint = ist.WHERE_PUBLISHED if study.source in ist.SOURCES else ""
             raise InputError(f"Cannot read {path}: {error.strerror}. {hint}".strip()) from error
     return digest.hexdigest()
 
@@ -71,13 +73,17 @@ def _recoding(study: Study) -> Recoding:
 def _checked(
     table: Table, study: Study, recoding: Recoding, chance: pd.Series | None = None
 ) -> Rows:
-    warnings = recoding.warnings()
-    try:
-        rows = checked_rows(replace(table, notes=(*table.notes, *recoding.notes())), study, chance)
-    except InputError as error:
-        # A code that was missed may be why.
-        raise InputError(" ".join([str(error), *warnings])) from error
-    return replace(rows, warnings=(*warnings, *rows.warnings))
+    warnings, table = recoding.warnings(), replace(table, notes=(*table.notes, *recoding.notes()))
+
+    def of_one(study: Study) -> Rows:
+        try:
+            rows = checked_rows(table, study, chance)
+        except InputError as error:
+            # A code that was missed may be why.
+            raise InputError(" ".join([str(error), *warnings])) from error
+        return replace(rows, warnings=(*warnings, *rows.warnings))
+
+    return with_further(study, of_one)
 
 
 def is_drawn(study: Study, file: Readable | None) -> bool:
@@ -99,7 +105,7 @@ def _drawn_rows(study: Study, digest: str, file: Readable) -> Rows:
     recoding.count_in(parts)
     _check_unchanged(study, digest, file)
     share = study.split.test if study.split.test < 1 else 0
-    basis = first_basis(study, parts)
+    basis = first_basis(alone(study), parts)
     # An id and clusters may each come to light only once the other is whole.
     for _ in range(_MOST_DRAWS):
         table, drawn = draw(parts, basis, seed=study.seed, test_share=share, **_reading(study))
@@ -135,8 +141,8 @@ def warnings_of(study: Study) -> list[str]:
 def _source_files(study: Study, path: Path | None) -> list[Path]:
     if study.source == "acic":
         return list(acic.acic_files(path, study.seed))
-    if study.source == "ist" and study.data is None:
-        raise InputError(f"The study `ist` needs the trial's file. {ist.WHERE_PUBLISHED}")
+    if study.source in ist.SOURCES and study.data is None:
+        raise InputError(f"The study `{study.name}` needs the trial's file. {ist.WHERE_PUBLISHED}")
     if study.source == "heparin" and study.data:
         raise InputError("`heparin` generates its own rows. For the trial's file, run `ist`.")
     return [path] if path else []
@@ -146,7 +152,12 @@ def _reading(study: Study) -> dict[str, Any]:
     return {
         "options": ReadOptions(**dict(study.read)),
         "text_columns": [study.id] if study.id else [],
-        "needed": [*study.treatments, study.outcome, *(study.covariates or ())],
+        "needed": [
+            *study.treatments,
+            study.outcome,
+            *further_columns(study),
+            *(study.covariates or ()),
+        ],
         "where": study.where,
         "were_numbers": study._precedent.numbers if study._precedent else (),
     }
@@ -158,6 +169,8 @@ def _read(study: Study, file: Readable | None, recoding: Recoding) -> Table:
         frame = acic.load_acic(study.data, study.seed).drop(columns="e", errors="ignore")
     elif file is None:
         frame = ist.simulate_inr(ist.synthetic_cohort(study.seed), study.seed)
+    elif study.source == "ist-events":
+        frame = ist.ist_events(Path(file))
     elif study.source == "ist":
         frame = ist.simulate_inr(ist.ist_cohort(Path(file)), study.seed)
     else:

@@ -1,5 +1,6 @@
 """What a study file may say. Every field here is public."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import MISSING
 from functools import reduce
@@ -21,6 +22,7 @@ from pydantic import (
 )
 
 from bpcore.data.labels import label_text
+from bpcore.data.limits import MAX_OUTCOMES
 from bpcore.data.names import fold, quote
 from bpcore.data.recoding import BLANK, match_codes
 from bpcore.parameters import Parameters
@@ -36,6 +38,10 @@ _NOT_TOGETHER = (
     *(("start", "levels"), ("start", "exposure"), ("levels", "exposure"), ("levels", "event")),
     *(("exposure", "event"), ("counts", "id"), ("counts", "exposure")),
     *((key, "potential_outcomes") for key in ("start", "levels", "exposure")),
+)
+_OF_AN_OUTCOME = (
+    *("safe_range", "risk", "event", "event_value", "horizon", "start", "levels", "exposure"),
+    *("side", "scale", "outcome_range", "learner"),
 )
 NAME_PATTERN = r"^\w[\w .-]{0,99}$"
 
@@ -76,7 +82,7 @@ def _open_ends(ends: Any) -> Any:
 Range = Annotated[tuple[float | None, float | None], BeforeValidator(_open_ends)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Words = Annotated[str, StringConstraints(max_length=200), BeforeValidator(_as_words)]
-Source = Literal["ist", "heparin", "acic"]
+Source = Literal["ist", "ist-events", "heparin", "acic"]
 
 
 class Section(BaseModel):
@@ -161,9 +167,11 @@ def _checked_as(written: Any) -> Any:
     return {Label: Text, Ends: Range, Named: Estimator}.get(written, written)
 
 
-def _section(name: str, *declarations: type) -> type[Section]:
+def _section(name: str, *declarations: type, only: Collection[str] = ()) -> type[Section]:
     keys: dict[str, Any] = {}
     for one in (one for cls in declarations for one in declared(cls)):
+        if only and one.key not in only:
+            continue
         checked: Any = _checked_as(one.kind.written)
         default = ... if one.default is MISSING else one.default
         limits: dict[str, Any] = one.kind.limits
@@ -180,9 +188,53 @@ if TYPE_CHECKING:
         control: str | None
         seed: int
 
+    class OutcomeKeys(Section, Parameters, ColumnKeys, DecisionKeys): ...
+
 else:
+    OutcomeKeys = _section("OutcomeKeys", Parameters, ColumnKeys, DecisionKeys, only=_OF_AN_OUTCOME)
     Read = _section("Read", ReadKeys)
     Keys = _section("Keys", Parameters, ColumnKeys, DecisionKeys, BudgetKeys)
+
+
+def _distinct_grades(levels: tuple[str, ...]) -> tuple[str, ...]:
+    if len(levels) == 1 or len(set(map(fold, levels))) < len(levels):
+        raise ValueError("give two or more different grades")
+    return levels
+
+
+def _ordered(ends: tuple[float | None, float | None] | None) -> Any:
+    if ends == (None, None):
+        raise ValueError("give at least one finite end")
+    if ends and ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
+        raise ValueError("the low end must be below the high end")
+    return ends
+
+
+def _check_outcome_keys(keys: "Study | FurtherOutcome") -> None:
+    if keys.risk is not None and keys.safe_range is None:
+        raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
+    if keys.event_value and keys.event is None:
+        raise ValueError("`event_value` needs `event` to name the column that holds it")
+    for pair in _NOT_TOGETHER:
+        if all(getattr(keys, key, None) for key in pair):
+            raise ValueError("`{}` does not combine with `{}`. Leave one out".format(*pair))
+
+
+class FurtherOutcome(OutcomeKeys):
+    """Its keys mean what they do for the first outcome, and none is taken over from that one."""
+
+    potential_outcomes: dict[Text, Text] | None = None
+    worth: float | None = Field(default=None, ge=0)
+
+    _grades = field_validator("levels")(_distinct_grades)
+    _ends = field_validator("safe_range")(_ordered)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.worth is not None and self.safe_range is None:
+            raise ValueError("`worth` needs `safe_range` to say which outcomes are safe")
+        _check_outcome_keys(self)
+        return self
 
 
 class Study(Keys):
@@ -198,7 +250,8 @@ class Study(Keys):
     )
     description: str = Field(default="", description="Shown in the terminal and the report.")
     source: Source | None = Field(
-        default=None, description="`ist`, `heparin` or `acic`: a built-in source, given `data`."
+        default=None,
+        description="`ist`, `ist-events`, `heparin` or `acic`: a built-in source, given `data`.",
     )
     data: Place | None = Field(
         default=None, description="A file, relative to the study file; a URI; or a database's URL."
@@ -229,7 +282,15 @@ class Study(Keys):
         description="For any column, the value that takes the place of each code, or `null` for "
         "missing. Other values stay. Every other key speaks of the new values.",
     )
-    # No key of the file: `as_champion_had_it` sets it.
+    also: dict[Text, FurtherOutcome] = Field(
+        default={},
+        description="Further outcomes, by column. Each may have its own "
+        f"{', '.join(f'`{key}`' for key in _OF_AN_OUTCOME)} and `potential_outcomes`, and the "
+        "`worth` of being safe on it, where the first outcome's is 1. `fcr` is then the share of "
+        "people with any outcome outside its bounds.",
+    )
+    # No keys of the file: `alone` sets the first, and `as_champion_had_it` the second.
+    _is_further: bool = PrivateAttr(default=False)
     _precedent: Precedent | None = PrivateAttr(default=None)
 
     @property
@@ -260,12 +321,19 @@ class Study(Keys):
             return named[0]
         return named
 
-    @field_validator("levels")
+    _grades = field_validator("levels")(_distinct_grades)
+    _ends = field_validator("safe_range")(_ordered)
+
+    @field_validator("also", mode="before")
     @classmethod
-    def _all_differ(cls, levels: tuple[str, ...]) -> tuple[str, ...]:
-        if len(levels) == 1 or len(set(map(fold, levels))) < len(levels):
-            raise ValueError("give two or more different grades")
-        return levels
+    def _by_column(cls, also: Any) -> Any:
+        """A bare name, or a list of them, gives outcomes with no keys of their own."""
+        also = _as_list(also or {})
+        if isinstance(also, list) and all(isinstance(name, str | int) for name in also):
+            also = dict.fromkeys(also)
+        if not isinstance(also, dict):
+            raise ValueError("give each outcome's keys, as in {bleed: {safe_range: [0, 0]}}")
+        return {name: {} if keys is None else keys for name, keys in also.items()}
 
     @field_validator("data")
     @classmethod
@@ -315,14 +383,28 @@ class Study(Keys):
             raise ValueError(f"use {DOSES.wanted}")
         return DOSES.convert(doses)
 
-    @field_validator("safe_range")
-    @classmethod
-    def _ordered(cls, ends: tuple[float | None, float | None] | None) -> Any:
-        if ends == (None, None):
-            raise ValueError("give at least one finite end")
-        if ends and ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
-            raise ValueError("the low end must be below the high end")
-        return ends
+    @model_validator(mode="after")
+    def _outcomes_are_apart(self) -> Self:
+        if not self.also:
+            return self
+        names = [self.outcome, *self.also]
+        if len(names) > MAX_OUTCOMES:
+            raise ValueError(f"`also` may name up to {MAX_OUTCOMES - 1} outcomes")
+        if len(set(map(fold, names))) < len(names):
+            raise ValueError("`also` names an outcome twice, or names `outcome`. Give each once")
+        if self.costs is not None:
+            raise ValueError("`also` does not combine with `costs`. Leave one out")
+        for name, keys in self.also.items():
+            truth = (keys.potential_outcomes or {}).values()
+            for column in filter(None, [name, keys.event, *truth]):
+                if fold(column) in map(fold, self.covariates or ()):
+                    raise ValueError(
+                        f"{quote(column)} belongs to an outcome in `also`, so it cannot be a "
+                        "covariate. Take it out of `covariates`"
+                    )
+            if bool(keys.potential_outcomes) != bool(self.potential_outcomes):
+                raise ValueError("give `potential_outcomes` for every outcome, or for none")
+        return self
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -330,8 +412,7 @@ class Study(Keys):
             raise ValueError("`data` must name the file that holds the rows")
         if self.source and (self.query or isinstance(self.data, str)):
             raise ValueError("a built-in source needs a local path as its `data`, and no `query`")
-        if self.risk is not None and self.safe_range is None:
-            raise ValueError("`risk` needs `safe_range` to say which outcomes are safe")
+        _check_outcome_keys(self)
         if self.costs is not None and self.safe_range is None and self.better is None:
             raise ValueError(
                 "`costs` needs something to gain: `safe_range` for the chance of a safe outcome, "
@@ -340,11 +421,6 @@ class Study(Keys):
         for key in ("budget_per_person", "better"):
             if getattr(self, key) is not None and self.costs is None:
                 raise ValueError(f"`{key}` needs `costs` to say what each arm costs")
-        if self.event_value and self.event is None:
-            raise ValueError("`event_value` needs `event` to name the column that holds it")
-        for pair in _NOT_TOGETHER:
-            if all(getattr(self, key) for key in pair):
-                raise ValueError("`{}` does not combine with `{}`. Leave one out".format(*pair))
         absent = dict.fromkeys(filter(None, self.read.missing))
         for name, codes in self.recode.items():
             new = pd.Series(list(codes.values()), dtype=object)

@@ -169,6 +169,7 @@ def _held(
 def _counted(series: Run, people: People) -> set[str]:
     with suppress(InputError):
         if ledger := ledger_of(series):
-            is_counted = np.isin(people.keys, ledger.counted_people).any(axis=0)
+            counted = np.concatenate([one.counted_people for one in (ledger, *ledger.outcomes)])
+            is_counted = np.isin(people.keys, counted).any(axis=0)
             return set(np.array(people.ids)[is_counted].tolist())
     return set()

@@ -15,16 +15,16 @@ from tasks.ops.erasure.people import People
 from tasks.ops.erasure.plan import Plan
 from tasks.ops.erasure.remains import look_again
 from tasks.ops.erasure.traces import erase_traces
-from tasks.ops.monitoring.ledger import LEDGER_FILE
-from tasks.ops.monitoring.new_rows import outcome_keys, read_rows
+from tasks.ops.monitoring.ledger import LEDGER_FILE, Ledger
+from tasks.ops.monitoring.new_rows import read_rows
 from tasks.ops.monitoring.series import ledger_of
+from tasks.ops.monitoring.watches import watches_of
 from tasks.ops.runtime.activity import running
 from tasks.ops.runtime.home import Home
 from tasks.ops.tracking import retention
-from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.registry import Registry
 from tasks.ops.tracking.runs import MONITORED, Run, open_run
-from tasks.ops.tracking.studies import logged_roles, logged_rows
+from tasks.ops.tracking.studies import logged_rows, with_logged_outcomes
 
 # What no command of ours can see.
 BEYOND_REACH = (
@@ -68,13 +68,18 @@ def _strike_out(series: Run, study: Study, people: People) -> None:
     assert ledger is not None
     champion = open_run(series.client, series.client.get_run(series.id).data.tags[MONITORED])
     with suppress(InputError):
-        model, roles = model_of(champion).model, logged_roles(champion)
-        roles = replace(roles, potential_outcomes={})
-        known.append(outcome_keys(logged_rows(champion), roles, model))
-        known.append(outcome_keys(read_rows(study, roles, model, champion), roles, model))
-    without = replace(
-        ledger,
-        counted_people=np.setdiff1d(ledger.counted_people, people.keys.ravel()),
-        old_outcomes=np.intersect1d(ledger.old_outcomes, np.concatenate(known)),
-    )
-    series.log_file(LEDGER_FILE, without.to_bytes())
+        watches = watches_of(champion)
+        rows = with_logged_outcomes(champion, logged_rows(champion), len(watches[0].sides))
+        known += [watch.keys(rows) for watch in watches]
+        rows = read_rows(study, watches[0].sides, champion)
+        known += [watch.keys(rows) for watch in watches]
+
+    def without(ledger: Ledger) -> Ledger:
+        return replace(
+            ledger,
+            counted_people=np.setdiff1d(ledger.counted_people, people.keys.ravel()),
+            old_outcomes=np.intersect1d(ledger.old_outcomes, np.concatenate(known)),
+            outcomes=tuple(map(without, ledger.outcomes)),
+        )
+
+    series.log_file(LEDGER_FILE, without(ledger).to_bytes())

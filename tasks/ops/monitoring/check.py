@@ -1,28 +1,26 @@
 """One check of the champion: count the new outcomes, and weigh the evidence."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds
-from bpcore.data.numbers import as_numbers
-from bpcore.data.outcomes import read_sample_weights
+from bpcore.data.names import quote
 from bpcore.errors import InputError
 from bpcore.evaluation import JudgedModel
+from bpcore.numerics.arrays import Ints
 from bpcore.numerics.cores import using_cores
-from tasks.io.study.roles import CHANCE, Roles
 from tasks.io.study.schema import Study
 from tasks.ops.monitoring.evidence import Evidence
 from tasks.ops.monitoring.ledger import Ledger
-from tasks.ops.monitoring.new_rows import can_tell_apart, outcome_keys, people_keys, read_rows
+from tasks.ops.monitoring.new_rows import can_tell_apart, people_keys, read_rows
+from tasks.ops.monitoring.watches import Watch, watches_of
 from tasks.ops.retraining.drift import FEWEST_ROWS, covariate_drift
 from tasks.ops.runtime.steps import step
-from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.runs import Run
-from tasks.ops.tracking.studies import logged_roles, logged_rows, logged_table
-from tasks.stages.testing.rows import judge_rows
+from tasks.ops.tracking.studies import logged_rows, logged_table, with_logged_outcomes
 
 
 @dataclass(frozen=True)
@@ -32,21 +30,54 @@ class Check:
     new: dict[str, dict[str, Any]]
     # For each arm, of all checks: `rows`, `fcr` and `evidence`, which raises the alarm at 1.
     total: dict[str, dict[str, Any]]
-    new_rows: int
+    # The places of the rows that were counted.
+    counted: Ints
     # New outcomes of people who have been counted before.
     repeated_rows: int
-    drift: dict[str, Any]
+    drift: dict[str, Any] = field(default_factory=dict)
+    # With several outcomes, each one's own. The figures above are then of any outcome missed.
+    outcomes: "dict[str, Check]" = field(default_factory=dict)
+
+    @property
+    def new_rows(self) -> int:
+        return len(self.counted)
 
 
 @step
 def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
     """`source` says where the rows are and how to read them."""
-    model = model_of(champion_run).model
-    roles = replace(logged_roles(champion_run), potential_outcomes={})
-    ledger = ledger or _first_ledger(champion_run, roles, model)
+    watches = watches_of(champion_run)
     with using_cores(source.n_jobs or -1):
-        rows = read_rows(source, roles, model, champion_run)
-    outcomes = outcome_keys(rows, roles, model)
+        rows = read_rows(source, watches[0].sides, champion_run)
+    before = [ledger, *ledger.outcomes] if ledger else _first_ledgers(champion_run, watches)
+    whole, *each = (
+        _count(watch, rows, one, source, len(watches))
+        for watch, one in zip(watches, before, strict=True)
+    )
+    most = max([whole, *each], key=lambda one: one.new_rows)
+    if most.new_rows >= FEWEST_ROWS:
+        trained = logged_table(champion_run, "ingest", "train")
+        trained = trained[trained[watches[0].roles.outcome].notna()]
+        encoder = watches[0].model.model_.profile.encoder
+        drift = {"covariates": covariate_drift(encoder, trained, rows.iloc[most.counted])}
+        whole = replace(whole, drift=drift)
+    named = {watch.roles.outcome: one for watch, one in zip(watches[1:], each, strict=True)}
+    alarms = (
+        f"{one.ledger.alarm} That is for {quote(k)}."
+        for k, one in named.items()
+        if one.ledger.alarm
+    )
+    ledger = replace(
+        whole.ledger,
+        outcomes=tuple(one.ledger for one in each),
+        idle=min(one.ledger.idle for one in (whole, *each)),
+        alarm=whole.ledger.alarm or next(alarms, None),
+    )
+    return replace(whole, ledger=ledger, counted=most.counted, outcomes=named)
+
+
+def _count(watch: Watch, rows: pd.DataFrame, ledger: Ledger, source: Study, watches: int) -> Check:
+    model, roles, outcomes = watch.model, watch.roles, watch.keys(rows)
     people = people_keys(rows, roles, outcomes)
     if not ledger.rows_differ and np.isin(ledger.old_outcomes, outcomes).mean() < 0.99:
         # Common rows would pass for old ones, and leave only the unusual to be judged.
@@ -57,17 +88,19 @@ def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
         )
     unseen = ~np.isin(outcomes, ledger.old_outcomes)
     fresh = unseen & ~np.isin(people, ledger.counted_people)
-    labelled = rows[roles.outcome].notna().to_numpy()
+    labelled = watch.labelled(rows)
     if roles.weights:
         labelled = labelled & (rows[roles.weights] != 0).to_numpy(bool, na_value=True)
     repeated = int((unseen & labelled & ~fresh).sum())
-    judged = _judge(model, roles, rows[fresh]) if (fresh & labelled).any() else None
-    if judged is None or not judged.rows.weights.importance.any():
+    judged = watch.judge(rows[fresh]) if (fresh & labelled).any() else None
+    if (
+        judged is None
+        or not (counted := replace(judged, guaranteed_only=False).known.any(axis=1)).any()
+    ):
         ledger = replace(ledger, idle=ledger.idle + 1)
-        return Check(ledger, {}, _totals(model, ledger), 0, repeated, {})
+        return Check(ledger, {}, _totals(model, ledger), np.zeros(0, np.intp), repeated)
 
-    counted = judged.rows.weights.importance > 0
-    ledger = ledger.counting(judged, people[fresh])
+    ledger = ledger.counting(judged, people[fresh], watches)
     ledger = replace(ledger, old_outcomes=np.union1d(ledger.old_outcomes, outcomes[fresh][counted]))
     new = {
         label: asdict(judged.result(arm))
@@ -76,42 +109,24 @@ def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
     }
     if ledger.evidence.is_enough and not ledger.alarm:
         ledger = replace(ledger, alarm=_alarm(model, ledger, judged))
-    drift = {}
-    if counted.sum() >= FEWEST_ROWS:
-        before = logged_table(champion_run, "ingest", "train")
-        before = before[before[roles.outcome].notna()]
-        encoder = model.model_.profile.encoder
-        drift["covariates"] = covariate_drift(encoder, before, rows[fresh][counted])
-    return Check(ledger, new, _totals(model, ledger), int(counted.sum()), repeated, drift)
+    return Check(ledger, new, _totals(model, ledger), np.flatnonzero(fresh)[counted], repeated)
 
 
-def _judge(model: PotentialOutcomeBounds, roles: Roles, rows: pd.DataFrame) -> JudgedModel:
-    """Survey weights are scaled within each call, and must be on one scale from night to night."""
-    judged = judge_rows(model, roles, rows).guaranteed()
-    if not roles.weights and CHANCE not in rows:
-        return judged
-    given = as_numbers(rows[roles.weights], "the weights") if roles.weights else np.ones(len(rows))
-    if CHANCE in rows:
-        # An arm's rows count alike whether they come in a large table or a small file.
-        stands_for, arm = 1 / rows[CHANCE].to_numpy(), judged.rows.arm
-        given = given * stands_for / pd.Series(stands_for).groupby(arm).transform("mean").to_numpy()
-    scaled = read_sample_weights(roles.sample_weight(rows), len(rows))
-    scale = given / np.where(scaled > 0, scaled, 1)
-    return replace(
-        judged, rows=judged.rows.with_weights(importance=judged.rows.weights.importance * scale)
+def _first_ledgers(champion_run: Run, watches: list[Watch]) -> list[Ledger]:
+    rows, tested = (
+        with_logged_outcomes(champion_run, one, len(watches[0].sides))
+        for one in (logged_rows(champion_run), logged_table(champion_run, "ingest", "test"))
     )
-
-
-def _first_ledger(champion_run: Run, roles: Roles, model: PotentialOutcomeBounds) -> Ledger:
-    rows = logged_rows(champion_run)
-    tested = _judge(model, roles, logged_table(champion_run, "ingest", "test"))
-    return Ledger(
-        evidence=Evidence.none(model.fcr, tested),
-        old_outcomes=outcome_keys(rows[rows[roles.outcome].notna()], roles, model),
-        counted_people=np.zeros(0, np.uint64),
-        totals=np.zeros((len(model.arms_), 3)),
-        rows_differ=can_tell_apart(rows, roles, model),
-    )
+    return [
+        Ledger(
+            evidence=Evidence.none(watch.required, watch.judge(tested)),
+            old_outcomes=watch.keys(rows[watch.labelled(rows)]),
+            counted_people=np.zeros(0, np.uint64),
+            totals=np.zeros((len(watch.model.arms_), 3)),
+            rows_differ=can_tell_apart(rows[watch.labelled(rows)], watch.roles, watch.model),
+        )
+        for watch in watches
+    ]
 
 
 def _totals(model: PotentialOutcomeBounds, ledger: Ledger) -> dict[str, dict[str, Any]]:
@@ -132,6 +147,6 @@ def _alarm(model: PotentialOutcomeBounds, ledger: Ledger, last: JudgedModel) -> 
     if 0 < lately.rows < rows:
         figures = f"{lately.fcr:.3f} over the last {lately.rows:,} outcomes, and {figures}"
     return (
-        f"misses more than the required {model.fcr:g}. In arm {model.arms_[arm]}, its FCR at the "
-        f"alarm was {figures}."
+        f"misses more than the required {ledger.evidence.required:g}. In arm {model.arms_[arm]}, "
+        f"its FCR at the alarm was {figures}."
     )

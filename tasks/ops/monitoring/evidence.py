@@ -45,9 +45,10 @@ class Evidence:
         ]
         return cls(required, np.array(unit), np.full((len(unit), len(_ODDS)), -np.inf))
 
-    def after(self, new: JudgedRows) -> "Evidence":
-        """With one more check, on people who are in no earlier one."""
-        part = (1 - _FIRST_PART) / (CHECKS - 1) if self.checks else _FIRST_PART
+    def after(self, new: JudgedRows, watches: int = 1) -> "Evidence":
+        """With one more check, on people who are in no earlier one. So many `watches` share the
+        chance of a false alarm."""
+        part = ((1 - _FIRST_PART) / (CHECKS - 1) if self.checks else _FIRST_PART) / watches
         gains = [self._log_gains(new, arm) for arm in range(len(self.unit))]
         stakes = np.logaddexp(self.log_stakes, np.log(part)) + np.array(gains)
         return Evidence(self.required, self.unit, stakes, self.checks + 1)

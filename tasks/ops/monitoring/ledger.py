@@ -12,7 +12,7 @@ from bpcore.numerics.arrays import Floats
 from tasks.io.study.row_keys import Keys
 from tasks.ops.monitoring.evidence import Evidence
 
-LEDGER_FILE, LEDGER_FORMAT = "ledger.npz", 1
+LEDGER_FILE, LEDGER_FORMAT = "ledger.npz", 2
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,19 @@ class Ledger:
     idle: int = 0
     # Why the alarm was raised. It stays raised for as long as this version is the champion.
     alarm: str | None = None
+    # Since format 2. With several outcomes, each one's own.
+    outcomes: "tuple[Ledger, ...]" = ()
 
-    def counting(self, new: JudgedRows, people: Keys) -> "Ledger":
+    @property
+    def checks(self) -> int:
+        return max(one.evidence.checks for one in (self, *self.outcomes))
+
+    def counting(self, new: JudgedRows, people: Keys, watches: int = 1) -> "Ledger":
         weights = np.where(new.known, new.weights, 0)
         sums = np.stack([new.known, weights, weights * new.missed], axis=-1).sum(axis=0)
         return replace(
             self,
-            evidence=self.evidence.after(new),
+            evidence=self.evidence.after(new, watches),
             counted_people=np.union1d(self.counted_people, people[new.known.any(axis=1)]),
             totals=self.totals + sums,
             idle=0,
@@ -42,6 +48,8 @@ class Ledger:
 
     def to_bytes(self) -> bytes:
         values = vars(self.evidence) | {k: v for k, v in vars(self).items() if k != "evidence"}
+        for number, ledger in enumerate(values.pop("outcomes")):
+            values[f"outcome_{number}"] = np.frombuffer(ledger.to_bytes(), np.uint8)
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         facts = {name: value for name, value in values.items() if name not in arrays}
         file = io.BytesIO()
@@ -59,4 +67,7 @@ class Ledger:
                 f"{LEDGER_FORMAT}. Upgrade bounded-outcomes."
             )
         evidence = Evidence(**{field.name: values.pop(field.name) for field in fields(Evidence)})
-        return cls(evidence, **values)
+        nested = [
+            values.pop(name).tobytes() for name in list(values) if name.startswith("outcome_")
+        ]
+        return cls(evidence, **values, outcomes=tuple(map(cls.from_bytes, nested)))

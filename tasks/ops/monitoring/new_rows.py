@@ -1,5 +1,7 @@
 """Read labelled rows as the champion knows them, and tell which have not been counted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -15,20 +17,23 @@ from tasks.io.study.recoding import Recoding
 from tasks.io.study.roles import CHANCE, Roles
 from tasks.io.study.row_keys import Keys, content_keys, person_keys
 from tasks.io.study.schema import Study
-from tasks.io.tables import read_table
+from tasks.io.tables import Table, read_table
 from tasks.io.tables.fetching import fetch
 from tasks.io.tables.formats import naming
 from tasks.io.tables.splitting import as_parts
 from tasks.ops.tracking.runs import Run
 from tasks.ops.tracking.studies import logged_draw, logged_rows
 
+Side = tuple[Roles, PotentialOutcomeBounds]
 
-def read_rows(
-    study: Study, roles: Roles, model: PotentialOutcomeBounds, champion_run: Run
-) -> pd.DataFrame:
-    """All the rows that have a treatment, or of a large table those that are drawn."""
+
+def read_rows(study: Study, sides: Sequence[Side], champion_run: Run) -> pd.DataFrame:
+    """All the rows that have a treatment, or of a large table those that are drawn. They have the
+    outcome of every one of `sides`."""
+    (roles, model), *further = sides
     assert study.data is not None
     file, reading = fetch(study.data, study.query), reading_for(model, roles, study.read)
+    reading["needed"] = list(dict.fromkeys(name for own, _ in sides for name in own.read))
     earlier = logged_draw(champion_run)
     was_partial = earlier is not None and min(earlier["chances"].values()) < 1
     is_drawn = is_large(file, reading["options"], roles.read)
@@ -40,10 +45,17 @@ def read_rows(
         with naming(parts):
             basis = Basis.among(parts.schema.names, **earlier["basis"] if earlier else named)
 
+    def labelled(table: Table) -> pd.DataFrame:
+        rows = labelled_rows(table, roles, model)
+        for side in further:
+            own = labelled_rows(table, *side)
+            rows = rows.assign(**{name: own[name].array for name in side[0].outcome_columns})
+        return rows
+
     def drawn(like: Earlier | None) -> pd.DataFrame:
         seed = earlier["seed"] if earlier else study.seed
         table, found = draw(parts, basis, where=roles.where, seed=seed, like=like, **reading)
-        rows = labelled_rows(table, roles, model)
+        rows = labelled(table)
         return rows.assign(**{CHANCE: found.chance.loc[rows.index]})
 
     if earlier and was_partial:
@@ -55,13 +67,17 @@ def read_rows(
             return rows
     if is_drawn:
         return drawn(None)
-    table = read_table(recoding.of_file(file, roles.read), where=roles.where, **reading)
-    return labelled_rows(table, roles, model)
+    table = read_table(recoding.of_file(file, reading["needed"]), where=roles.where, **reading)
+    return labelled(table)
 
 
-def outcome_keys(rows: pd.DataFrame, roles: Roles, model: PotentialOutcomeBounds) -> Keys:
+def outcome_keys(
+    rows: pd.DataFrame, roles: Roles, model: PotentialOutcomeBounds, further: Sequence[Roles] = ()
+) -> Keys:
     """A key for each row that stays the same in any file, and changes when its outcome does."""
     values = _what_tells_apart(rows, roles, model)
+    for number, own in enumerate(further):
+        values[f"outcome {number}"] = outcome_numbers(rows[own.outcome])
     return content_keys(values, list(values.columns))
 
 

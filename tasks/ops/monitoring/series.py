@@ -5,7 +5,7 @@ from tasks.ops.monitoring.check import Check
 from tasks.ops.monitoring.ledger import LEDGER_FILE, Ledger
 from tasks.ops.publish import arm_metrics
 from tasks.ops.tracking.registry import Registry, Version
-from tasks.ops.tracking.runs import MONITORED, Run, open_run, start_run
+from tasks.ops.tracking.runs import MONITORED, Run, metric_labels, open_run, start_run
 from tasks.ops.tracking.titles import with_version
 
 
@@ -44,5 +44,7 @@ def log_check(registry: Registry, champion: Version, series: Run | None, found: 
     if found.new_rows:
         metrics = arm_metrics("new", {arm: found.new.get(arm, {}) for arm in found.total})
         metrics |= arm_metrics("total", found.total) | {"alarm": bool(found.ledger.alarm)}
-        series.log(metrics=metrics, step=found.ledger.evidence.checks)
+        for name, label in metric_labels(list(found.outcomes)).items():
+            metrics |= arm_metrics(f"{label}_total", found.outcomes[name].total)
+        series.log(metrics=metrics, step=found.ledger.checks)
     return series

@@ -1,7 +1,7 @@
 """Find the rows that neither model has trained on, and try both models on them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,9 @@ from bpcore.data.events import is_another_event
 from bpcore.data.labels import match_labels
 from bpcore.data.names import fold, listing, locate
 from bpcore.errors import InputError
-from bpcore.evaluation import ArmResult, JudgedModel, followed_as, judgeable_dates
+from bpcore.evaluation import ArmResult, JudgedModel, JudgedTogether, followed_as, judgeable_dates
+from bpcore.storage.pyfunc import ServedModel
+from tasks.io.study.further_rows import beside, further_entries
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.recoding import changed_meanings
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
@@ -23,9 +25,9 @@ from tasks.ops.retraining.gate import Contest, stricter_guarantees
 from tasks.ops.runtime.steps import step
 from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.runs import Run
-from tasks.ops.tracking.studies import logged_roles, logged_rows, logged_table
-from tasks.stages.testing.rows import judge_rows
-from tasks.stages.validate import model_in
+from tasks.ops.tracking.studies import logged_further, logged_roles, logged_rows, logged_table
+from tasks.stages.testing.rows import judge_rows, served_from
+from tasks.stages.validate import model_file, model_in
 
 # By judgement: recent enough to speak for today, and enough rows to show a gross miss.
 _LATEST_SHARE = 0.25
@@ -45,13 +47,11 @@ def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) 
     roles, test = roles_of(stages.ingested), stages.ingested.table("test")
     challenger = model_in(stages.validated)
     if champion_run is None:
-        ours = judge_rows(challenger, roles, test)
-        arms, latest = _results(challenger, ours), _latest(challenger, ours)
-        return Judged(
-            Contest(_counted(ours), arms, None, challenger_latest=latest), roles.trace(test)
-        )
+        alone = {name: (judge_rows(*side), None) for name, side in _sides(stages, test).items()}
+        return Judged(_of_all(alone, stages, None), roles.trace(test))
 
-    champion = model_of(champion_run).model
+    served = model_of(champion_run)
+    champion = served.model
     current = pd.concat([stages.ingested.table("train"), test]).sort_values(ROW, kind="stable")
     old_roles = logged_roles(champion_run)
     as_champion = _as_the_champion_saw(current, old_roles, roles, champion, challenger)
@@ -76,12 +76,21 @@ def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) 
     new = labelled & ~keys.isin(earlier.dropna(subset=old_roles.outcome)[KEY]).to_numpy()
     contest, warnings = Contest(0, {}, {}), []
     if fair.any():
-        sides = [(challenger, roles, current[fair]), (champion, old_roles, as_champion[fair])]
-        ours, theirs = _judged_alike(*sides)
+        sides = _sides(stages, current[fair])
+        defending = {roles.outcome: (champion, old_roles, as_champion[fair])}
+        defending |= _further_sides(served, champion_run, sides, as_champion[fair])
+        same = len(defending) == len(sides) == max(len(served.aims), 1)
+        pairs = {
+            name: _judged_alike(side, defending[name])
+            if name in defending
+            else (judge_rows(*side), None)
+            for name, side in sides.items()
+        }
         used = locate(list(barred), old_roles.covariates)
         contest = replace(
-            _contest(challenger, ours, champion, theirs),
-            different=_other_guarantees(challenger, roles, champion, old_roles),
+            _of_all(pairs, stages, served),
+            different=_other_guarantees(challenger, roles, champion, old_roles)
+            + ("also",) * (not same),
             barred=tuple(old_roles.covariates[k] for k in used if k is not None),
         )
 
@@ -170,25 +179,97 @@ def _judged_alike(challenging: Side, defending: Side) -> tuple[JudgedModel, Judg
     )
 
 
-def _contest(
-    challenger: PotentialOutcomeBounds,
-    ours: JudgedModel,
-    champion: PotentialOutcomeBounds,
-    theirs: JudgedModel,
+def _sides(stages: Stages, rows: pd.DataFrame) -> dict[str, Side]:
+    """For each of the challenger's outcomes, with these of the study's rows."""
+    for entry in further_entries(stages.ingested).values():
+        rows = beside(rows, entry.table("values"))
+    return {
+        roles_of(own.ingested).outcome: (model_in(own.validated), roles_of(own.ingested), rows)
+        for own in stages.outcomes.values() or [stages]
+    }
+
+
+def _further_sides(
+    champion: ServedModel, run: Run, challenging: dict[str, Side], rows: pd.DataFrame
+) -> dict[str, Side]:
+    """The champion's further outcomes that mean what the challenger's do. `rows` are the same
+    people, as the champion knows them."""
+    found = {}
+    for old in logged_further(run) if champion.joint else ():
+        if old.outcome not in challenging:
+            continue
+        (ours, new, values), theirs = challenging[old.outcome], champion.each[old.outcome].model
+        meanings = [
+            (
+                roles.event,
+                roles.event_value,
+                roles.recipe,
+                roles.recode.get(old.outcome),
+                one.horizon_,
+            )
+            for roles, one in ((new, ours), (old, theirs))
+        ]
+        if meanings[0] == meanings[1]:
+            own = {name: values[name].array for name in new.outcome_columns}
+            found[old.outcome] = theirs, old, rows.assign(**own)
+    return found
+
+
+def _of_all(
+    pairs: Mapping[str, tuple[JudgedModel, JudgedModel | None]],
+    stages: Stages,
+    champion: ServedModel | None,
 ) -> Contest:
-    finite = np.isfinite(ours.widths) & np.isfinite(theirs.widths)
-    our_total, total = (
-        (ours.rows.weights.population @ np.where(finite, side.widths, 0)).sum()
-        for side in (ours, theirs)
+    """From the challenger's and any champion's bounds on each outcome."""
+    ours = [one for one, _ in pairs.values()]
+    theirs = [one for _, one in pairs.values() if one is not None]
+    contest = _contest(*next(iter(pairs.values())))
+    if stages.outcomes:
+        each = {}
+        for name, pair in pairs.items():
+            parts = {"challenger": stages.outcomes[name].validated.facts["part"]["fcr"]}
+            if champion and name in champion.each:
+                parts["champion"] = champion.each[name].model.fcr
+            each[name] = replace(_contest(*pair, in_points=True), parts=parts)
+        ratios = [one.width_ratio for one in each.values() if not np.isnan(one.width_ratio)]
+        contest = replace(
+            _contest(JudgedTogether.of(ours), JudgedTogether.of(theirs) if theirs else None),
+            width_ratio=float(np.mean(ratios)) if ratios else np.nan,
+            outcomes=each,
+        )
+    if champion is None:
+        return contest
+    challenger = served_from(model_file(stages.validated))
+    return replace(contest, stricter=stricter_guarantees(_asked(challenger), _asked(champion)))
+
+
+def _asked(served: ServedModel) -> dict[str, Any]:
+    """The parameters, with the requirement as the study stated it."""
+    joint, params = served.joint, served.model.get_params()
+    return params | ({"fcr": joint.fcr, "confidence": joint.confidence} if joint else {})
+
+
+def _contest(ours: JudgedModel, theirs: JudgedModel | None, in_points: bool = False) -> Contest:
+    """Bounds on a rare yes or no have hardly any width, so that a ratio is mostly noise. With
+    `in_points`, theirs is one plus the change in the share of bounds that span both values."""
+    contest = Contest(_counted(ours), _results(ours), None, challenger_latest=_latest(ours))
+    if theirs is None:
+        return contest
+    finite, people = (
+        np.isfinite(ours.widths) & np.isfinite(theirs.widths),
+        ours.rows.weights.population,
     )
-    return Contest(
-        rows=_counted(ours),
-        challenger=_results(challenger, ours),
-        champion=_results(challenger, theirs),
-        width_ratio=float(our_total / total) if total else np.nan,
-        stricter=stricter_guarantees(challenger.get_params(), champion.get_params()),
-        challenger_latest=_latest(challenger, ours),
-        champion_latest=_latest(challenger, theirs),
+    our_total, total = (
+        (people @ np.where(finite, side.widths, 0)).sum() for side in (ours, theirs)
+    )
+    ratio = our_total / total if total else np.nan
+    if in_points and (values := ours.prediction.model.profile.outcome.two_values) and finite.any():
+        ratio = 1 + (our_total - total) / ((people @ finite).sum() * np.ptp(values))
+    return replace(
+        contest,
+        champion=_results(theirs),
+        width_ratio=float(ratio),
+        champion_latest=_latest(theirs),
     )
 
 
@@ -218,17 +299,18 @@ def _other_guarantees(
     return tuple(key for key in ours if ours[key] != theirs[key])
 
 
-def _results(
-    model: PotentialOutcomeBounds, judged: JudgedModel, among: Any = True
-) -> dict[str, ArmResult]:
+def _results(judged: JudgedModel, among: Any = True) -> dict[str, ArmResult]:
     """Each model answers for the people to whom its own required FCR applies."""
     guaranteed = judged.guaranteed()
-    return {label: guaranteed.result(arm, among) for arm, label in enumerate(model.arms_)}
+    return {
+        label: guaranteed.result(arm, among) for arm, label in enumerate(judged.prediction.arms)
+    }
 
 
-def _latest(model: PotentialOutcomeBounds, judged: JudgedModel) -> dict[str, ArmResult] | None:
+def _latest(judged: JudgedModel) -> dict[str, ArmResult] | None:
     """A model can hold over all the rows that count, and still fail today's people."""
-    if judged.rows.data.date is None:
+    # Each of several outcomes is tried on its own latest rows.
+    if judged.rows.data.date is None or isinstance(judged, JudgedTogether):
         return None
     date = judgeable_dates(judged)
     if not (counted := judged.known.any(axis=1) & ~np.isnan(date)).any():
@@ -237,4 +319,4 @@ def _latest(model: PotentialOutcomeBounds, judged: JudgedModel) -> dict[str, Arm
     start = np.quantile(date[counted], 1 - _LATEST_SHARE, method="higher")
     later = date[counted][date[counted] > start]
     start = later.min() if start == date[counted].min() and len(later) else start
-    return _results(model, followed_as(judged, date >= start), date >= start)
+    return _results(followed_as(judged, date >= start), date >= start)

@@ -1,14 +1,14 @@
 """The rule by which a challenger becomes the champion."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaincinv
 
-from bpcore.data.names import listing
+from bpcore.data.names import listing, quote
 from bpcore.evaluation import ArmResult
 
 # With fewer outcomes than this in an arm, the interval is so wide that any model would pass.
@@ -41,12 +41,20 @@ class Contest:
     # The same results on the latest of those rows, where their order is known.
     challenger_latest: Arms | None = None
     champion_latest: Arms | None = None
+    # With several outcomes, each one's own. The FCRs above are then of any outcome missed.
+    outcomes: "Mapping[str, Contest]" = field(default_factory=dict)
+    # Of one of those: the part of the FCR that the "challenger" and the "champion" gave it.
+    parts: Mapping[str, float] = field(default_factory=dict)
 
     def miss(self, side: str, required: float) -> str | None:
         """How the "challenger" or the "champion" is shown to miss, overall or of late."""
         overall, latest = (getattr(self, name) or {} for name in (side, f"{side}_latest"))
         of_late = shown_miss(latest, required)
-        return shown_miss(overall, required) or (of_late and f"{of_late}, on the latest rows")
+        misses = [shown_miss(overall, required), of_late and f"{of_late}, on the latest rows"]
+        for name, one in self.outcomes.items():
+            if side in one.parts and (own := one.miss(side, one.parts[side])):
+                misses.append(f"{own}, for {quote(name)}")
+        return next(filter(None, misses), None)
 
 
 @dataclass(frozen=True)
@@ -188,11 +196,20 @@ def _against_a_sound_champion(contest: Contest, required: float) -> tuple[bool, 
     )
 
 
+def _infinite_shares(contest: Contest) -> list[float]:
+    each = [*contest.outcomes.values()] or [contest]
+    sides = [one.challenger for one in each], [one.champion or {} for one in each]
+    return [
+        float(np.mean([a.infinite_share for arms in side for a in arms.values()])) for side in sides
+    ]
+
+
 def _is_narrower(contest: Contest) -> tuple[bool, str]:
-    ours, theirs = (
-        float(np.mean([arm.infinite_share for arm in arms.values()]))
-        for arms in (contest.challenger, contest.champion or {})
-    )
+    for name, one in contest.outcomes.items():
+        ours, theirs = _infinite_shares(one)
+        if one.width_ratio > 1 / _NARROWER or ours > theirs + _SAME_SHARE:
+            return False, f"for {quote(name)} {_is_narrower(one)[1]}"
+    ours, theirs = _infinite_shares(contest)
     if abs(ours - theirs) > _SAME_SHARE:
         why = f"{ours:.1%} of the challenger's bounds are infinite, against {theirs:.1%}"
         return ours < theirs, why

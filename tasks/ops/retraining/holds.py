@@ -1,6 +1,7 @@
 """The reasons for which even a challenger that passes the gate is not promoted."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,7 +105,11 @@ def _rollback(registry: Registry, champion: Version, study: Study, ingested: Ent
 def _model_settings(study: Study, covariates: list[str]) -> object:
     """The keys that only put questions to a model do not make it another one."""
     questions = dict.fromkeys(["safe_range", "risk", "correlation", "interval"])
-    return settings_of(study) | questions | {"covariates": sorted(covariates)}
+    settings: dict[str, Any] = settings_of(study) | questions | {"covariates": sorted(covariates)}
+    also = {
+        name: keys | questions | {"worth": None} for name, keys in settings.get("also", {}).items()
+    }
+    return settings | {"also": also}
 
 
 def _is_another_data_set(ingested: Entry, earlier: Run) -> bool:

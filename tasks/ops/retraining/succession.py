@@ -1,7 +1,9 @@
 """The study as a challenger must read it, to be judged against the champion."""
 
+from bpcore.data.names import fold
+from bpcore.storage.pyfunc import ServedModel
 from tasks.io.study.continuity import as_champion_had_it
-from tasks.io.study.schema import Study
+from tasks.io.study.schema import FurtherOutcome, Study
 from tasks.ops.retraining.gate import Contest, Verdict
 from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.models import model_of
@@ -20,10 +22,22 @@ def succeeding(study: Study, champion_run: Run | None) -> tuple[Study, list[str]
         # Chosen afresh, it would grow with the follow-up, and change what the bounds are on.
         horizon = model_of(champion_run).model.model_.profile.horizon
         study = study.model_copy(update={"horizon": horizon})
+    if any(one.event and one.horizon is None for one in study.also.values()):
+        study = study.model_copy(update={"also": _with_horizons(study, model_of(champion_run))})
     if roles.doses and study.doses == "auto":
         # Chosen afresh, the levels would follow the rows, and the two models could not be compared.
         study = study.model_copy(update={"doses": tuple(roles.doses)})
     return as_champion_had_it(study, roles, control, _numeric(champion_run)), roles.observed
+
+
+def _with_horizons(study: Study, champion: ServedModel) -> dict[str, FurtherOutcome]:
+    horizons = {fold(name): one.model.horizon_ for name, one in champion.each.items()}
+    return {
+        name: one.model_copy(update={"horizon": one.horizon or horizons.get(fold(name))})
+        if one.event
+        else one
+        for name, one in study.also.items()
+    }
 
 
 def _numeric(champion_run: Run) -> list[str]:

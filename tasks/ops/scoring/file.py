@@ -177,6 +177,8 @@ def _read(
     usage = replace(
         served.usage, **{key: value for key, value in asked.items() if value is not None}
     )
+    if served.joint and job.budget is not None:
+        raise InputError("--budget does not combine with a model of several outcomes (`also`).")
     _check_budget(usage, job)
     # The reader recodes, and blanks the missing codes, so the model must not do it again.
     served = replace(served, usage=replace(usage, missing=(), recode={}))

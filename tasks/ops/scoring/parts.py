@@ -33,7 +33,7 @@ from tasks.ops.runtime.home import write_whole
 from tasks.ops.runtime.parts import each_part
 from tasks.ops.scoring.budget import Offered, Spending, with_share
 from tasks.ops.scoring.file import Scoring, flagged_count, offered, scored
-from tasks.stages.testing.rows import model_from
+from tasks.stages.testing.rows import served_from
 
 SCORES_FORMAT = 1
 MANIFEST, SUCCESS = "_bp.json", "_SUCCESS"
@@ -91,7 +91,7 @@ def _check_output(job: Scoring) -> list[str]:
 def write_parts(served: ServedModel, parts: Parts, job: Scoring) -> dict[str, Any]:
     there, folder = _check_output(job), _Folder(job.output)
     with tempfile.TemporaryDirectory() as temporary:
-        served.model.save(path := Path(temporary, MODEL_FILE))
+        served.save(path := Path(temporary, MODEL_FILE))
         model_file = path.read_bytes()
     asked = asdict(job) | {"read": job.read.model_dump(), "file": None, "output": None}
     # Of a budget, all that matters to a part is its share.
@@ -178,7 +178,7 @@ def _folders_of(names: list[str]) -> set[str]:
 
 
 def _offered_in(model_file: bytes, usage: Usage, job: Scoring, part: Part) -> Offered:
-    served = ServedModel(model_from(model_file), usage)
+    served = replace(served_from(model_file), usage=usage)
     return offered(served, replace(job, file=str(part)), part.opened(), _CHUNK_ROWS)
 
 
@@ -201,7 +201,7 @@ def _score_part(
         if facts.get("recipe") == recipe:
             return facts | {"reused": True}
 
-    served, copy = ServedModel(model_from(model_file), usage), LocalCopy(job.output)
+    served, copy = replace(served_from(model_file), usage=usage), LocalCopy(job.output)
     facts = {"format": SCORES_FORMAT, "recipe": recipe, "rows": 0, "flagged": 0, "notes": []}
     target = job.output / part.name if isinstance(job.output, Path) else Path(copy)
     try:

@@ -34,3 +34,12 @@ def log_candidates(parent: Run, prepared: Entry, trained: list[Entry], table: pd
                 child.tag("bp.chosen_for", ", ".join(arms.index[arms["chosen"]]))
             if entry.facts["failure"]:
                 child.fail(entry.facts["failure"])
+
+
+def solver_metrics(trained: list[Entry]) -> dict[str, int]:
+    return {
+        "candidates": len(trained),
+        "failed_candidates": sum(bool(entry.facts["failure"]) for entry in trained),
+        "solves": sum(entry.facts["solves"] for entry in trained),
+        "solver_fallbacks": sum(entry.facts["fallbacks"] for entry in trained),
+    }

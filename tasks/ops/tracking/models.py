@@ -13,7 +13,6 @@ from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec
 
 import bpcore
-from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
 from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
@@ -108,7 +107,7 @@ def resolve_model(reference: str) -> str:
 def load_model(uri: str) -> ServedModel:
     """Unlike MLflow's own loader, this never imports code that the model names."""
     if not is_uri(uri) and Path(uri).is_file():
-        return ServedModel(PotentialOutcomeBounds.load(uri), Usage())
+        return ServedModel.of_file(uri)
     connect()
     with tempfile.TemporaryDirectory(dir=open_home().work_folder()) as folder:
         try:

@@ -142,7 +142,10 @@ def _remove(registry: Registry, old: OldRun) -> None:
     children = f"tags.`mlflow.parentRunId` = '{old.run_id}'"
     runs = [*_search(client, parent.info.experiment_id, children), parent]
     models = _models_of(client, parent)
-    open_home().report(registry.name, old.run_id).unlink(missing_ok=True)
+    report = open_home().report(registry.name, old.run_id)
+    # Each further outcome has one too.
+    for path in [report, *report.parent.glob(f"{report.stem}-[2-9].html")]:
+        path.unlink(missing_ok=True)
     empty(client, *(one.artifact_location for one in models), *(r.info.artifact_uri for r in runs))
     for model in models:
         _purge_model(client, model)

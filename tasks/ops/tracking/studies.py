@@ -13,6 +13,7 @@ from tasks.io.store import Entry
 from tasks.io.store.parquet import table_from_parquet
 from tasks.io.study.drawing.draw import DRAW_FORMAT
 from tasks.io.study.files import study_yaml
+from tasks.io.study.further_rows import beside, further_entries
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.roles import CHANCE, KEY, ROW, Roles
 from tasks.io.study.schema import Study
@@ -21,17 +22,26 @@ from tasks.ops.runtime.code_version import code_version
 from tasks.ops.tracking.runs import Run
 
 _ROLES_FILE, _DRAW_FILE = "ingest/columns.json", "ingest/draw.json"
+_FURTHER_FILE = "ingest/also.json"
 _SIDES = ("train", "test")
 
 
+def settings_logged(study: Study) -> dict[str, Any]:
+    return study.model_dump(mode="json", by_alias=True, exclude={"format", "description"})
+
+
 def log_study(run: Run, study: Study, ingested: Entry) -> None:
-    settings = study.model_dump(mode="json", by_alias=True, exclude={"format", "description"})
+    settings = settings_logged(study)
     settings["covariates"] = roles_of(ingested).covariates
     run.log(settings | {"data_digest": ingested.facts["data_digest"], "code": code_version()})
     run.log_file("study.yaml", study_yaml(study))
     run.log_file(_ROLES_FILE, json.dumps(asdict(roles_of(ingested)), indent=2))
     if draw := ingested.facts.get("draw"):
         run.log_file(_DRAW_FILE, json.dumps(draw, indent=2))
+    if further := list(further_entries(ingested).values()):
+        run.log_file(_FURTHER_FILE, json.dumps([one.facts["roles"] for one in further], indent=2))
+    for number, entry in enumerate(further, 2):
+        run.log_file(f"ingest/outcome_{number}.parquet", entry.read("values"))
     _log_data_set(run, study, ingested)
 
 
@@ -60,6 +70,18 @@ def logged_rows(run: Run) -> pd.DataFrame:
 
 def logged_roles(run: Run) -> Roles:
     return Roles(**json.loads(run.read_file(_ROLES_FILE)))
+
+
+def logged_further(run: Run) -> list[Roles]:
+    """Of the further outcomes, for a run whose model has some."""
+    return [Roles(**one) for one in json.loads(run.read_file(_FURTHER_FILE))]
+
+
+def with_logged_outcomes(run: Run, rows: pd.DataFrame, outcomes: int) -> pd.DataFrame:
+    """Some of the run's rows, with the columns of all its outcomes."""
+    for number in range(2, outcomes + 1):
+        rows = beside(rows, _stored_table(run, "ingest", f"outcome_{number}"))
+    return rows
 
 
 def logged_draw(run: Run) -> dict[str, Any] | None:

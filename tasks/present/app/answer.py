@@ -10,9 +10,10 @@ import numpy as np
 from bpcore.answers import WITHIN_CHANCE, Prediction, can_explain, contributions, predict
 from bpcore.data.figures import figure
 from bpcore.finding.wording import joined, span
+from tasks.present.app.aim import value_words
 from tasks.present.app.drawing import Axis, Count, Plot
 from tasks.present.app.flags import flag_reasons
-from tasks.present.app.form import Question, group_column, value_words
+from tasks.present.app.form import Question, group_column
 from tasks.present.app.reasons import Reasons, reasons_for
 from tasks.present.app.release import Release
 from tasks.present.app.spending import spending_words

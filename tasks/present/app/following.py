@@ -7,9 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from bpcore import PotentialOutcomeBounds
 from bpcore.errors import InputError
-from bpcore.storage.pyfunc import ServedModel, Usage
+from bpcore.storage.pyfunc import ServedModel
 from tasks.ops.runtime.clock import timestamp
 from tasks.present.app.release import Release
 
@@ -51,7 +50,7 @@ class Follower:
 def in_file(path: Path) -> Callable[[], Release]:
     @lru_cache(maxsize=1)
     def load(changed: float) -> Release:
-        served = ServedModel(PotentialOutcomeBounds.load(path), Usage())
+        served = ServedModel.of_file(path)
         return Release(served, path.name, timestamp(changed)[:10], stamp=str(changed))
 
     def look() -> Release:

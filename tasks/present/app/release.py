@@ -1,6 +1,7 @@
 """The model that the page serves, with what a reader should know of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -34,6 +35,25 @@ class Release:
     @property
     def model(self) -> PotentialOutcomeBounds:
         return self.served.model
+
+    @cached_property
+    def each(self) -> "dict[str, Release]":
+        """Every outcome as if it were served alone, where there are several."""
+        results = self.result.get("outcomes", {})
+        return {
+            name: replace(
+                self, served=one, result=results.get(name, {"outcome": name}), event_column=None
+            )
+            for name, one in self.served.each.items()
+        }
+
+    @property
+    def outcomes(self) -> str:
+        return joined([one.outcome for one in self.each.values()] or [self.outcome])
+
+    @property
+    def fcr(self) -> float:
+        return self.served.joint.fcr if self.served.joint else self.model.fcr
 
     @property
     def profile(self) -> Profile:
@@ -85,7 +105,11 @@ class Release:
         leaked = list(dict.fromkeys(chain(*self.result.get("leaks", []))))
         if not leaked:
             return list(self.alarms)
-        return [*self.alarms, f"In training, {self.outcome} could be read from {joined(leaked)}."]
+        outcome = "an outcome" if self.each else self.outcome
+        return [
+            *self.alarms,
+            f"In training, {outcome} could be read from {joined(leaked)}.",
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -108,6 +132,8 @@ class Release:
     @property
     def held_out_fcr(self) -> dict[str, float | None]:
         """On the run's test rows. A model file knows only the rows held out within its fit."""
+        if "test" not in self.result and self.served.joint:
+            return dict.fromkeys(self.model.arms_)
         if "test" not in self.result:
             candidates = self.model.candidates_
             return candidates[candidates["chosen"]].set_index("arm")["fcr"].to_dict()

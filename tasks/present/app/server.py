@@ -29,6 +29,7 @@ from tasks.present.app.answer import Answer
 from tasks.present.app.dose_answer import DoseAnswer
 from tasks.present.app.following import Follower
 from tasks.present.app.form import Form
+from tasks.present.app.joint_answer import JointAnswer
 from tasks.present.app.release import Release
 
 LARGEST_BODY = 2**20
@@ -75,7 +76,7 @@ def build_app(follower: Follower) -> FastAPI:
     def page(typed: dict[str, str] | None) -> Response:
         form = Form(release := current())
         question = None if typed is None else form.read(typed)
-        answer = DoseAnswer if release.profile.doses else Answer
+        answer = JointAnswer if release.each else DoseAnswer if release.profile.doses else Answer
         html = template.render(
             release=release, form=form, answer=question and answer(release, question)
         )

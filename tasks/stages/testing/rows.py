@@ -8,16 +8,22 @@ from typing import Any
 import pandas as pd
 
 from bpcore import PotentialOutcomeBounds, evaluation
+from bpcore.storage.pyfunc import ServedModel
 from tasks.io.study.roles import Roles
 
 
 @lru_cache(maxsize=1)
-def model_from(model_file: bytes) -> PotentialOutcomeBounds:
+def served_from(model_file: bytes) -> ServedModel:
     """Loaded once in each process, however many parts it is given."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.bp")
         path.write_bytes(model_file)
-        return PotentialOutcomeBounds.load(path)
+        return ServedModel.of_file(path)
+
+
+def model_from(model_file: bytes) -> PotentialOutcomeBounds:
+    """Of several outcomes, the first's."""
+    return served_from(model_file).model
 
 
 def evaluate_rows(

@@ -26,8 +26,10 @@ def test_the_first_run_meets_its_target_with_no_warning(bp):
     closing = done.stderr.partition("6/6")[2].splitlines()[1:]
     assert len(closing) <= 24 and closing[-1].endswith("bp app demo")
     assert all(len(line) <= 100 for line in closing if not line.startswith("Report"))
-    young, old = done.json["simple_rule"]
-    assert (young["arm"], old["arm"]) == ("none", "heparin") and young["chances"]["heparin"] < 0.5
+    young, old, oldest = done.json["simple_rule"]
+    assert (young["arm"], old["arm"], oldest["arm"]) == ("none", "heparin", None)
+    assert young["chances"]["inr"]["heparin"] < 0.5
+    assert oldest["ruled_out"] == {"none": ["inr"], "heparin": ["bleed"]}
     assert 55 <= float(young["rule"].removeprefix("age under ").partition(",")[0]) <= 70
     assert list(done.json["test"]) == ["none", "heparin"]
     # The noise alone needs a width of 0.39.

@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.running import fit
 from tasks.io.study.roles import Roles
-from tasks.ops.monitoring.check import _judge
 from tasks.ops.monitoring.evidence import Evidence
+from tasks.ops.monitoring.watches import Watch
 from tasks.ops.retraining.contest import _results
 from tasks.ops.retraining.gate import shown_miss
 from tasks.stages.testing.rows import judge_rows
@@ -33,10 +33,10 @@ def test_misses_among_the_flagged_raise_no_alarm_and_others_do():
     assert reported.fcr > 0.3
 
     def verdicts(rows):
-        watched = _judge(model, ROLES, rows)
-        gate = shown_miss(_results(model, judge_rows(model, ROLES, rows)), 0.1)
+        watched = Watch(((ROLES, model),), 0.1).judge(rows)
+        gate = shown_miss(_results(judge_rows(model, ROLES, rows)), 0.1)
         return bool(gate), Evidence.none(0.1, watched).after(watched).is_enough
 
-    assert _results(model, everyone)["1"].fcr == reported.unflagged_fcr
+    assert _results(everyone)["1"].fcr == reported.unflagged_fcr
     assert verdicts(new) == (False, False)
     assert verdicts(new.assign(y=new["y"] + 2 * new["drug"])) == (True, True)

@@ -237,3 +237,25 @@ def test_a_rollback_on_a_teams_server_is_announced_and_brings_its_own_aim(
         assert "restored by a rollback" in fresh.inner_text("header")
         ask(page, {})
         assert not page.is_visible("#changed")
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_two_outcomes_stand_side_by_side_and_their_worth_turns_the_answer(visit, width):
+    page = visit("two outcomes", viewport={"width": width, "height": 900})
+    verdict = page.locator(".verdict")
+    ask(page, PERSON)
+    assert "Recommended: therapy = drug" in verdict.inner_text()
+    assert page.locator(".outcome").count() == 4
+    ask(page, {"age": 72})
+    assert "bleed rules out therapy = drug" in verdict.inner_text()
+    assert "Recommended: therapy = placebo" in verdict.inner_text()
+    assert Axe().run(page).violations_count == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    ask(page, {"Accepted risk for bleed, out of 100": 100, "Worth of bleed": 0.2})
+    assert "therapy = drug" in verdict.locator("h2").inner_text()
+    ask(page, {"Worth of bleed": 5})
+    assert "therapy = placebo" in verdict.locator("h2").inner_text()
+    ask(page, {"Worth of bleed": -1})
+    assert "Check Worth of bleed" in page.get_by_role("alert").inner_text()
+    ask(page, {"Worth of bleed": 1, "age": 85})
+    assert page.locator(".card.flagged").count() == 1

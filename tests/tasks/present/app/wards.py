@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import uvicorn
 
-from bpcore import PotentialOutcomeBounds
-from bpcore.storage.pyfunc import ServedModel, Usage
+from bpcore import JointBounds, PotentialOutcomeBounds
+from bpcore.storage.pyfunc import Aim, ServedModel, Usage
 from tasks.present.app.following import Follower
 from tasks.present.app.release import Release
 from tasks.present.app.server import build_app
@@ -37,6 +37,8 @@ def ward(rows=900):
 
 @cache
 def release(kind):
+    if kind == "two outcomes":
+        return with_a_bleed()
     X, drug, rng = ward()
     level = ((X["age"] - 65) / 15 + 0.5 * (X["site"] == "south") - 1.5 * drug).to_numpy()
     arm, options, more = np.where(drug, "drug", "placebo"), {"kernel": "linear"}, {}
@@ -66,6 +68,23 @@ def release(kind):
         model.fit(X, arm, y, **more)
     names = {"outcome": name, "treatment": "mg" if kind == "dose" else "therapy"}
     return Release(ServedModel(model, usage), "ward", "2024-01-31", 3, names)
+
+
+@cache
+def with_a_bleed():
+    """The drug lowers everyone's pressure, and makes those over 65 bleed."""
+    X, drug, rng = ward(2500)
+    Y = {
+        "pressure": 138 - 10 * drug + rng.normal(0, 6, len(X)),
+        "bleed": rng.random(len(X)) < 0.01 + 0.3 * drug * (X["age"] > 65),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        each = dict.fromkeys(Y, PotentialOutcomeBounds(propensity_model="logistic"))
+        model = JointBounds(each, 0.1).fit(X, np.where(drug, "drug", "placebo"), Y)
+    usage = Usage((100, 140), risk=0.5, also={"bleed": Aim((0, 0), 0.1)})
+    served = ServedModel(model.outcomes_["pressure"], usage, model.joint_)
+    each = {name: {"outcome": name, "treatment": "therapy"} for name in Y}
+    return Release(served, "ward", "2024-01-31", 3, each["pressure"] | {"outcomes": each})
 
 
 @contextmanager
