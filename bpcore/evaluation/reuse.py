@@ -1,7 +1,8 @@
 """Tell training rows that are offered as test rows, on which any model looks too good.
 
-New rows can equal training rows by chance, about as often as a training row equals another one
-(Good, 1953). Only far more matches than that are refused.
+A new row equals a training row that has no twin about as often as a training row has exactly one
+(Good, 1953). Only far more such matches than that are refused. Matches to rows with twins prove
+nothing, since the new rows may just be of a commoner kind.
 """
 
 import numpy as np
@@ -15,6 +16,9 @@ from bpcore.evaluation.training import Training
 
 # The chance of refusing new rows; and by judgement, the least share of them that matters.
 _FALSE_ALARM, _LEAST_SHARE = 1e-6, 0.02
+# Other people may match a few times as often. But whatever a value's probability, a sample holds it
+# exactly once with a chance of at most 1 / e.
+_OTHER_PEOPLE, _MOST_CHANCE = 3, 0.4
 # With fewer rows, a few covariates' values could agree by chance under the same labels.
 _FEWEST_LABELLED = 30
 
@@ -49,13 +53,15 @@ def _row_keys(data: Data) -> np.ndarray:
 
 
 def _beyond_chance(known: np.ndarray, given: np.ndarray) -> int:
-    _, counts = np.unique(known, return_counts=True)
-    twinned, matched = counts[counts > 1].sum(), int(np.isin(given, known).sum())
-    # The training rows' own share is uncertain too, and its rows come in pairs at least.
-    chance = (twinned + 2 + 4 * np.sqrt(2 * twinned * (1 - twinned / len(known)))) / len(known)
-    if matched < (chance + _LEAST_SHARE) * len(given) or not matched:
+    values, counts = np.unique(known, return_counts=True)
+    pairs, matched = (counts == 2).sum(), int(np.isin(given, values[counts == 1]).sum())
+    chance = min(_OTHER_PEOPLE * 2 * (pairs + 1 + 2 * np.sqrt(pairs)) / len(known), _MOST_CHANCE)
+    if not matched or matched < (chance + _LEAST_SHARE) * len(given):
         return 0
-    return matched * bool(bdtrc(matched - 1, len(given), chance) < _FALSE_ALARM)
+    # One lone row that many new rows happen to equal is one coincidence.
+    distinct = int(np.isin(values[counts == 1], given).sum())
+    is_reuse = bdtrc(distinct - 1, len(given), chance) < _FALSE_ALARM
+    return int(np.isin(given, known).sum()) * bool(is_reuse)
 
 
 def _under_one_label(

@@ -13,7 +13,7 @@ from bpcore.effects.trial import TrialFigures
 from bpcore.errors import InputError
 from bpcore.evaluation import Estimate, Evaluation
 from bpcore.finding.conclusion import Finding, conclude
-from bpcore.finding.gravity import gravest_first
+from bpcore.finding.gravity import first_sentence, gravest_first, is_grave
 from bpcore.finding.opening import Opening
 from bpcore.finding.pages import template
 from bpcore.finding.tables import Table, trial_tables
@@ -64,6 +64,12 @@ class Summary:
             title = f"Share of people with {say.goal}"
             tables.append(Table("shares", title, ["Under", "Estimate (95% interval)"], rows))
         return [table for table in tables if table.rows or table.note]
+
+    @property
+    def alarms(self) -> list[str]:
+        """What may overturn the answer, and so must stand beside it and not below the tables."""
+        grave = [first_sentence(one) for one in gravest_first(self.warnings) if is_grave(one)]
+        return [f"Warning: {one}" for one in dict.fromkeys(grave)]
 
     @property
     def remarks(self) -> dict[str, list[str]]:
@@ -149,7 +155,7 @@ class Summary:
             for line in lines:
                 plain.print(padding.Padding(printable(line), (0, 0, 0, 2)))
 
-        write(self.finding.question, self.finding.answer)
+        write(self.finding.question, [*self.alarms, *self.finding.answer])
         for one in self.tables:
             drawn = table.Table(box=box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n"))
             drawn.show_edge = False

@@ -145,7 +145,7 @@ class Model:
         if not (columns := group_columns(frame, groups)):
             return None
         if not self.groupings:
-            return columns[0]
+            return Grouping.fit(columns[0]).labelled(columns[0])
         first = self.groupings[0]
         return first.labelled(next((one for one in columns if one.name == first.name), columns[0]))
 

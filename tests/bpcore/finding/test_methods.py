@@ -126,6 +126,20 @@ def test_training_rows_are_refused_even_among_new_ones(model, is_loaded):
     assert "No test rows" in str(model.summary())
 
 
+def test_new_rows_of_a_common_kind_are_not_taken_for_training_rows():
+    def coarse(rows):
+        return rows[["x"]].where(rows["x"] > 0, 0.0), rows["drug"], rows["dead"]
+
+    model = PotentialOutcomeBounds(0.2, kernel="linear").fit(*coarse(TRAIN))
+    assert len(model.evaluate(*coarse(TEST[TEST["x"] < 0]))) == 2
+
+
+def test_a_leak_is_told_before_the_answer():
+    model = PotentialOutcomeBounds(0.2, kernel="linear").fit(TRAIN[["x", "y"]], *given(TRAIN)[1:])
+    for text in (str(model.summary()), model.summary()._repr_html_()):
+        assert text.index("is the outcome itself") < text.index("in place of")
+
+
 def test_rows_of_a_few_categories_are_told_apart_by_their_labels():
     def coarse(rows):
         return rows[[ODD]], rows["drug"], rows["dead"]
