@@ -1,12 +1,19 @@
 """Several outcomes: python -m benchmarks.joint [designs] [harmed] [pairs] [seconds]"""
 
-import time
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from benchmarks.joint_designs import (
     FCR,
+    HORIZON,
+    SAFE,
     Correlated,
     WithFurther,
     any_missed,
@@ -79,7 +86,7 @@ def recommended(sharp, rows, seed):
     drug = (model.recommend(X, safe, risk)["recommendation"] == "1").to_numpy()
     alone = model.outcomes_["score"].recommend(X, safe["score"], 1)["recommendation"] == "1"
     return {
-        "harm": "at a threshold" if sharp else "gradual",
+        "harm": "at a threshold" if sharp else "gradually",
         "rows": f"{rows:,}",
         "given": drug.mean(),
         "bleed": chance[drug, 1].mean() if drug.any() else np.nan,
@@ -109,21 +116,45 @@ def pairs(repeats):
     ]
 
 
+def _cpu_seconds(work, *given, **named):
+    before = sum(os.times()[:4])
+    work(*given, **named)
+    return sum(os.times()[:4]) - before
+
+
+def _run(given, names):
+    """A first `bp run`, in a new home."""
+    keys = {name: {"safe_range": list(SAFE[name]), "risk": 0.5} for name in given["Y"]}
+    keys["days"] |= {"event": "died", "horizon": HORIZON}
+    rows = pd.DataFrame(given["X"], columns=[*"abcd"]).join(given["Y"])
+    study = {"data": "rows.csv", "treatment": "drug", "covariates": [*"abcd"], "fcr": FCR}
+    study |= {"outcome": names[0], **keys[names[0]], "also": {k: keys[k] for k in names[1:]}}
+    with tempfile.TemporaryDirectory() as folder:
+        rows = rows.assign(drug=given["treatment"], died=1 * given["event"]["days"])
+        rows.to_csv(f"{folder}/rows.csv", index=False)
+        Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
+        command = [sys.executable, "-c", "from flows.cli import main; main()", "run", "study.yaml"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+
 def seconds(repeats):
-    """The CPU time of a fit of three outcomes, over that of each alone."""
+    """The CPU time of three outcomes, over that of each alone."""
     design, found = Correlated(KINDS["number, yes or no, time"], 0.6), []
-
-    def timed(fit, *given, **named):
-        start = time.process_time()
-        fit(*given, **named)
-        return time.process_time() - start
-
+    called = dict(zip(design.names, ("a number", "a yes or no", "a time"), strict=True))
     for seed in range(repeats // 5 + 1):
         given = design.draw(np.random.default_rng(seed), ROWS)
-        three = timed(quietly, JointBounds(design.estimators(), FCR), **given)
-        alone = {name: timed(_alone, design, given, name, fcr=FCR) for name in design.names}
-        # The first also loads the libraries.
-        found += [{"alone": name, "ratio": three / one} for name, one in alone.items() if seed]
+        if seed:
+            timed = "`fit`"
+            three = _cpu_seconds(quietly, JointBounds(design.estimators(), FCR), **given)
+            alone = {k: _cpu_seconds(_alone, design, given, k, fcr=FCR) for k in design.names}
+        else:
+            # This loads the libraries, before any fit is timed.
+            quietly(JointBounds(design.estimators(), FCR), **given)
+            timed, three = "`bp run`", _cpu_seconds(_run, given, design.names)
+            alone = {name: _cpu_seconds(_run, given, [name]) for name in design.names}
+        found += [
+            {"timed": timed, "alone": called[k], "ratio": three / t} for k, t in alone.items()
+        ]
     return found
 
 

@@ -101,7 +101,9 @@ def calibrate(
     # An effect needs both sides of each arm, whichever side was asked for.
     both_sides = row_scores(overshoot, y, scored.sides, replace(limits, side="both"))
     discount = allowing_for_choice(search, trial, held, scored)
-    calibrator = Calibrator(settings.calibration, space.noise[arm], discount, scored.correlation)
+    calibrator = Calibrator(
+        settings.calibration, space.noise[arm], discount, scored.correlation, held.data.clustered
+    )
     margins = margins_of(calibrator, scores, both_sides)
     # Before the gain, these rows are missed about as often as new people are after it.
     moves = row_margins(margins.outcome, group, evidence.weights) * design.scale[own]

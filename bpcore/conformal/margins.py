@@ -11,6 +11,7 @@ from bpcore.conformal.rule import (
     MarginRule,
     Requirement,
     margin_rule,
+    typical_weight,
 )
 from bpcore.numerics.arrays import Bools
 
@@ -36,12 +37,15 @@ class Calibrator:
     discount: float = 1.0
     # Of the scores within a unit. At 1, a new person weighs as much as a whole unit does.
     correlation: float = 1.0
+    # Whether a unit is a cluster, and so weighs more than the new person who is asked about.
+    clustered: bool = False
 
     def rule(self, evidence: Evidence, required: Requirement) -> MarginRule:
         rule = margin_rule(evidence, required)
         typical = new_weight(evidence.weights, evidence.person, self.correlation)
         if self.method == "split":
-            return rule
+            people = typical / typical_weight(evidence.weights) if self.clustered else 1.0
+            return replace(rule, capacities=rule.capacities / people)
         margin = float(rule(typical))
         if np.isinf(margin):
             return MarginRule.constant(margin)

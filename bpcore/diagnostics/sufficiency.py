@@ -63,9 +63,12 @@ def _fewest_units(rows: WeightedRows) -> int:
 
 def usual_weight(rows: WeightedRows, arm: int, settings: Settings) -> float:
     """The weight of a new row for which a finite bound must exist."""
-    if settings.calibration == "split" and len(rows):
-        return float(np.median(rows.weights.potential[:, arm]))
     own = rows.arm == arm
+    if settings.calibration == "split" and len(rows):
+        weights, people = rows.weights.importance[own], 1.0
+        if rows.data.clustered:
+            people = typical_weight(weights, rows.data.unit[own]) / typical_weight(weights)
+        return float(np.median(rows.weights.potential[:, arm])) * people
     return typical_weight(
         rows.weights.importance[own],
         None if counts_members(rows, settings) else rows.data.unit[own],

@@ -69,7 +69,8 @@ class JointFinding:
             f"At most {percent(self.fcr)} of people were to have any outcome outside its bounds. "
             f"In the test rows it was {misses}."
         )
-        tipping = [f"For {say.outcome}: {text}" for say in says for text in tipping_of(say)]
+        frailest = min(says, key=_tipping)
+        tipping = [f"For {frailest.outcome}: {text}" for text in tipping_of(frailest)]
         sureness = [*self.recommended()[1:], coverage]
         return Finding(self._verdict, question, self.answer(), sureness, caveats, tipping)
 
@@ -144,11 +145,13 @@ class JointFinding:
         first = next(iter(advice.values()))
         if first is None or not (given := {a: s for a, s in first.given.items() if s}):
             return [how, "No test row is recommended an arm."]
-        shares = joined([f"{self.say.arm(arm)} to {percent(s)}" for arm, s in given.items()])
+        shares = joined([f"{self.say.named(arm)} to {percent(s)}" for arm, s in given.items()])
         unsafe = [
             f"{share_within(one.unsafe)} had {self.harm(k)}" for k, one in advice.items() if one
         ]
-        return [how, f"The model recommends {shares} of the test rows. Of those, {joined(unsafe)}."]
+        luck = ", by leads that may be chance" * (self._verdict == "no arm is better")
+        given_to = f"The model recommends {shares} of the test rows{luck}."
+        return [how, f"{given_to} Of those, {joined(unsafe)}."]
 
     def over_risk(self) -> list[str]:
         """Warnings."""
@@ -302,7 +305,7 @@ class JointFinding:
         return joined([*map(self.say.arm, (line.arm, *line.ties))], "or")
 
     def _line(self, line: JointLine, weighed: Weighed) -> str:
-        who, arm = self.say.kind(line.rule), self.say.arm
+        who, arm = self.say.kind(line.rule), self.say.named
         why = [
             f"{joined([*map(self.name, names)])} rule{'s' * (len(names) == 1)} out {arm(one)}"
             for one, names in line.ruled_out.items()
@@ -319,12 +322,18 @@ class JointFinding:
             whom = "" if line.rule == EVERYONE else f" for {who}"
             on = "balance" if len(weighed.worth) > 1 else self.name(next(iter(weighed.worth)))
             return f"No arm is shown to be better on {on}{whom}."
-        given = joined([self.say.named(line.arm), *map(arm, line.ties)], "or")
+        given = joined([arm(line.arm), *map(self.say.arm, line.ties)], "or")
         unless = (
             f" For {percent(line.excepted_share)} of them the model rules out or flags "
             f"{arm(line.arm)} too, so check each person."
         )
         return f"Rule: for {who}, give {given}{because}.{unless * (line.excepted_share >= _FEW)}"
+
+
+def _tipping(say: Opening) -> float:
+    """The least hidden confounding that would explain away one of its effects."""
+    odds = (one.tipping for one in say.found.sensitivity.values() if one.tipping > 1)
+    return min(odds, default=math.inf)
 
 
 def _per_thousand(share: float) -> str:

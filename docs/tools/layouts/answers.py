@@ -197,3 +197,30 @@ plain(
     "finding.aspirin",
     {"run": "{run}", "effect (95% interval)": "{estimate:.2f} ({low:.2f} to {high:.2f})"},
 )
+
+
+plain(
+    "joint.designs",
+    {
+        "outcomes": "{outcomes}",
+        "correlation": "{correlation}",
+        "FCR (s.e.)": "{fcr:.3f} ({se:.3f})",
+        "if divided": "{fcr_divided:.3f}",
+        "width over divided": "{width:.3f}",
+        "the chance's error": "{chance_error:.3f}",
+        "if multiplied": "{product_error:.3f}",
+    },
+)
+plain(
+    "joint.harmed",
+    {
+        "the harm sets in": "{harm}",
+        "rows": "{rows}",
+        "recommended the drug": "{given:.0%}",
+        "of whom bleed": "{bleed:.1%}",
+        "are of that third": "{prone:.1%}",
+        "fits over the risk": "{over_risk:.0%}",
+        "bleed, if the first outcome alone decides": "{bleed_alone:.1%}",
+    },
+)
+plain("joint.seconds", {"timed": "{timed}", "the one outcome": "{alone}", "ratio": "{ratio:.2f}"})

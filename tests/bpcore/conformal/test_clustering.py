@@ -112,3 +112,19 @@ def test_a_cluster_that_treats_more_and_fares_better_makes_no_effect():
         np.average(own.data.y, weights=own.weights.importance) for own in map(rows.of_arm, (0, 1))
     ]
     assert abs(means[1] - means[0]) < 0.25
+
+
+@pytest.mark.usefixtures("short_search")
+def test_split_calibration_counts_a_cluster_as_one():
+    """Two fifths of the clusters calibrate, and at 0.1 it takes nine."""
+
+    def fitted(clusters):
+        rng, cluster = np.random.default_rng(0), np.arange(clusters).repeat(30)
+        X, arm = rng.normal(size=(len(cluster), 1)), rng.integers(2, size=len(cluster))
+        y = X[:, 0] + 2 * rng.normal(size=clusters)[cluster] + 0.3 * rng.normal(size=len(X))
+        model = fit(X, arm, y, 0.5, {"clusters": cluster}, fcr=0.1, calibration="split")
+        new = rng.normal(size=(4000, 1))
+        return model and missed(model, new, new + rng.normal(0, 2.02, new.shape)).mean()
+
+    assert fitted(15) is None
+    assert 0 < fitted(100) < 0.15
