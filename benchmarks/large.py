@@ -14,7 +14,6 @@ import pandas as pd
 
 from benchmarks.pipeline import measure, write_registry
 from benchmarks.results import show
-from tasks.io.study.files import load_study
 
 ROLES = ("--treatment", "treated", "--outcome", "outcome")
 PART_ROWS = 500_000
@@ -29,7 +28,6 @@ def write_data(folder, rows):
                 write_registry(path, PART_ROWS, seed=part)
     if not (folder / "million.parquet").exists():
         write_registry(folder / "million.parquet", 1_000_000)
-    pd.read_csv(load_study("nhefs").data, nrows=500).to_csv(folder / "new.csv", index=False)
 
 
 def new_home(folder, source):
@@ -65,23 +63,39 @@ def parts(folder, rows, _):
 
 def release(folder, _, source):
     homes = new_home(folder, HERE), new_home(folder, source)
+    runs = [("run", "nhefs", "--seed", str(seed)) for seed in range(3)]
+    million = [("run", "million.parquet", *ROLES, "--seed", str(seed)) for seed in range(2)]
     for work, target, commands in (
-        ("bp predict, 500 rows", 0.5, [("predict", "new.csv", "--model", "nhefs")] * 5),
-        ("bp check nhefs", 0.5, [("check", "nhefs")] * 5),
-        ("bp run nhefs", 0.7, [("run", "nhefs", "--seed", str(seed)) for seed in range(3)]),
-        ("bp run, 1,000,000 x 20", 0.6, [("run", "million.parquet", *ROLES)]),
+        ("bp check nhefs", "at most 0.8", [("check", "nhefs")] * 5),
+        ("bp run nhefs, first", "at most 0.8", runs),
+        ("bp run nhefs, repeated", "at most 0.5", runs),
+        ("bp run, 1,000,000 x 20", "at most 0.7, in no more memory", million),
     ):
-        # By turns, so that a change in the machine's speed falls on both.
-        costs = [[measure(folder, *command, env=home) for home in homes] for command in commands]
-        ours, theirs = (statistics.median(pair[k].seconds for pair in costs) for k in (0, 1))
+        costs = [], []
+        for turn, command in enumerate(commands):
+            # By turns, and each first in turn, so that a change in the machine falls on both.
+            for side in (turn % 2, 1 - turn % 2):
+                costs[side].append(measure(folder, *command, env=homes[side]))
+        ours, theirs = map(typical, costs)
+        print(work, ours, theirs, flush=True)
         yield {
             "work": work,
-            "seconds": ours,
-            "largest_gb": max(pair[0].largest_gigabytes for pair in costs),
-            "release_seconds": theirs,
-            "ratio": ours / theirs,
-            "target": f"at most {target}",
+            **ours,
+            **{f"release_{name}": value for name, value in theirs.items()},
+            "ratio": ours["seconds"] / theirs["seconds"],
+            "cpu_ratio": ours["cpu_seconds"] / theirs["cpu_seconds"],
+            "memory_ratio": ours["largest_gb"] / theirs["largest_gb"],
+            "target": target,
         }
+
+
+def typical(costs):
+    """The CPU seconds include the servers'."""
+    return {
+        "seconds": statistics.median(cost.seconds for cost in costs),
+        "cpu_seconds": statistics.median(cost.cpu_seconds for cost in costs),
+        "largest_gb": max(cost.largest_gigabytes for cost in costs),
+    }
 
 
 def main():

@@ -146,6 +146,6 @@ def _common(
 
 
 def main() -> None:
-    # Most of a command's objects come from imports and last, so collecting often only costs time.
-    gc.set_threshold(200_000, 20, 20)
+    # Until a command's work begins, it makes only the lasting objects of its imports.
+    gc.disable()
     app(prog_name="bp")

@@ -28,11 +28,11 @@ _CHUNK = 64
 _SPARSITY = 3.0  # the rate of an exponential prior on each inverse length scale
 
 
-def _matern(kernel: Floats) -> tuple[Floats, Floats]:
+def _matern(kernel: Floats, spare: Floats | None = None) -> tuple[Floats, Floats]:
     """Turns squared distances into the Matern 3/2 kernel. Its gradient needs the decay term too."""
     kernel *= 3
     np.sqrt(kernel, out=kernel)
-    decay = np.negative(kernel)
+    decay = np.negative(kernel, out=None if spare is None else spare[: len(kernel)])
     np.exp(decay, out=decay)
     kernel += 1
     kernel *= decay
@@ -59,7 +59,10 @@ class ProcessModel:
     def _at(self, points: Floats) -> Floats:
         parts = np.array_split(points, len(points) // _CHUNK + 1)
         distances = squared_distances_to(self.landmarks)
-        return np.vstack([_matern(distances(p))[0] @ self.weights for p in parts]) + self.intercepts
+        # A new array for each part would be handed back to the system, and paged in again.
+        spare = np.empty((len(parts[0]), len(self.landmarks)))
+        surface = np.vstack([_matern(distances(p), spare)[0] @ self.weights for p in parts])
+        return surface + self.intercepts
 
 
 @stored("summed_processes")
@@ -167,13 +170,15 @@ def fit_process(sample: Sample, seed: int, relevance: Floats, noise: Floats) -> 
 
     def covariance(rows: Sample) -> Floats:
         points = rows.X * prior.inverse_lengths[:, None]
-        found = np.empty((len(rows), len(anchors)))
+        found, spare = np.empty((len(rows), len(anchors))), np.empty((_CHUNK, len(anchors)))
         for start in range(0, len(rows), _CHUNK):
             part = slice(start, start + _CHUNK)
             found[part] = rows.arm[part, None] == anchors.arm
             sizes = prior.sizes(rows.arm[part], found[part])
             for distance, own, size in zip(distances, points, sizes, strict=True):
-                found[part] += size * _matern(distance(own[part]))[0]
+                kernel, _ = _matern(distance(own[part]), spare)
+                kernel *= size
+                found[part] += kernel
         return found
 
     if exact:
@@ -188,7 +193,8 @@ def fit_process(sample: Sample, seed: int, relevance: Floats, noise: Floats) -> 
         kept = values > 1e-9 * values[-1]
         whiten = vectors[:, kept] / np.sqrt(values[kept])
         precision = row_noise**-0.5
-        features = covariance(sample) @ whiten * precision[:, None]
+        features = covariance(sample) @ whiten
+        features *= precision[:, None]
         system = features.T @ features + np.eye(kept.sum())
         solved = whiten @ np.linalg.solve(system, features.T @ (sample.y * precision))
     of_arm = np.eye(sample.arm_count)[anchors.arm] * solved[:, None]

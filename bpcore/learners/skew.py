@@ -15,6 +15,7 @@ from bpcore.learners.location_scale import OnColumns, OutcomePredictions
 from bpcore.learners.sample import Sample
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler, mid_ranks
+from bpcore.numerics.splits import distinct
 
 # Limits on time.
 _MAX_ROWS, _COLUMNS = 5_000, 8
@@ -87,5 +88,5 @@ def fit_skew(
     skew = model.by_fold(rows.X)[fold, np.arange(len(y))]
     own = skew[rows.own]
     correlation = own @ y / (np.linalg.norm(own) * np.linalg.norm(y) + 1e-12)
-    needed = max(_CLEAR / np.sqrt(len(np.unique(unit))), _LEAST_CORRELATION)
+    needed = max(_CLEAR / np.sqrt(distinct(unit)), _LEAST_CORRELATION)
     return Skew(model, skew) if correlation > needed else None

@@ -17,7 +17,7 @@ from bpcore.nuisance.propensity import (
 )
 from bpcore.nuisance.retention import Retention
 from bpcore.numerics.arrays import Floats, Ints
-from bpcore.numerics.splits import generator, one_row_each
+from bpcore.numerics.splits import distinct, generator, one_row_each
 from bpcore.settings import WeightingSettings
 from bpcore.weights import NuisancePredictions, Population, among_kept
 
@@ -63,7 +63,7 @@ def fit_assignment(
         rare_below,
         population,
         _violations(cohort, splits, expected, rare_below, settings.seed),
-        1 / (_VIOLATION_WEIGHT_SHARE * len(np.unique(cohort.unit))),
+        1 / (_VIOLATION_WEIGHT_SHARE * distinct(cohort.unit)),
         propensity=model,
         retention=retention,
     )

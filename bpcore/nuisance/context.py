@@ -26,6 +26,7 @@ from bpcore.data.context import (
 from bpcore.data.table import Data
 from bpcore.numerics.arrays import Floats, Ints
 from bpcore.numerics.scaling import Scaler
+from bpcore.numerics.splits import distinct
 from bpcore.outcome.model import Pilot
 
 # The p-values below which a block of terms is kept. To miss one that also predicts the treatment
@@ -221,7 +222,7 @@ class ContextRegression:
         if name == HABITS:
             return True
         share = explained(terms, self.data.treatment_terms).max()
-        people = len(np.unique(self.data.person))
+        people = distinct(self.data.person)
         return bool(chdtrc(terms.shape[1], people * share) < _PREDICTS_TREATMENT)
 
 

@@ -15,7 +15,7 @@ from bpcore.nuisance.propensity import PropensityModel, fit_balancing, fit_prope
 from bpcore.nuisance.support import Support
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.numerics.scaling import Scaler
-from bpcore.numerics.splits import at_most, generator, renumbered
+from bpcore.numerics.splits import at_most, distinct, generator, renumbered
 
 # A limit on time.
 _MOST_ROWS = 50_000
@@ -113,7 +113,7 @@ def _classify(cohort: Cohort, splits: Splits, others: Floats, seed: int) -> _Cla
     fold = np.r_[own_folds, rng.permutation(len(others)) % (own_folds.max() + 1)]
     targets = np.eye(2)[side] * both.counts[:, None]
     model, held_out = fit_propensity(both.X, targets, fold, "auto", seed)
-    most = float(np.clip(_LARGEST_SHARE * len(np.unique(cohort.unit)), *_ODDS_LIMITS))
+    most = float(np.clip(_LARGEST_SHARE * distinct(cohort.unit), *_ODDS_LIMITS))
     return _Classifier(
         DensityRatio(model, len(training) / len(others), most), training, both, held_out
     )

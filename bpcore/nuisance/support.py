@@ -12,6 +12,7 @@ import numpy as np
 from bpcore.codec.packing import stored
 from bpcore.data.table import Data
 from bpcore.numerics.arrays import Bools, Floats, Ints
+from bpcore.numerics.splits import distinct
 
 # By judgement, the rows that tell a tail's length.
 _TAIL_ROWS = (10, 3)
@@ -51,10 +52,10 @@ class Support:
         reach = _REACH * (ceiling - floor)
         lowest, highest = np.maximum(own_low - reach, floor), np.minimum(own_high + reach, ceiling)
         # The visits of one person are one draw.
-        draws = np.array([len(np.unique(rows.person[rows.arm == k])) for k in range(len(by_arm))])
+        draws = np.array([distinct(rows.person[rows.arm == k]) for k in range(len(by_arm))])
         measured = np.flatnonzero(~two_valued)
         past_arm = 2 * len(measured) * len(by_arm) / draws / _BEYOND_ARM
-        past_all = 2 * len(measured) / len(np.unique(cohort.person)) / _BEYOND_ALL
+        past_all = 2 * len(measured) / distinct(cohort.person) / _BEYOND_ALL
         for k in measured:
             for sign, limit, own, end in (
                 (-1, lowest, own_low, floor),

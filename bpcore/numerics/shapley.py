@@ -14,6 +14,8 @@ import numpy as np
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
 _CELLS = 4_000_000
+# The share of rows that repeat their neighbour, above which all repeats are looked for.
+_WORTH_SORTING = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,5 +62,15 @@ class Game:
         for start in range(0, count, step):
             row, other, chosen = np.unravel_index(np.arange(start, min(start + step, count)), shape)
             mixed = np.where(own[other, chosen][:, self.column], X[row], self.background[other])
-            parts.append(self.function(mixed))
+            parts.append(self._once_each(mixed))
         return np.concatenate(parts).reshape(*shape, -1)
+
+    def _once_each(self, rows: Floats) -> Floats:
+        """Where covariates have few values, half of the made-up rows may repeat another."""
+        if (rows[1:] == rows[:-1]).all(axis=1).sum() <= _WORTH_SORTING * len(rows):
+            return self.function(rows)
+        whole = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}").ravel()
+        _, first, which = np.unique(whole, return_index=True, return_inverse=True)
+        # In their first order, in which neighbours differ in one column.
+        kept = np.sort(first)
+        return self.function(rows[kept])[kept.searchsorted(first)[which]]

@@ -104,6 +104,9 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
     progress.listeners.append(terminal.progress)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, terminal.interrupt)
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+    gc.enable()
     try:
         yield terminal
     except KeyboardInterrupt:
