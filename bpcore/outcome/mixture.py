@@ -236,13 +236,20 @@ def _fit_masses(features: Floats, mass: Ints, weights: Floats) -> MassModel:
 
 
 def fit_distribution(
-    training: TrainingSet, predicted: OutcomePredictions, limits: Limits, offset_unit: float = 1.0
+    training: TrainingSet,
+    predicted: OutcomePredictions,
+    limits: Limits,
+    offset_unit: float = 1.0,
+    for_masses: OutcomePredictions | None = None,
 ) -> Mixture:
-    """From the current rows whose outcome was seen. `predicted` is out of fold."""
+    """From the current rows whose outcome was seen. Both predictions are out of fold."""
     used = training.current & training.data.seen
     rows, weights = training.data.take(used), training.importance[used]
-    arms, predicted = rows.arm_count, predicted.take(used)
-    predicted = replace(predicted, mean=predicted.mean + offset_unit * training.offset[used, None])
+    arms, offset = rows.arm_count, offset_unit * training.offset[:, None]
+    predicted, for_masses = (
+        replace(one, mean=one.mean + offset).take(used)
+        for one in (predicted, for_masses or predicted)
+    )
     mean = predicted.mean[rows.own]
     scale, redrawn = predicted.scale[rows.own], offset_unit * training.redrawn[used]
     values, index, counts = np.unique(rows.y, return_inverse=True, return_counts=True)
@@ -251,7 +258,7 @@ def fit_distribution(
     mass_model = None
     if len(masses):
         mass = np.where(rest, len(masses), masses.searchsorted(rows.y))
-        features = _mass_features(predicted, rows.arm, limits)
+        features = _mass_features(for_masses, rows.arm, limits)
         mass_model = _fit_masses(features, mass, weights)
 
     y, is_log, refit = limits.transform(rows.y), limits.transform.is_log, len(masses) > 0

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bpcore.data.outcomes import Outcomes, outcomes_as_fitted
@@ -19,10 +20,20 @@ from bpcore.learners.location_scale import (
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.limits import Limits
 from bpcore.outcome.mixture import fit_distribution
-from bpcore.outcome.model import Distribution, FittedOutcome, Pilot, TrainingSet, out_of_fold
+from bpcore.outcome.model import (
+    Distribution,
+    FittedOutcome,
+    OutcomeModel,
+    Pilot,
+    TrainingSet,
+    out_of_fold,
+)
 from bpcore.outcome.two_part import TwoPartModel, TwoPartPilot, amounts_apart
 from bpcore.settings import Settings, check_safe_range
 from bpcore.weights import WeightedRows
+
+# Enough to tell the mean difference between two models.
+_LEVELLED_ROWS = 2_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,25 @@ class Curves:
     times: list[float]
     observed: list[float]
     predicted: list[float]
+
+
+def _as_served(
+    model: LocationScaleModel | TwoPartModel, training: TrainingSet, predicted: OutcomePredictions
+) -> OutcomePredictions:
+    """Out-of-fold predictions, each fold's moved to the level of those that new people get.
+
+    A fold with many events leaves its model few, so the folds' levels run against their outcomes.
+    Where only some folds predict, a regression across all would give new people those folds' luck.
+    """
+    some = training.take(slice(None, None, len(training.fold) // _LEVELLED_ROWS + 1))
+
+    def level(one: OutcomeModel) -> Floats:
+        found = one.predict(some.data.X, some.propensity)
+        return np.stack([found.mean, np.log(found.scale)]).mean(axis=1)
+
+    moves = level(model) - np.array([level(one) for one in model.each_fold()])
+    mean, log_scale = np.swapaxes(moves[training.fold], 0, 1)
+    return replace(predicted, mean=predicted.mean + mean, scale=predicted.scale * np.exp(log_scale))
 
 
 @dataclass(frozen=True)
@@ -110,7 +140,8 @@ class Number:
                 location_scale(training.take(above))[0], replace(chance, averaged=averaged)
             )
             predicted = out_of_fold(model.each_fold(), training)
-        distribution = fit_distribution(training, predicted, self.limits, offset_unit)
+        served = _as_served(model, training, predicted) if averaged <= fold.max() else None
+        distribution = fit_distribution(training, predicted, self.limits, offset_unit, served)
         return FittedOutcome(model, distribution, predicted, predicted, model.each_fold())
 
     def _amounts(self, data: Data, fold: Ints) -> Bools | None:

@@ -73,3 +73,12 @@ def test_held_out_figures_are_those_of_the_bounds_as_rounded():
 )
 def test_a_program_is_still_solved_where_the_chance_alone_may_not_do(params):
     assert "chance" not in set(fitted(400, **params).candidates_["kernel"])
+
+
+def test_a_rare_events_chance_is_that_of_all_rows_where_one_fold_predicts():
+    """The first fold's model alone answers for new people. Its own rows were unlucky here."""
+    rng = np.random.default_rng(1)
+    X, arm = rng.normal(size=(16_000, 4)), rng.integers(2, size=16_000)
+    y = 1 * (rng.random(16_000) < 1 / (1 + np.exp(3.3 - 0.1 * X[:, 0])))
+    chance = fit(X, arm, y, 0.5, fcr=0.03, random_state=1).predict_mean(X)
+    assert chance.mean(axis=None) == pytest.approx(y.mean(), abs=0.001)
