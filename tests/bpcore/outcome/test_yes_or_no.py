@@ -79,6 +79,6 @@ def test_a_rare_events_chance_is_that_of_all_rows_where_one_fold_predicts():
     """The first fold's model alone answers for new people. Its own rows were unlucky here."""
     rng = np.random.default_rng(1)
     X, arm = rng.normal(size=(16_000, 4)), rng.integers(2, size=16_000)
-    y = 1 * (rng.random(16_000) < 1 / (1 + np.exp(3.3 - 0.1 * X[:, 0])))
-    chance = fit(X, arm, y, 0.5, fcr=0.03, random_state=1).predict_mean(X)
+    y = 1 * (rng.random(16_000) < expit(0.1 * X[:, 0] - 3.3))
+    chance = PotentialOutcomeBounds(0.03, random_state=1).fit(X, arm, y, 0.5).predict_mean(X)
     assert chance.mean(axis=None) == pytest.approx(y.mean(), abs=0.001)
