@@ -1,6 +1,6 @@
 """What a budget gains, whether the gain curve's band holds, and how long an allocation takes.
 
-    python -m benchmarks.budget [bands] [rows] [alike] [acic] [speed] [--repeats 100]
+    python -m benchmarks.budget [trial] [confounded] [kinds] [rows] [alike] [acic] [speed]
 
 `acic` needs Rscript with grf (conda-forge has `r-grf`), and shares its cache with `persons`.
 """
@@ -47,18 +47,30 @@ def _covered(designs, repeats):
             }
 
 
-def bands(repeats):
+def trial(repeats):
     """The share of fits whose 95% band holds the true gain, at three spends a person."""
-    return _covered({"trial": Design(), "confounded": Design(confounded=True)}, repeats)
+    return _covered({"trial": Design()}, repeats)
 
 
-def rows(repeats):
-    """The same under confounding, for other kinds of outcome and of row."""
+def confounded(repeats):
+    """The same under confounding."""
+    return _covered({"confounded": Design(confounded=True)}, repeats)
+
+
+def kinds(repeats):
+    """The same under confounding, for other kinds of outcome and treatment."""
     designs = {
         "chance of a safe range": Design(True, kind="chance"),
         "yes or no": Design(True, kind="yes or no"),
         "censored time": Design(True, kind="censored time"),
         "three arms": Design(True, arms=3),
+    }
+    return _covered(designs, repeats)
+
+
+def rows(repeats):
+    """The same under confounding, for other kinds of row."""
+    designs = {
         "survey weights, missing outcomes": Design(True, rows=("weights", "missing")),
         "30 clusters": Design(True, rows=("clusters",)),
         "three rows a person": Design(True, rows=("ids",)),
@@ -146,8 +158,6 @@ def speed(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", BoundsWarning)
+    parts = trial, confounded, kinds, rows, alike, acic, speed
     with one_thread():
-        main(
-            __doc__.splitlines()[0],
-            {one.__name__: one for one in (bands, rows, alike, acic, speed)},
-        )
+        main(__doc__.splitlines()[0], {part.__name__: part for part in parts})

@@ -98,7 +98,7 @@ class Design:
         params |= {"horizon": HORIZON} if self.kind == "censored time" else {}
         return fit(*rows, given=given, **{"fcr": 0.2, "kernel": "linear"} | params)
 
-    def true_gain(self, model, spends, rng, count=20_000):
+    def true_gain(self, model, spends, rng, count=10_000):
         """Of the model's allocation of each mean spend among very many new people."""
         X = self.people(rng, count)
         even = None if self.confounded else dict.fromkeys(range(self.arms), [1 / self.arms] * count)

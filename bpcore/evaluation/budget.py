@@ -98,6 +98,7 @@ def judge_budget(
         return Served(group, float(share @ inside), float(money @ inside / (spend or 1)), by_arm)
 
     left_out = {why: float(share @ (obstacle == why)) for why in set(obstacle[share > 0]) - {""}}
+    conflicts = _conflicts(judged, share[:, None] * policy, harms)
     return Budget(
         per_person=budget_per_person,
         better=plan.better,
@@ -107,7 +108,7 @@ def judge_budget(
         price=price if np.isfinite(price) else None,
         served=[served(group, inside) for group, inside in _groups(judged) if share @ inside],
         left_out=dict(sorted(left_out.items(), key=lambda pair: (-pair[1], pair[0]))),
-        conflicts=[*_conflicts(judged, share[:, None] * policy, harms)],
+        conflicts=sorted(conflicts, key=lambda one: -one.share),
         costs_differ=bool(np.ptp(spending.extra, axis=0).any()),
     )
 

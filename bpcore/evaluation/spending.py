@@ -1,7 +1,7 @@
 """What a budget gains at each spend, on rows that the ranking never saw: a Qini curve with costs
 and many arms (Sverdrup, Wu, Athey and Wager, 2025)."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -126,8 +126,11 @@ class Spending:
         policy = self.policy(spend)
         priced = (policy * self.extra).sum(axis=1) / self.price(spend)
         gain = self.contrasts.mean(_over_control(policy), priced)
-        random = (_over_control(self._by_lot(policy)) * self.contrasts.scores).sum()
-        return Point(float(spend), gain.estimate, gain.low, gain.high, float(random))
+        random = float((_over_control(self._by_lot(policy)) * self.contrasts.scores).sum())
+        # To serve a tenth of the people can move a share by ten points at most.
+        served = self.share @ policy[:, 1:].sum(axis=1)
+        most = served * self.goal.most_gain if served else np.inf
+        return Point(float(spend), *np.clip(astuple(gain), -most, most).tolist(), random)
 
     def curve(self) -> GainCurve:
         if self.full <= self.least:

@@ -11,6 +11,9 @@ from bpcore.evaluation.spending import VERDICTS
 from bpcore.finding.phrases import Phrases
 from bpcore.finding.wording import number, percent, signed
 
+# By judgement: fewer exceptions than this share of an arm are left off the first screen.
+_NOTABLE = 0.1
+
 
 @dataclass(frozen=True)
 class BudgetWords:
@@ -47,7 +50,9 @@ class BudgetWords:
         """For the first screen."""
         if not self._served:
             return [self._nobody()]
-        return [f"{self._bought()} {self._verdict()}.{self._unconfirmed()}", *self._conflicts()[:1]]
+        notable = any(one.share >= _NOTABLE for one in self.budget.conflicts)
+        said = f"{self._bought()}{self._unconfirmed()} {self._verdict()}."
+        return [said, *self._conflicts()[:notable]]
 
     def sentences(self) -> list[str]:
         if not self._served:
@@ -58,21 +63,30 @@ class BudgetWords:
             *self._conflicts(),
         ]
 
-    def price(self) -> str:
-        if (price := self.budget.price) is None:
-            return "Nobody is left waiting: more money would buy nothing."
-        if self.unit != " points":
-            gained = (
-                f"each further {self.way} of 1{self.unit} in one person's {self.phrases.outcome}"
-            )
+    def price(self, threshold: float | None = None) -> str:
+        """`threshold` is the served model's, from the training rows."""
+        # A yes-or-no outcome may be coded with any two values.
+        is_share = self.unit == " points"
+        per_case = 100 / self.scale if is_share else 1.0
+        if not is_share:
+            gained = f"{self.way} of 1{self.unit} in {self.phrases.outcome}, for one person"
         elif self.budget.better:
-            gained = f"each further case {'prevented' if self.way == 'fall' else 'gained'}"
-            price *= 100 / self.scale
+            gained = f"case {'prevented' if self.way == 'fall' else 'gained'}"
         else:
-            gained = f"each further person with {self._goal}"
-        return (
-            f"At the end of the budget, the model predicts a cost of {number(price)} for {gained}."
-        )
+            gained = f"person with {self._goal}"
+        said = "Nobody is left waiting: more money would buy nothing."
+        if (price := self.budget.price) is not None:
+            cost = number(per_case * price)
+            said = (
+                f"Past the budget, the model predicts a cost of {cost} for each further {gained}."
+            )
+        if threshold:
+            most = number(per_case * threshold)
+            said += (
+                f" Asked about one person, the served model pays up to {most} for each {gained}: "
+                "the price at which the training rows spend the budget."
+            )
+        return said
 
     @property
     def _served(self) -> float:

@@ -55,6 +55,12 @@ class Goal:
         """1 where a higher outcome is wanted, -1 a lower, and 0 neither."""
         return self.model.profile.limits.better(self.chance_of) if self.chance_of else self.sign
 
+    @property
+    def most_gain(self) -> float:
+        """That one person could have."""
+        limits = self.model.profile.limits
+        return 1.0 if self.chance_of else limits.high - limits.low
+
     def expected(self, people: AtLevels) -> Floats:
         if self.chance_of:
             return people.chance(self.chance_of)

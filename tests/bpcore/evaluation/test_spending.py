@@ -69,6 +69,7 @@ def test_one_arm_for_all_has_the_average_effect_of_aipw(model):
     assert ours.high - ours.low == pytest.approx(theirs.high - theirs.low, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_band_holds_the_true_gain_and_is_no_wider_than_it_must_be(model):
     (truth,) = THREE.true_gain(model, [0.3], np.random.default_rng(1))
     points = [spending(model, THREE, drawn(THREE, seed)).point(0.3) for seed in range(2, 42)]
@@ -76,6 +77,7 @@ def test_the_band_holds_the_true_gain_and_is_no_wider_than_it_must_be(model):
     assert abs(np.mean(errors)) < 0.5 and 0.7 < np.std(errors) < 1.3
 
 
+@pytest.mark.slow
 def test_targeting_is_called_better_only_where_people_differ(model):
     rows = drawn(THREE, 1)
     curve = model.gain_curve(**rows, costs={1: 1, 2: 2}, better="higher")
@@ -124,6 +126,7 @@ def test_copies_of_a_row_do_not_narrow_the_band_if_they_are_declared(model, toge
     assert declared == pytest.approx(once, rel=0.15) and undeclared < 0.6 * once
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [
@@ -148,6 +151,11 @@ def test_hidden_confounding_widens_the_band_by_what_is_spent(model):
     )
     little, much = (hidden.point(k).high - plain.point(k).high for k in (0.05, 1.0))
     assert 0 < little < much / 5
+
+
+def test_a_share_moves_by_no_more_than_the_share_of_people_served(model):
+    curve = model.gain_curve(**drawn(THREE, 1, 100), costs=1, safe_range=(0.5, None), risk=1)
+    assert (curve[["low", "gain", "high"]].abs().max(axis=1) <= curve["spend"] + 1e-9).all()
 
 
 def test_training_rows_are_refused(model):

@@ -109,6 +109,12 @@ def test_a_harm_that_all_the_rows_show_is_set_beside_those_served(model, judged,
     assert "are people with group = <b>high, who as a whole do better with 0" in answer[-1]
 
 
+def test_a_price_is_of_one_case_however_a_yes_is_coded(found):
+    coded = replace(found, binary=(0.0, 5.0), budget=replace(found.budget, price=30.0))
+    words = Opening(coded, "score", "drug").spending.price(threshold=20.0)
+    assert "cost of 150 for each further case gained" in words and "pays up to 100" in words
+
+
 def test_a_leak_leaves_the_budget_unsaid(found):
     assert "budget" not in " ".join(Opening(found, "score", "drug", leaks=[["x0"]]).sentences())
 
