@@ -62,8 +62,8 @@ class Store:
         """The entry for these inputs, which must be JSON; built where it is absent or damaged."""
         check_code(self.code)
         folder = folder_of(stage, inputs)
-        entry = self.find(folder) or self._keep(folder, build())
-        parquet.release_memory()
+        with parquet.leaving_no_garbage():
+            entry = self.find(folder) or self._keep(folder, build())
         # Written on reuse as well: pruning reads the manifest's age as the time since last use.
         self._write_manifest(entry)
         for listener in listeners:

@@ -1,13 +1,17 @@
 """Tables, and the library's own objects, as the bytes of a Parquet file."""
 
 import ctypes
+import gc
 import importlib
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -17,6 +21,7 @@ from tasks.io.tables.writing import repeating_columns
 STAGE_FORMAT = 1
 _VERSION = {b"bp.format": str(STAGE_FORMAT).encode()}
 _PIECE_BYTES = 2**23
+_WORTH_COLLECTING_BYTES = 2**27
 _STATE = pa.schema([("part", pa.int32()), ("bytes", pa.large_binary())])
 
 
@@ -43,6 +48,18 @@ def return_freed_memory() -> None:
     """The GNU allocator keeps what each thread has freed: after a large fit, half a gigabyte."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextmanager
+def leaving_no_garbage() -> Iterator[None]:
+    """A large fit leaves hundreds of megabytes in cycles, too few objects to start a collection."""
+    process = psutil.Process()
+    before = process.memory_info().rss
+    yield
+    release_memory()
+    if process.memory_info().rss - before > _WORTH_COLLECTING_BYTES:
+        gc.collect()
+        return_freed_memory()
 
 
 def state_to_parquet(value: Any) -> memoryview:

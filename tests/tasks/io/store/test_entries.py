@@ -1,5 +1,7 @@
 import errno
+import gc
 import os
+import weakref
 from datetime import timedelta
 from pathlib import Path
 
@@ -100,3 +102,17 @@ def test_pruning_removes_only_its_own_unused_entries(store):
     assert (store.holds("stage", 1), store.holds("stage", 2)) == (False, True)
     prune(store, timedelta(0))
     assert files(store) == [other]
+
+
+def test_a_stage_that_took_much_memory_leaves_no_garbage(tmp_path):
+    made = []
+
+    def build():
+        cycle = [np.ones(2**25)]
+        cycle.append(cycle)
+        made.append(weakref.ref(cycle[0]))
+        return Output()
+
+    gc.collect(0)
+    Store(str(tmp_path)).cached("large", [], build)
+    assert made[0]() is None
