@@ -26,14 +26,14 @@ _FEWEST_LABELLED = 30
 def check_new(judged: JudgedModel, index: pd.Index, training: Training | None) -> None:
     """Without `training`, all that is known of those rows is the outcomes that the model keeps."""
     data, forecast = judged.rows.data, judged.prediction.model.forecast
+    count = 0
     if training is not None:
         known, given = _row_keys(training.weighting.rows.data), _row_keys(data)
         count = _beyond_chance(known, given) or _under_one_label(known, given, training, index)
-    elif forecast is not None:
+    if not count and forecast is not None:
+        # The outcomes still tell, where a covariate has been rounded or filled in since.
         held, seen = forecast.held_out, data.seen
         count = _beyond_chance(_keys(held.arm, held.y), _keys(data.arm[seen], data.y[seen]))
-    else:
-        return
     if count:
         raise InputError(
             f"{count:,} of these {len(data):,} rows match rows that trained the model, and on "

@@ -102,7 +102,7 @@ def _arms(say: Opening, trial: TrialFigures) -> Table:
         rows.append(["Censored earlier", *(f"{one.censored:,}" for one in arms)])
     shares = {
         "Risk, adjusted": [one.risk for one in arms],
-        f"Survival to {say.until}": [one.survival for one in arms],
+        f"No event before {say.until}": [one.survival for one in arms],
         "Kaplan-Meier, unadjusted": [one.kaplan_meier for one in arms],
     }
     for name, found in shares.items():

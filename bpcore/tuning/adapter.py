@@ -1,5 +1,6 @@
 """`PotentialOutcomeBounds` with scikit-learn's `fit(X, y)`."""
 
+import warnings
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
@@ -14,7 +15,7 @@ from bpcore.answers.methods import Table
 from bpcore.data.names import find_column, locate, quote
 from bpcore.data.table import Data
 from bpcore.data.vectors import as_frame, is_numbered
-from bpcore.errors import InputError
+from bpcore.errors import BoundsWarning, InputError
 from bpcore.estimator import PotentialOutcomeBounds
 from bpcore.evaluation import Rows
 from bpcore.nuisance.fitting import fit_weighting
@@ -28,7 +29,10 @@ Column = str | int | None
 
 _ROLES = "treatment", "propensity", "ids", "sample_weight", "event", "clusters", "dates"
 # These say what is asked, and not how well it is answered.
-_THE_QUESTION = "fcr", "side", "horizon", "event_value", "population", "doses", "control"
+_THE_QUESTION = (
+    *("fcr", "side", "horizon", "event_value", "population", "doses", "control"),
+    *("hidden_confounding", "confidence"),
+)
 
 
 class BoundsEstimator(RegressorMixin, BaseEstimator):
@@ -104,23 +108,30 @@ class BoundsEstimator(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         **params
-            Any but the estimator's `side`, `horizon`, `event_value`, `population`, `doses` and
-            `control`; and its `fcr` only with `score_fcr`. A search would favour whichever asks
-            least. Set those on the estimator before you wrap it.
+            Any but `score_fcr`, the columns' roles, and the estimator's `side`, `horizon`,
+            `event_value`, `population`, `doses`, `control`, `hidden_confounding` and `confidence`;
+            and its `fcr` only if there is a `score_fcr`. A search would favour whichever asks
+            least. Give those to the constructors.
 
         Returns
         -------
         self
         """
-        is_pinned = params.get("score_fcr", self.score_fcr) is not None
-        for name in _THE_QUESTION[is_pinned:]:
-            now = getattr(self.estimator, name, None)
-            whole = getattr(params.get("estimator", self.estimator), name, None)
-            if not np.array_equal(params.get(f"estimator__{name}", whole), now):  # type: ignore[arg-type]
-                pin = ", or give BoundsEstimator one `score_fcr` for all" * (name == "fcr")
+        other = params.get("estimator", self.estimator)
+        pairs: dict[str, tuple[Any, Any]] = {
+            name: (now := getattr(self, name), params.get(name, now))
+            for name in ("score_fcr", *_ROLES)
+        }
+        for name in _THE_QUESTION[self.score_fcr is not None :]:
+            wanted = params.get(f"estimator__{name}", getattr(other, name, None))
+            pairs[name] = getattr(self.estimator, name, None), wanted
+        for name, (now, wanted) in pairs.items():
+            if not np.array_equal(now, wanted):
+                owner = "PotentialOutcomeBounds" if name in _THE_QUESTION else "BoundsEstimator"
+                pin = ", or score every FCR at one, with BoundsEstimator(..., score_fcr=0.1)"
                 raise InputError(
                     f"Scores cannot be compared between values of `{name}`, which changes what is "
-                    f"scored. Set it on the PotentialOutcomeBounds before you wrap it{pin}."
+                    f"scored. Give {owner}(...) one value for all{pin * (name == 'fcr')}."
                 )
         return super().set_params(**params)
 
@@ -210,7 +221,14 @@ class BoundsEstimator(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "estimator_")
         model, fixed = self.estimator_, self._nuisances
         with using_cores(model.n_jobs):
-            judged = self._rows(X, y).checked().judged(model)
+            judged = (given := self._rows(X, y).checked()).judged(model)
+        for name in ("ids", "clusters"):
+            if model._training and model._training.shared(name, getattr(given, name)):
+                message = (
+                    f"Some of the scored rows' {name} were in training too, which favours a model "
+                    f"that memorises them. Split by `{name}`: cv=GroupKFold(), with groups=."
+                )
+                warnings.warn(message, BoundsWarning, stacklevel=2)
         data = judged.rows.data
         nuisance = fixed.for_test_rows(data, fixed.predict(data.X, data.known_propensity))
         if data.date is not None and self._timeline is not None:
@@ -243,6 +261,10 @@ class BoundsEstimator(RegressorMixin, BaseEstimator):
                 f"X has no column names, so {quote(wanted)} cannot be found. In a Pipeline, call "
                 f'set_output(transform="pandas"); or give `{role}` as a position.'
             )
+        renamed = [name for name in names if str(name).endswith(f"__{wanted}")]
+        if locate([wanted], names) == [None] and len(renamed) == 1:
+            # As a ColumnTransformer calls it.
+            wanted = renamed[0]
         return frame.iloc[:, find_column(wanted, names, role)]
 
 

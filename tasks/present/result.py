@@ -198,6 +198,7 @@ def render_run(
         correlation=study.correlation,
         leaks=result["leaks"],
         appraisal=stages.appraisal,
+        price_threshold=result.get("price_threshold"),
         joint=joint,
         **roles.known(rows),
         **roles.recorded(rows),

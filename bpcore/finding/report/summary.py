@@ -93,6 +93,8 @@ class RunSummary:
     rows_read: int | None = None
     # Whether the library made it, on test rows that the user chose.
     in_python: bool = False
+    # The most that the served model pays for a unit of gain.
+    price_threshold: float | None = None
     # Where this is one of several outcomes.
     joint: JointFinding | None = None
 

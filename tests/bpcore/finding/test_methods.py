@@ -120,7 +120,7 @@ def test_the_test_fcr_is_the_share_missed(model):
 @pytest.mark.parametrize("is_loaded", [False, True])
 def test_training_rows_are_refused_even_among_new_ones(model, is_loaded):
     model = pickle.loads(pickle.dumps(model)) if is_loaded else model
-    for rows in (TRAIN, pd.concat([TEST, TRAIN[::10]], ignore_index=True)):
+    for rows in (TRAIN, TRAIN.round({"x": 3}), pd.concat([TEST, TRAIN[::10]], ignore_index=True)):
         with pytest.raises(InputError, match="match rows that trained the model"):
             model.evaluate(*given(rows))
     assert "No test rows" in str(model.summary())

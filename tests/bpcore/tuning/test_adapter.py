@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from bpcore import BoundsEstimator, InputError, PotentialOutcomeBounds
+from bpcore import BoundsEstimator, BoundsWarning, InputError, PotentialOutcomeBounds
 from bpcore.tuning import adapter
 from bpcore.tuning.interval_score import interval_scores
 
@@ -95,9 +95,7 @@ def test_cross_validation_carries_the_other_columns_along():
 
 
 def test_a_pipeline_works_by_name_and_by_position(fitted):
-    scale = make_column_transformer(
-        (StandardScaler(), ["x"]), remainder="passthrough", verbose_feature_names_out=False
-    )
+    scale = make_column_transformer((StandardScaler(), ["x"]), remainder="passthrough")
     new = rows(seed=1)
     with pytest.raises(InputError, match=r'set_output\(transform="pandas"\)'):
         make_pipeline(scale, wrapped()).fit(*rows())
@@ -112,6 +110,10 @@ def test_a_pipeline_works_by_name_and_by_position(fitted):
     "params",
     [
         {"estimator__fcr": 0.5},
+        {"score_fcr": 0.5},
+        {"score_fcr": 0.5, "estimator__fcr": 0.5},
+        {"propensity": 0.5},
+        {"estimator__hidden_confounding": 2},
         {"estimator__side": "lower"},
         {"estimator__horizon": 3},
         {"estimator": PotentialOutcomeBounds(0.5)},
@@ -125,6 +127,13 @@ def test_a_search_may_not_change_what_is_scored(params):
 def test_at_one_fcr_bounds_that_miss_too_often_lose(fitted):
     loose = wrapped(score_fcr=0.1).set_params(estimator__fcr=0.6).fit(*rows())
     assert loose.score(*rows(seed=1)) < fitted.score(*rows(seed=1)) - 1
+
+
+def test_scoring_the_people_who_trained_it_is_warned_of():
+    (X, y), (new, new_y) = rows(), rows(seed=1)
+    model = wrapped(ids="id").fit(X.assign(id=range(400)), y)
+    with pytest.warns(BoundsWarning, match="ids were in training too"):
+        model.score(new.assign(id=range(300, 700)), new_y)
 
 
 def test_a_column_that_is_not_there_is_named():
