@@ -225,6 +225,7 @@ def build_cohort(
             *(censoring_hint(outcomes, frame) if events is None else ()),
             *_level_warnings(encoder, len(position)),
             *encoder.limit_notes(kept),
+            *_group_warnings(grouped, treatment=treatments, outcome=outcomes, event=events),
             *_copy_warnings(frame, treatment=treatments, outcome=outcomes, event=events),
         ),
         # A person drawn from the population then has a weight of 1 on average.
@@ -309,6 +310,16 @@ def _is_a_column(values: pd.Series, frame: pd.DataFrame) -> bool:
     return any(
         name == values.name and one.array.equals(values.array) for name, one in frame.items()
     )
+
+
+def _group_warnings(columns: list[pd.Series], **roles: pd.Series | None) -> list[str]:
+    return [
+        f"The groups {quote(name_of(column, 'group'))} are the {role} itself, so effects within "
+        "them mean nothing. Group only by what was known before treatment."
+        for role, values in roles.items()
+        for column in columns
+        if values is not None and column.array.equals(values.array)
+    ]
 
 
 def _level_warnings(encoder: Encoder, rows: int) -> list[str]:

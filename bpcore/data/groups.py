@@ -29,6 +29,8 @@ class Grouping:
     labels: tuple[str, ...]
     # Where numbers were cut: the least value of each band but the first.
     cuts: tuple[float, ...] = ()
+    # Whether the labels have an order of their own, as bands and grades do.
+    is_ordered: bool = False
 
     @classmethod
     def fit(cls, values: pd.Series, like: "Grouping | None" = None) -> "Grouping":
@@ -42,8 +44,13 @@ class Grouping:
             labels = _band_labels(cuts, bool((numbers == numbers.round()).all()))
         elif like is not None and cuts:
             labels = like.labels[: len(cuts) + 1]
+        if is_graded := isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:
+            places = match_labels(pd.Series(values.cat.categories, dtype=object), labels).tolist()
+            order = dict.fromkeys([*places, *range(len(labels))])
+            labels = labels if cuts else tuple(labels[place] for place in order if place >= 0)
         check_limit(len(labels), MAX_LEVELS, "groups", "Choose a column with a few categories.")
-        return cls(name, (*labels, *[MISSING_GROUP] * bool((found.codes < 0).any())), cuts)
+        labels = (*labels, *[MISSING_GROUP] * bool((found.codes < 0).any()))
+        return cls(name, labels, cuts, bool(cuts or is_graded))
 
     def labelled(self, values: pd.Series) -> pd.Series:
         """Each number as its band's label. Anything else, such as that label, is left as it is."""
@@ -61,8 +68,10 @@ class Grouping:
         return codes
 
     def in_order(self, labels: Iterable[str]) -> list[str]:
-        """Bands rise, and other labels stay as they are."""
-        places = {label: place for place, label in enumerate(self.labels)} if self.cuts else {}
+        """Bands and grades rise, and other labels stay as they are."""
+        places = (
+            {label: place for place, label in enumerate(self.labels)} if self.is_ordered else {}
+        )
         return sorted(labels, key=lambda label: places.get(label, len(places)))
 
 

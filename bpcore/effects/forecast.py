@@ -16,6 +16,7 @@ from bpcore.effects.aipw import AIPW
 from bpcore.effects.background import Background
 from bpcore.effects.causes import Causes, fit_causes
 from bpcore.effects.confounding import Sensitivity, effect_warnings, sensitivity
+from bpcore.effects.group_confounding import confounding_groups
 from bpcore.effects.targeting import missed_groups, targeted
 from bpcore.effects.trial import TrialFigures, trial_figures
 from bpcore.learners.location_scale import OutcomePredictions
@@ -199,6 +200,8 @@ def fit_averages(
     by_group: dict[str | None, AIPW] = {None: aipw}
     for index, label in enumerate(rows.data.group_labels):
         by_group[label] = aipw.among(np.asarray(rows.data.group == index))
+    risks, limits = everyone.risks(aipw, outcome, distribution), outcome.limits
+    trial = trial_figures(aipw, risks, odds, rows.data.horizon, (limits.low, limits.high))
     return Averages(
         effects=tuple(
             {"group": group, "arm": rows.data.arms[arm], **asdict(part.effect(arm, odds))}
@@ -218,15 +221,14 @@ def fit_averages(
             sensitivity(aipw.by_odds((1.0, arm), (-1.0, 0)), rows, arm)
             for arm in range(1, rows.arm_count)
         ),
-        warnings=() if rows.data.randomised else effect_warnings(rows.data, aipw.adjustment.shrunk),
-        curve=curve(aipw, odds),
-        trial=trial_figures(
-            aipw,
-            everyone.risks(aipw, outcome, distribution),
-            odds,
-            rows.data.horizon,
-            (outcome.limits.low, outcome.limits.high),
+        warnings=()
+        if rows.data.randomised
+        else (
+            *effect_warnings(rows.data, aipw.adjustment.shrunk),
+            *confounding_groups(aipw, trial),
         ),
+        curve=curve(aipw, odds),
+        trial=trial,
     )
 
 

@@ -100,7 +100,7 @@ def _question(opening: Opening) -> str:
 def _coverage(opening: Opening, tested: Evaluation | None, fcr: float) -> str:
     required = f"The bounds were required to miss at most {percent(fcr)} of outcomes."
     if tested is None:
-        return f"{required} No test rows have checked that: `evaluate` does."
+        return f"{required} This summary has no test of that: `evaluate` adds one."
     misses = misses_by_arm(opening, tested, fcr, opening.found.unflagged_only)
     return f"{required} On the test rows they missed {misses}."
 

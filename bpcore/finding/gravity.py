@@ -12,7 +12,7 @@ _GRAVE = re.compile(
     r"|effect may be biased|rows are not independent"
     r"|from before treatment|part of the treatment|made from the treatment|the time at risk"
     r"|a count of the people"
-    r"|several endpoints|is read as a dose, but|exactly at the horizon"
+    r"|several endpoints|within them mean nothing|is read as a dose, but|exactly at the horizon"
     r"|is taken as (an|the) event|looks like a time|time is (0 or )?blank|interval of a person"
     r"|changes? (with time|between them)|go on after an event|order cannot be told"
 )

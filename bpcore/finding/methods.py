@@ -40,6 +40,10 @@ _NO_RULE = (
     "There is no simple rule, since a saved model keeps no training row to find one on. "
     "`simple_rule(X, safe_range)` finds one for any people."
 )
+_LOADED = (
+    "A saved model keeps no test, and only its training rows' averages. If `bp run` made it, go by "
+    "that run's report, which has its test and averages from all the rows."
+)
 # What the test loses without an argument that the fit had.
 _WITHOUT = {
     "propensity": "are weighted by estimated propensities",
@@ -221,6 +225,7 @@ class Findings(Answers):
             in_python=True,
         )
         notes = [*model.notes_, *[_NO_RULE] * (safe_range is not None and not self._training)]
+        notes += [_LOADED] * (self._training is None)
         if found.trial is None:
             notes.append("Fit the model again for the tables of a trial, which it did not keep.")
         evaluation, doubts = (tested.evaluation, tested.warnings) if tested else (None, [])

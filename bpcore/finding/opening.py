@@ -362,7 +362,7 @@ class Opening(Phrases):
             unsafe = "No test row had a dose in its own window, so that advice is unchecked."
             judged = "whose own dose lay in their window"
         if not self.found.is_tested:
-            unsafe = "No test rows have checked that advice."
+            unsafe = "This summary has no test of that advice."
         if advice.rows:
             only = "only " * (advice.rows < _FEW_OUTCOMES)
             unsafe = (

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bpcore.data.names import quote
 from bpcore.effects.trial import (
     MOST_SUBGROUPS,
     Contrast,
@@ -179,7 +180,9 @@ def _subgroups(say: Opening, trial: TrialFigures, arm: str) -> Table:
     for column in trial.subgroups:
         name = say.labels.title(column.column)
         if not column.groups:
-            notes.append(f"{name} has over {MOST_SUBGROUPS} groups, and is left out.")
+            notes.append(
+                f"The column {quote(name)} has over {MOST_SUBGROUPS} groups, and is left out."
+            )
             continue
         headings.append(len(rows))
         rows.append([name, "", "", interaction(column, arm)])

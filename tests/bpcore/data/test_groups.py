@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from bpcore import InputError, PotentialOutcomeBounds
+from bpcore.data.cohort import build_cohort
 from bpcore.data.groups import Grouping, group_columns
 
 AGES = pd.Series(np.arange(20, 100), name="age")
@@ -36,6 +37,20 @@ def test_no_band_is_empty(values):
     bands = Grouping.fit(values := pd.Series(values))
     assert 2 <= len(bands.labels) <= 4
     assert set(bands.codes(values)) == set(range(len(bands.labels)))
+
+
+def test_an_ordered_category_keeps_its_order():
+    cut = pd.cut(AGES, [0, 9, 60, 70, 100])
+    bands = Grouping.fit(cut)
+    assert bands.labels == ("(9, 60]", "(60, 70]", "(70, 100]")
+    assert bands.codes(cut).tolist() == (cut.cat.codes - 1).tolist()
+    assert bands.in_order(sorted(bands.labels)) == list(bands.labels)
+
+
+def test_groups_of_the_outcome_are_warned_of():
+    X, arm = pd.DataFrame({"x": np.sin(AGES)}), AGES % 2
+    cohort = build_cohort(X, arm, AGES, groups=pd.concat([X, AGES], axis=1))
+    assert any("'age' are the outcome itself" in one for one in cohort.warnings)
 
 
 def test_a_list_is_names_or_a_label_a_row():

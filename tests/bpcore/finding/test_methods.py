@@ -68,7 +68,7 @@ def test_the_summary_has_the_models_own_effects_before_a_test_and_after(model):
         )
         assert "Rule: for" in str(summary) and "--risk" not in str(summary)
     assert before.tables[-1].rows == after.tables[-1].rows[:3]
-    assert "No test rows have checked" in str(before) and "test rows they missed" in str(after)
+    assert "has no test of" in str(before) and "test rows they missed" in str(after)
     p_values = after.subgroups.groupby("column")["interaction_p"].first()
     assert p_values[ODD] < 0.001 < p_values["age"]
 
@@ -123,7 +123,7 @@ def test_training_rows_are_refused_even_among_new_ones(model, is_loaded):
     for rows in (TRAIN, TRAIN.round({"x": 3}), pd.concat([TEST, TRAIN[::10]], ignore_index=True)):
         with pytest.raises(InputError, match="match rows that trained the model"):
             model.evaluate(*given(rows))
-    assert "No test rows" in str(model.summary())
+    assert "has no test of" in str(model.summary())
 
 
 def test_new_rows_of_a_common_kind_are_not_taken_for_training_rows():
@@ -132,6 +132,22 @@ def test_new_rows_of_a_common_kind_are_not_taken_for_training_rows():
 
     model = PotentialOutcomeBounds(0.2, kernel="linear").fit(*coarse(TRAIN))
     assert len(model.evaluate(*coarse(TEST[TEST["x"] < 0]))) == 2
+
+
+def test_groups_that_confound_and_are_no_covariate_are_told_before_the_answer():
+    # Not the seed of the rows, whose ages would follow these draws.
+    rng = np.random.default_rng(2)
+    ill = pd.Series(rng.integers(2, size=600), name="ill")
+    drug, y = rng.random(600) < 0.2 + 0.6 * ill, TRAIN["x"] + 2 * ill + rng.normal(size=600)
+
+    def alarms(X):
+        groups = pd.concat([TRAIN["age"], ill], axis=1)
+        model = PotentialOutcomeBounds(0.2, kernel="linear").fit(X, drug, y, groups=groups)
+        return model.summary().alarms
+
+    (alarm,) = alarms(TRAIN[["x"]])
+    assert "may be biased: the arms differ in 'ill'" in alarm
+    assert not alarms(TRAIN[["x"]].assign(renamed=ill))
 
 
 def test_a_leak_is_told_before_the_answer():
@@ -169,6 +185,7 @@ def test_no_file_gains_a_row_and_a_loaded_model_says_what_it_lacks(model, tmp_pa
     model.save(tmp_path / "model.bp")
     loaded = PotentialOutcomeBounds.load(tmp_path / "model.bp")
     assert loaded.summary().tables == model.summary().tables
+    assert "that run's report" in loaded.summary().notes[-1]
     assert loaded.plot("forest", Figure().subplots()).get_xlabel().startswith("difference in mean")
     with pytest.raises(InputError, match="a saved model keeps none"):
         loaded.summary((0, None))
