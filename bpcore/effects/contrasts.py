@@ -25,6 +25,9 @@ class Contrasts:
     aipw: AIPW
     # The hidden confounding that the intervals allow for.
     odds: float = 1.0
+    # Where the values are a yes or a no: how far apart those are. The few rows behind a small
+    # contrast may all agree, however common the other value is elsewhere.
+    jump: float = 0.0
 
     @cached_property
     def share(self) -> Floats:
@@ -82,7 +85,8 @@ class Contrasts:
         influence = np.bincount(unit, noise) / np.sqrt(fit.noise_left(factors + balancing, unit))
         influence += np.bincount(unit, self.share * (modelled - self.share @ modelled))
         one_more = (by_arm**4).sum(axis=0) / np.maximum((by_arm**2).sum(axis=0), 1e-300)
-        return float(np.sqrt(influence @ influence + self.aipw._rare_square * one_more.sum()))
+        rare = max(self.aipw._rare_square, self.jump**2)
+        return float(np.sqrt(influence @ influence + rare * one_more.sum()))
 
     def _freedom(self, contrast: Floats) -> float:
         """Welch and Satterthwaite's, from the effective units that each arm has among the people

@@ -1,7 +1,7 @@
 """What a budget gains at each spend, on rows that the ranking never saw: a Qini curve with costs
 and many arms (Sverdrup, Wu, Athey and Wager, 2025)."""
 
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -87,9 +87,12 @@ class Spending:
         else:
             aipw = aipw_of_test(judged, people.mean(), judged.outcomes, judged.received.mean())
             aipw = aipw.rescaled(0, goal.sign)
-        odds = people.forecast.odds if judged.true_outcomes is None else 1.0
+        contrasts, two_values = Contrasts(aipw), people.model.profile.outcome.two_values
+        if judged.true_outcomes is None:
+            jump = 1.0 if goal.chance_of else float(np.ptp(two_values or 0))
+            contrasts = Contrasts(aipw, people.forecast.odds, jump)
         offered = offers(_as_new(judged), plan.costs, plan.safe_range, plan.risk, plan.better)
-        return cls(goal, offered, Contrasts(aipw, odds), ~people.flagged & ~people.flagged[:, :1])
+        return cls(goal, offered, contrasts, ~people.flagged & ~people.flagged[:, :1])
 
     @cached_property
     def steps(self) -> Steps:
@@ -130,7 +133,11 @@ class Spending:
         # To serve a tenth of the people can move a share by ten points at most.
         served = self.share @ policy[:, 1:].sum(axis=1)
         most = served * self.goal.most_gain if served else np.inf
-        return Point(float(spend), *np.clip(astuple(gain), -most, most).tolist(), random)
+        # An estimate beyond that is luck, and its interval must not shrink with it.
+        moved = np.clip(gain.estimate, -most, most) - gain.estimate
+        found = gain.estimate, gain.low + min(moved, 0), gain.high + max(moved, 0)
+        estimate, low, high = np.clip(found, -most, most).tolist()
+        return Point(float(spend), estimate, low, high, random)
 
     def curve(self) -> GainCurve:
         if self.full <= self.least:

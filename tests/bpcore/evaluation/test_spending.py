@@ -158,6 +158,13 @@ def test_a_share_moves_by_no_more_than_the_share_of_people_served(model):
     assert (curve[["low", "gain", "high"]].abs().max(axis=1) <= curve["spend"] + 1e-9).all()
 
 
+def test_a_few_outcomes_that_all_agree_leave_a_wide_band(model):
+    rows = drawn(THREE, 1)
+    rows["y"] = np.where(rows["treatment"] > 0, 9.0, -9.0)
+    point = model.gain_curve(**rows, costs=1, safe_range=(0.5, None), risk=1).iloc[2]
+    assert point["gain"] > 0.8 * point["spend"] > point["low"]
+
+
 def test_training_rows_are_refused(model):
     with pytest.raises(InputError, match="match rows that trained the model"):
         model.gain_curve(**drawn(THREE, 0), costs=1, better="higher")
