@@ -1,6 +1,7 @@
 """What each arm costs for each person, and the budget that pays for them."""
 
 from collections.abc import Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -20,7 +21,7 @@ def read_costs(costs: Any, arms: tuple[str, ...], X: Any) -> Floats:
     alone is the cost of every arm but the control, which is free unless it is named."""
     frame = as_frame(X)
     found = np.zeros((len(frame), len(arms)))
-    for arm, cost in costs_by_arm(costs, arms).items():
+    for arm, cost in costs_by_arm(_with_arms(costs, arms, frame), arms).items():
         name = f"the cost of arm {quote(arms[arm])}"
         if isinstance(cost, str):
             column = frame.iloc[:, find_column(cost, list(frame.columns), name[4:])]
@@ -38,8 +39,6 @@ def costs_by_arm(costs: Any, arms: tuple[str, ...]) -> dict[int, Any]:
     """Each cost as it was given, by its arm's place."""
     if costs is None:
         raise InputError(f"costs is missing. Give each arm's, such as {{{quote(arms[1])}: 40}}.")
-    if isinstance(costs, pd.Series) and _names_arms(costs, arms):
-        costs = costs.to_dict()
     if not isinstance(costs, Mapping | pd.DataFrame):
         return dict.fromkeys(range(1, len(arms)), costs)
     by_arm: dict[int, Any] = {}
@@ -62,16 +61,21 @@ def costs_by_arm(costs: Any, arms: tuple[str, ...]) -> dict[int, Any]:
 
 def check_amount(name: str, amount: Any) -> float:
     """A cost or a budget."""
-    if isinstance(amount, bool) or not isinstance(amount, Real) or not 0 <= float(amount) < np.inf:
+    is_number = isinstance(amount, Real | Decimal) and not isinstance(amount, bool)
+    if not is_number or not 0 <= float(amount) < np.inf:
         shown = amount.item() if isinstance(amount, np.generic) else amount
         raise InputError(f"{name} is {shown!r}. Give a finite number, 0 or more.")
     return float(amount)
 
 
-def _names_arms(costs: pd.Series, arms: tuple[str, ...]) -> bool:
-    """As a mean by arm does. Numbers in an index are taken for rows."""
-    is_text = all(isinstance(label, str) for label in costs.index[: len(arms)])
-    return 0 < len(costs) <= len(arms) and is_text and min(match_labels(costs.index, arms)) >= 0
+def _with_arms(costs: Any, arms: tuple[str, ...], frame: pd.DataFrame) -> Any:
+    """A Series may be by arm. An array may have a column an arm, with or without the control."""
+    if isinstance(costs, pd.Series) and 0 < len(costs) <= len(arms):
+        by_arm = not costs.index.equals(frame.index) and match_labels(costs.index, arms).min() >= 0
+        return costs.to_dict() if by_arm else costs
+    if isinstance(costs, np.ndarray) and costs.ndim == 2 and 0 <= len(arms) - costs.shape[1] <= 1:
+        return dict(zip(arms[-costs.shape[1] :], costs.T, strict=True))
+    return costs
 
 
 def _each(column: pd.Series, name: str) -> Floats:

@@ -24,7 +24,7 @@ VERDICTS: dict[Targeting, str] = {
     "better": "Targeting is shown to beat spending at random.",
     "not shown": "Targeting is not shown to beat spending at random.",
     "worse": "Targeting did worse than spending at random.",
-    "nothing to buy": "Nothing is spent: nobody gains from a paid arm that they may be given.",
+    "nothing to buy": "There is nothing to buy: nobody gains from a paid arm that they may have.",
 }
 _SPENDS = 50
 

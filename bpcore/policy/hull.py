@@ -85,8 +85,9 @@ class Steps:
     def shares(self, spend: float, weight: Floats) -> Floats:
         """How much of each step a weighted sum of costs buys. Those that tie share by lot."""
         costs = np.bincount(self.tie, weight[self.person] * self.cost)
-        left = spend * (1 + ROUNDING) - weight @ self.least - (np.cumsum(costs) - costs)
-        return np.divide(left, costs, out=1.0 * (left > 0), where=costs > 0).clip(0, 1)[self.tie]
+        left, slack = spend - weight @ self.least - (np.cumsum(costs) - costs), _TIE * spend
+        whole = (left >= costs - slack) & (spend > weight @ self.least + slack)
+        return np.divide(left, costs, out=1.0 * whole, where=~whole & (left > slack))[self.tie]
 
     def price_within(self, spend: float, weight: Floats) -> float:
         """The highest price at which every step can be bought; infinite if all of them can."""

@@ -1,6 +1,7 @@
 """`allocate`, on trials whose truth is known."""
 
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -128,6 +129,9 @@ def test_costs_may_be_columns_values_or_a_table(model):
     for costs in (
         {"PILL": 1, "surgery": X["fee"].to_numpy(), "none": 0},
         pd.DataFrame({"surgery": X["fee"], "pill": 1}),
+        pd.Series({"pill": Decimal(1), "surgery": "fee"}),
+        np.column_stack([np.ones(len(X)), X["fee"]]),
+        np.column_stack([np.zeros(len(X)), np.ones(len(X)), X["fee"]]),
     ):
         assert model.allocate(X, costs, 300, better="higher").equals(expected)
 

@@ -165,6 +165,15 @@ def test_a_few_outcomes_that_all_agree_leave_a_wide_band(model):
     assert point["gain"] > 0.8 * point["spend"] > point["low"]
 
 
+def test_what_the_control_costs_only_moves_the_curve_along(model):
+    rows = drawn(THREE, 1, 200)
+    free, paid = (
+        model.gain_curve(**rows, costs={0: each, 1: 1 + each, 2: 2 + each}, better="higher")
+        for each in (0, 7)
+    )
+    pd.testing.assert_frame_equal(paid.assign(spend=paid["spend"] - 7), free, atol=1e-6)
+
+
 def test_training_rows_are_refused(model):
     with pytest.raises(InputError, match="match rows that trained the model"):
         model.gain_curve(**drawn(THREE, 0), costs=1, better="higher")

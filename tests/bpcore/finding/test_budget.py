@@ -75,7 +75,7 @@ def test_a_budget_below_the_cheapest_choice_is_refused(model, judged):
 
 def test_with_nothing_safe_to_buy_the_finding_names_the_risk(model, judged):
     found = appraise(judged, 0.2, (1, 1.1), plan=plan(model, safe_range=(1, 1.1)))
-    assert "Nothing is spent" in said(found) and "The risk sets how safe" in said(found)
+    assert "nothing to buy" in said(found) and "The risk sets how safe" in said(found)
 
 
 def test_no_difference_is_claimed_only_where_targeting_shows_none(found):
