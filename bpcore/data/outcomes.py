@@ -18,6 +18,9 @@ from bpcore.data.words import yes_or_no
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
+# By judgement: the share of events that may fall on the horizon unremarked.
+_MANY_TIED = 0.02
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -182,10 +185,21 @@ def cut_at_horizon(found: Outcomes, arm: Ints, may_see: Bools) -> Outcomes:
         f"{censored / known.sum():.0%} of rows were censored before the horizon, so the "
         "answers rest heavily on the model of who leaves. A shorter horizon would help."
     )
+    # Times in whole visits put a full interval's events there.
+    tied = int((happened & (times == horizon)).sum())
+    on_the_horizon = (
+        f"{tied:,} events fall exactly at the horizon of {figure(horizon, 6)} and count as "
+        f"survival, so every risk is of the {had:,} before it. To count them too, take a little "
+        "off each event's time, such as half the gap between visits, and keep the horizon."
+    )
     return replace(
         _up_to(found, horizon),
         notes=(*found.notes[:1], note, *found.notes[1:]),
-        warnings=(*found.warnings, *[warning] * bool(censored > known.sum() / 2)),
+        warnings=(
+            *found.warnings,
+            *[warning] * bool(censored > known.sum() / 2),
+            *[on_the_horizon] * (tied > max(1, _MANY_TIED * had)),
+        ),
     )
 
 

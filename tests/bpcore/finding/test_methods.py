@@ -259,3 +259,20 @@ def test_a_report_needs_no_server_library(model, tmp_path):
 bpcore.PotentialOutcomeBounds.load(sys.argv[1] + "/model.bp").report(sys.argv[1] + "/a.html")
 assert not {"prefect", "mlflow", "tasks"} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", script, str(tmp_path)], check=True)
+
+
+def test_events_on_the_horizon_are_warned_of_and_the_mend_counts_them():
+    years = np.ceil(TRAIN["days"])
+    years, ended = years.clip(upper=2), TRAIN["ended"] & (years <= 2)
+
+    def summary(times):
+        model = PotentialOutcomeBounds(0.2, kernel="linear", horizon=2)
+        return model.fit(TRAIN[["x"]], TRAIN["drug"], times, 0.5, event=ended).summary()
+
+    tied = (ended & (years == 2)).sum()
+    assert summary(years).alarms[0].startswith(f"Warning: {tied} events fall exactly at the hor")
+    mended, own = summary(years - 0.5 * ended), TRAIN["drug"] == 0
+    curve = stats.ecdf(stats.CensoredData.right_censored(years[own], ~ended[own])).sf
+    assert mended.arms["kaplan_meier"]["0"] == pytest.approx(float(curve.evaluate(2)))
+    assert mended.arms["survival"]["0"] == pytest.approx(float(curve.evaluate(2)), abs=0.03)
+    assert not mended.alarms
