@@ -31,6 +31,7 @@ from bpcore.finding.spending import GainCurves
 from bpcore.fitted.joint import first_of
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
+from bpcore.nuisance.weighting import Weighting
 from bpcore.numerics.cores import using_cores
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import documented
@@ -168,10 +169,14 @@ class PotentialOutcomeBounds(Parameters, GainCurves, BaseEstimator):
         given = Rows(
             X, treatment, y, None, propensity, groups, ids, sample_weight, event, clusters, dates
         )
-        self._training = Training.of(self.model_, weighting, settings, given)
+        self.remember(weighting, settings, given)
         for message in self.warnings_:
             warnings.warn(message, BoundsWarning, stacklevel=2)
         return self
+
+    def remember(self, weighting: Weighting, settings: Settings, rows: Rows) -> None:
+        """Keep the training rows, for as long as this object lives. Internal."""
+        self._training = Training.of(self.model_, weighting, settings, rows)
 
     def cohort(
         self,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+import scipy
 from scipy.special import ndtr
 
 from bpcore.codec.packing import stored
@@ -60,24 +61,29 @@ def common_rows(positions: Sequence[Ints]) -> list[Ints]:
     return [one.searchsorted(common) for one in positions]
 
 
-def complete_weights(outcomes: Sequence[WeightedRows]) -> Floats:
+def own_weights(outcomes: Sequence[WeightedRows]) -> tuple[Floats, Floats]:
+    """Both are (rows, outcomes): the importance weight, and the probability of being observed."""
+    ones = np.ones(len(outcomes[0]))
+    observed = [ones if (seen := one.nuisance.observed) is None else seen for one in outcomes]
+    return np.column_stack([one.weights.importance for one in outcomes]), np.column_stack(observed)
+
+
+def complete_weights(own: Floats, observed: Floats) -> Floats:
     """The importance weight of the rows in which every outcome was seen, and 0 for the others.
 
     The chance of that lies between the least of the outcomes' own, as when people drop out, and
     their product. It is put where the weights add up as each outcome's own do.
     """
-    from scipy.optimize import brentq
-
-    own = np.column_stack([one.weights.importance for one in outcomes])
-    ones = np.ones(len(own))
-    each = [ones if (seen := one.nuisance.observed) is None else seen for one in outcomes]
-    observed = np.where(complete := (own > 0).all(axis=1), each, 1)
-    least, further = own.max(axis=1) * complete, observed.min(axis=0) / observed.prod(axis=0)
+    complete = (own > 0).all(axis=1)
+    observed = np.where(complete[:, None], observed, 1)
+    least, further = own.max(axis=1) * complete, observed.min(axis=1) / observed.prod(axis=1)
 
     def excess(power: float) -> float:
         return float(least @ further**power - own.sum(axis=0).mean())
 
-    power = 0.0 if excess(0) >= 0 else 1.0 if excess(1) <= 0 else brentq(excess, 0, 1)
+    power = (
+        0.0 if excess(0) >= 0 else 1.0 if excess(1) <= 0 else scipy.optimize.brentq(excess, 0, 1)
+    )
     return least * further**power
 
 
@@ -86,8 +92,10 @@ def complete_weights(outcomes: Sequence[WeightedRows]) -> Floats:
 class Dependence:
     # (arms, outcomes, outcomes): of the Gaussian copula.
     correlation: Floats
-    # For each outcome, the same rows, in which all were seen.
+    # For each outcome, the same rows, with a weight of 0 where it was not seen.
     held_out: tuple[HeldOut, ...]
+    # (rows, outcomes): the probability of being observed.
+    observed: Floats
 
     @classmethod
     def fit(
@@ -101,12 +109,15 @@ class Dependence:
         by_arm = (first.arm == arm for arm in range(first.arm_count))
         correlation = np.array([fit_correlation(shares[own], recorded[own]) for own in by_arm])
 
-        weight = complete_weights([one.rows for one in outcomes])
         flagged = np.any([one.rows.flagged for one in outcomes], axis=0)
         held_out = []
         for one in outcomes:
-            rows = replace(one.rows.with_weights(importance=weight), flagged=flagged)
-            held_out.append(
-                HeldOut.of(rows.take(weight > 0), one.predicted.take(weight > 0), LINEAR)
+            data = replace(one.rows.data, y=np.nan_to_num(one.rows.data.y))
+            rows = replace(one.rows, data=data, flagged=flagged)
+            # How alike a unit's rows are is told from those that were seen.
+            seen = one.take(one.rows.data.seen)
+            alike = (
+                HeldOut.of(seen.rows, seen.predicted, LINEAR).correlation if len(seen.rows) else 1.0
             )
-        return cls(correlation, tuple(held_out))
+            held_out.append(replace(HeldOut.of(rows, one.predicted, LINEAR), correlation=alike))
+        return cls(correlation, tuple(held_out), own_weights([one.rows for one in outcomes])[1])

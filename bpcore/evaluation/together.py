@@ -10,7 +10,7 @@ import numpy as np
 from bpcore.answers.joint import JointPrediction
 from bpcore.conformal.rates import Estimate, miss_rate
 from bpcore.conformal.union import first_misses
-from bpcore.effects.together import complete_weights
+from bpcore.effects.together import complete_weights, own_weights
 from bpcore.evaluation.misses import ArmResult, JudgedModel
 from bpcore.evaluation.shares import Shares
 from bpcore.fitted.joint import JointModel
@@ -48,7 +48,7 @@ class JudgedTogether(JudgedModel):
         if self.true_outcomes is not None:
             return self.parts[0].weights
         received = self.rows.arm[:, None] == np.arange(self.rows.arm_count)
-        return received * complete_weights([one.rows for one in self.parts])[:, None]
+        return received * complete_weights(*own_weights([one.rows for one in self.parts]))[:, None]
 
     @cached_property
     def weights(self) -> Floats:

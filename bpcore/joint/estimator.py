@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -20,6 +21,7 @@ from bpcore.codec.pickling import frozen, thawed
 from bpcore.data.several import check_apart, check_arms_only, outcome_columns, warnings_of_all
 from bpcore.errors import BoundsWarning, InputError
 from bpcore.estimator import PotentialOutcomeBounds
+from bpcore.evaluation import Rows
 from bpcore.fitted.joint import JointModel
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.weighting import Weighting
@@ -134,6 +136,10 @@ class JointBounds(JointAnswers, BaseEstimator):
                 weighted[name], shared = (weighting, settings), shared or weighting.shared
             found = dict(zip(estimators, for_each(searched, list(estimators)), strict=True))
             self._adopt(assemble_joint(found, fcr, head.confidence))
+        for name, model in self.outcomes_.items():
+            given = Rows(X, treatment, columns[name], None, propensity, groups, ids, sample_weight)
+            given = replace(given, event=events.get(name), clusters=clusters, dates=dates)
+            model.remember(weighted[name][0], model.settings(), given)
         for message in self.warnings_:
             warnings.warn(message, BoundsWarning, stacklevel=2)
         return self

@@ -1,6 +1,6 @@
 """Recommend an arm only if it meets every outcome's risk, and say which outcome ruled one out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -10,6 +10,7 @@ import numpy as np
 
 from bpcore.data.names import about_outcome, listing, quote
 from bpcore.effects.forecast import HeldOut
+from bpcore.effects.together import complete_weights
 from bpcore.errors import InputError
 from bpcore.fitted.intervals import worst_case
 from bpcore.fitted.joint import Ends, JointModel
@@ -19,6 +20,7 @@ from bpcore.outcome.model import chances, within
 from bpcore.policy.by_bounds import ByBounds
 from bpcore.policy.by_risk import ByRisk, check_risk, risk_verdicts
 from bpcore.policy.caution import check_each_arm
+from bpcore.policy.confirmation import Confirmed, HeldOutMenu, Limit, confirm
 from bpcore.policy.leads import WITHIN_CHANCE, Leads, clear_leads, leads_by_luck, leads_of
 from bpcore.policy.options import Choice, Menu, Options
 
@@ -34,6 +36,19 @@ class JointChoice(Choice):
     flagged: Bools
     # (rows, arms, outcomes that have a safe range).
     judgement: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Before each risk is confirmed among those who are given an arm."""
+
+    options: Options
+    judgement: np.ndarray
+    safe: Bools
+    unsafe: Bools
+    # (rows, arms, limits); and on two last axes, which outcomes answer for each limit.
+    chance: Floats
+    blamed: Bools
 
 
 @dataclass(frozen=True)
@@ -80,21 +95,66 @@ class ByOutcomes:
 
     def choose(self, menus: Mapping[str, Menu], all_safe: Floats | None = None) -> JointChoice:
         """Every menu has the flags of all outcomes. `all_safe` is needed for one risk for all."""
-        first = menus[self.decider]
+        table, flagged = self._table(menus, all_safe), menus[self.decider].flagged
+        options, judgement, safe = table.options, table.judgement, table.safe
+        if self._limits:
+            barred = self._confirmed.barred(options, table.chance)
+            verdict = barred * np.where(self._confirmed.too_few, UNCONFIRMED, RULED_OUT)
+            judgement = np.maximum(judgement, (verdict[..., None] * table.blamed).max(axis=2))
+            options, safe = options.only(~barred.any(axis=-1)), safe & ~barred.any(axis=-1)
+        reason, shown = self._reasons(options, judgement, flagged), ~flagged
+        return JointChoice(
+            options,
+            options.choose(),
+            reason,
+            safe & shown,
+            table.unsafe & shown,
+            flagged,
+            judgement,
+        )
+
+    def _table(self, menus: Mapping[str, Menu], all_safe: Floats | None) -> _Table:
         if isinstance(self.risk, dict):
-            options, judgement, safe, unsafe = self._one_by_one(menus)
+            table = self._one_by_one(menus)
         else:
             assert all_safe is not None
-            options, judgement, safe, unsafe = self._together(menus, all_safe, self.risk)
+            table = self._together(menus, all_safe, self.risk)
+        options = table.options.only(~menus[self.decider].flagged)
         if self.worth:
             chance = {name: menus[name].chance(self.ends[name]) for name in self.worth}
             options = replace(options, merit=self.balance(chance))
-        options = options.only(~first.flagged)
-        reason = self._reasons(options, judgement, first.flagged)
-        shown = ~first.flagged
-        return JointChoice(
-            options, options.choose(), reason, safe & shown, unsafe & shown, ~shown, judgement
+        return replace(table, options=options)
+
+    @cached_property
+    def _limits(self) -> dict[str | None, Limit]:
+        """By outcome, or with None for all together. A risk of 1 is no limit."""
+        if isinstance(self.risk, dict):
+            return {k: Limit(self._held[k], self.ends[k], r) for k, r in self.risk.items() if r < 1}
+        return {None: Limit(self._all_held, (1.0, 1.0), self.risk)} if self.risk < 1 else {}
+
+    @cached_property
+    def _confirmed(self) -> Confirmed:
+        menus = {name: HeldOutMenu(self.joint.models[name], self._held[name]) for name in self.ends}
+        table = self._table(menus, None if isinstance(self.risk, dict) else self._held_chance)
+        return confirm(table.options, table.chance, list(self._limits.values()))
+
+    @cached_property
+    def _all_held(self) -> HeldOut:
+        """The rows with every outcome that has a range, and 1 where all of those are safe."""
+        safe = np.prod([within(self._held[k].y, ends) for k, ends in self.ends.items()], axis=0)
+        return replace(self._held[self.decider], y=safe, weight=self._complete(self.ends))
+
+    @cached_property
+    def _held_chance(self) -> Floats:
+        return self.joint.all_safe({k: one.predicted for k, one in self._held.items()}, self.ends)
+
+    def _complete(self, names: Iterable[str]) -> Floats:
+        places, dependence = (
+            [list(self.joint.models).index(k) for k in names],
+            self.joint.dependence,
         )
+        own = np.column_stack([dependence.held_out[k].weight for k in places])
+        return complete_weights(own, dependence.observed[:, places])
 
     @cached_property
     def leads(self) -> Leads:
@@ -105,10 +165,11 @@ class ByOutcomes:
             held_chance = chances(forecast.distribution, forecast.held_out.predicted, ends)
             return leads_of(model, ends, held_chance)
         chance, safe = {}, {}
-        for name, ends in self.ends.items():
+        for name in self.weights:
             held, forecast = self._held[name], forecast_of(self.joint.models[name])
-            chance[name] = chances(forecast.distribution, held.predicted, ends)
-            safe[name] = within(held.y, ends)
+            chance[name] = chances(forecast.distribution, held.predicted, self.ends[name])
+            safe[name] = np.nan_to_num(within(held.y, self.ends[name]))
+        held = replace(held, weight=self._complete(self.weights))
         return clear_leads(held, self.balance(safe), self.balance(chance), forecast.odds)
 
     @property
@@ -125,7 +186,7 @@ class ByOutcomes:
             for name, ends in self.ends.items()
         }
 
-    def _one_by_one(self, menus: Mapping[str, Menu]) -> tuple[Options, np.ndarray, Bools, Bools]:
+    def _one_by_one(self, menus: Mapping[str, Menu]) -> _Table:
         tables, judged, verdicts = [], [], []
         for name, policy in self._policies.items():
             tables.append(options := policy.options(menus[name]))
@@ -137,19 +198,15 @@ class ByOutcomes:
             judged.append(np.select([options.allowed, near], [MET, UNCONFIRMED], RULED_OUT))
         judgement, (safe, unsafe) = np.stack(judged, axis=-1), np.swapaxes(verdicts, 0, 1)
         options = tables[0].only(np.asarray((judgement == MET).all(axis=-1)))
-        return options, judgement, safe.all(axis=0), unsafe.any(axis=0)
+        limited = [k for k, name in enumerate(self.ends) if name in self._limits]
+        chance = np.stack([one.merit for one in tables], axis=-1)[..., limited]
+        blamed = np.eye(len(tables), dtype=bool)[limited]
+        return _Table(options, judgement, safe.all(axis=0), unsafe.any(axis=0), chance, blamed)
 
-    def _together(
-        self, menus: Mapping[str, Menu], all_safe: Floats, risk: float
-    ) -> tuple[Options, np.ndarray, Bools, Bools]:
-        held, first = self._held, menus[self.decider]
-        odds, rows = forecast_of(self.joint.first).odds, held[self.decider]
-        rows = replace(
-            rows, y=np.prod([within(held[k].y, e) for k, e in self.ends.items()], axis=0)
-        )
-        chance = self.joint.all_safe({name: held[name].predicted for name in held}, self.ends)
+    def _together(self, menus: Mapping[str, Menu], all_safe: Floats, risk: float) -> _Table:
+        first, odds, rows = menus[self.decider], forecast_of(self.joint.first).odds, self._all_held
         usual = self.joint.first.profile.nuisances.usual_arms(rows.propensity)
-        checks = check_each_arm(rows, worst_case(chance, usual, odds), (1.0, 1.0), risk)
+        checks = check_each_arm(rows, worst_case(self._held_chance, usual, odds), (1.0, 1.0), risk)
         threshold = np.array([one.threshold for one in checks])
         too_few = np.array([one.shortfall is not None for one in checks])
         least = worst_case(all_safe, first.usual, odds)
@@ -160,7 +217,8 @@ class ByOutcomes:
             [least >= threshold, too_few & (least >= 1 - risk)], [MET, UNCONFIRMED], RULED_OUT
         )
         safe, unsafe = risk_verdicts(least, all_safe, first.usual, odds, threshold, risk)
-        return Options(each[..., 0], verdict == MET), verdict[..., None] * blamed, safe, unsafe
+        options, judgement = Options(each[..., 0], verdict == MET), verdict[..., None] * blamed
+        return _Table(options, judgement, safe, unsafe, least[..., None], blamed[:, :, None])
 
     def _reasons(self, options: Options, judgement: np.ndarray, flagged: Bools) -> np.ndarray:
         """Rows with the same reason share the one string."""

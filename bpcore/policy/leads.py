@@ -65,7 +65,7 @@ def _clear_gain(held: HeldOut, observed: Floats, expected: Floats, best: Ints, a
     rows, arms = np.arange(len(expected)), expected.shape[1]
     error = observed - expected[rows, held.arm]
     # Each arm's rows stand for everyone.
-    share = held.weight / held.weight.sum() * arms
+    share = held.weight / (held.weight.sum() or 1.0) * arms
     rival = np.where(held.flagged[:, arm], best, arm)
     taken = 1.0 * (held.arm == best) - (held.arm == rival)
     gains = taken * error + (expected[rows, best] - expected[rows, rival]) / arms

@@ -174,3 +174,37 @@ def test_the_joint_fcr_holds_within_each_group():
     Y["load"] += 2 * loud * rng.normal(size=len(X))
     missed = any_missed(model.predict_bounds(X, groups=loud), dict(Y.items()), 0)
     assert [missed[loud].mean(), missed[~loud].mean()] == pytest.approx([0.095] * 2, abs=0.025)
+
+
+@pytest.mark.parametrize("risk", [{"score": 0.3, "bleed": 0.1}, {"bleed": 0.1}, 0.12])
+def test_a_risk_holds_where_those_who_gain_are_those_who_bleed(marked, risk):
+    safe = SAFE | {"score": (-2, None)}
+    found = marked.recommend([[1, 0, 0, 0, 0], [2, 0, 0, 0, 0]], safe, risk)
+    assert found["recommendation"].isna().all()
+    assert found["reason"].str.contains("bleed rules out 1").all()
+
+
+@pytest.fixture(scope="module")
+def marked():
+    """Over all of the drug's rows 6% bleed, and of those whom it helps 18%."""
+    rng = np.random.default_rng(0)
+    X, arm = rng.normal(size=(1000, 5)), rng.integers(2, size=1000)
+    helped = (X[:, 0] > 0.67) * arm
+    Y = {"score": rng.normal(6 * helped - 2), "bleed": rng.random(1000) < 0.02 + 0.16 * helped}
+    return quietly(joint(*SAFE), X, arm, Y)
+
+
+def test_each_outcomes_model_knows_its_training_rows(model, trial):
+    X, arm, Y = trial
+    with pytest.raises(InputError, match="train"):
+        model.outcomes_["bleed"].evaluate(X, arm, Y["bleed"])
+
+
+def test_outcomes_that_nobody_has_together_still_get_answers(trial):
+    X, arm, Y = trial
+    apart = Y.where(np.arange(len(Y))[:, None] % 2 == [0, 1])
+    with shortened_search():
+        model = quietly(joint(*SAFE), X, arm, apart)
+    found = model.recommend([[0, -1]], SAFE, {"score": 1, "bleed": 0.2}, {"bleed": 1})
+    assert found["recommendation"][0] == "1"
+    assert "too few rows" in model.recommend([[0, -1]], SAFE, 0.3)["reason"][0]
