@@ -23,6 +23,8 @@ from bpcore.data.cohort import Cohort, build_cohort
 from bpcore.data.events import event_values
 from bpcore.data.labels import label_text
 from bpcore.data.meanings import Inspected, suspicions
+from bpcore.data.randomisation import randomisation_warnings
+from bpcore.data.recoding import recoded_note
 from bpcore.data.vectors import as_frame, as_series
 from bpcore.errors import BoundsWarning
 from bpcore.evaluation import Rows
@@ -205,7 +207,9 @@ class PotentialOutcomeBounds(Parameters, GainCurves, BaseEstimator):
             cohort, as_frame(X), as_series(treatment, "the treatment"), getattr(y, "name", None)
         )
         doubts = (one.message(in_python=True) for one in suspicions(table))
-        return replace(cohort, warnings=(*doubts, *cohort.warnings))
+        return replace(
+            cohort, warnings=(*doubts, *randomisation_warnings(cohort), *cohort.warnings)
+        )
 
     @classmethod
     def of(cls, params: dict[str, Any], model: Model) -> Self:
@@ -278,7 +282,10 @@ class PotentialOutcomeBounds(Parameters, GainCurves, BaseEstimator):
         if "joint" in stored:
             message = f"{path} holds several outcomes, and this is the first. See JointBounds.load."
             warnings.warn(message, BoundsWarning, stacklevel=2)
-        return cls.of(*first_of(stored))
+        params, model = first_of(stored)
+        if recode := model.profile.recode:
+            warnings.warn(recoded_note(recode), BoundsWarning, stacklevel=2)
+        return cls.of(params, model)
 
     def __getstate__(self) -> dict[str, Any]:
         # People's rows stay in this process.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bpcore.data.labels import as_labels, distinct, match_labels
-from bpcore.data.names import locate
+from bpcore.data.names import listing, locate
 from bpcore.numerics.arrays import Ints
 
 # What each code becomes, where None is a missing value. Any other value stays as it is.
@@ -90,3 +90,10 @@ def recoded_rows(rows: pd.DataFrame, recode: Mapping[str, Codes]) -> pd.DataFram
         if place is not None:
             rows.isetitem(place, recoded_column(rows.iloc[:, place], codes).array)
     return rows
+
+
+def recoded_note(recode: Mapping[str, Codes]) -> str:
+    return (
+        f"This model was trained after its study's `recode` of {listing(recode, 30)}. In Python, "
+        "give it the new values. `bp predict`, `bp app` and MLflow take the file's own codes."
+    )

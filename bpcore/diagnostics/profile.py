@@ -61,6 +61,8 @@ class Profile:
     # Since format 5, these two stand in `models`.
     propensity_model: PropensityModel | None = None
     floor: Floats | None = None
+    # What a study did to its file's codes before the fit. Only a served model does it again.
+    recode: dict[str, dict[str, str | None]] | None = None
 
     @property
     def nuisances(self) -> NuisanceModels:

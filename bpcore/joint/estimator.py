@@ -18,6 +18,7 @@ from bpcore.bounds.search import prepare_search, train_candidate
 from bpcore.bounds.validation import validate
 from bpcore.codec.model_file import read_model, write_model
 from bpcore.codec.pickling import frozen, thawed
+from bpcore.data.recoding import recoded_note
 from bpcore.data.several import check_apart, check_arms_only, outcome_columns, warnings_of_all
 from bpcore.errors import BoundsWarning, InputError
 from bpcore.estimator import PotentialOutcomeBounds
@@ -207,6 +208,8 @@ class JointBounds(JointAnswers, BaseEstimator):
         """
         if "joint" not in (stored := read_model(path, trusted)):
             raise InputError(f"{path} is a model of one outcome. Use PotentialOutcomeBounds.load.")
+        if recode := stored["joint"].first.profile.recode:
+            warnings.warn(recoded_note(recode), BoundsWarning, stacklevel=2)
         return cls.of(stored["joint"])
 
     def __getstate__(self) -> dict[str, Any]:

@@ -142,7 +142,9 @@ class ServedModel:
     @classmethod
     def of_file(cls, path: str | Path, *, only_to_score: bool = False) -> "ServedModel":
         stored = read_model(path)
-        return cls(_estimator(*first_of(stored), only_to_score), Usage(), stored.get("joint"))
+        params, model = first_of(stored)
+        usage = Usage(recode=model.profile.recode or {})
+        return cls(_estimator(params, model, only_to_score), usage, stored.get("joint"))
 
     def save(self, path: Path) -> None:
         """The model alone."""

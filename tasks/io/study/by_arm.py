@@ -1,5 +1,6 @@
 """Keys that give each arm a number or a column, as `propensity` and `costs` do."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -58,6 +59,11 @@ def with_real_columns(given: ByArm | None, names: list[str], role: str) -> Any:
         return {arm: with_real_columns(one, names, role) for arm, one in given.items()}
     if not isinstance(given, str):
         return given
+    if role == "propensity" and re.fullmatch(r"[\d: ]+:[\d ]+", given) and given not in names:
+        raise InputError(
+            f"The propensity cannot be the ratio {quote(given)}. Give the chance of the arm that "
+            "is not the control, such as 2/3 where twice as many had it; or each arm's chance."
+        )
     if _number(given.replace(",", ".").rstrip("%")) is not None and locate([given], names) == [
         None
     ]:

@@ -19,6 +19,7 @@ from bpcore.data.meanings.treatment_columns import SEQUENCE
 from bpcore.data.names import find_column, listing, locate, quote
 from bpcore.data.numbers import as_numbers
 from bpcore.data.propensities import check_propensity
+from bpcore.data.randomisation import randomisation_warnings
 from bpcore.data.recurrence import REPEATED_EVENTS
 from bpcore.data.settling import settle_outcomes
 from bpcore.data.times import censoring_hint
@@ -34,7 +35,6 @@ from tasks.io.study.keys import ByArm
 from tasks.io.study.labelling import labels_of
 from tasks.io.study.layout import bias_warnings, find_layout
 from tasks.io.study.meaning import overruled, suspected
-from tasks.io.study.randomisation import randomisation_warnings
 from tasks.io.study.recipe import Recipe
 from tasks.io.study.recoding import by_real_names
 from tasks.io.study.roles import ARRIVED, CHANCE, KEY, ROW, Roles
@@ -283,7 +283,7 @@ def _checked(
             for warning in cohort.warnings
             if REPEATED_EVENTS in warning or COPIES in warning
         ),
-        *randomisation_warnings(roles.propensity, cohort),
+        *randomisation_warnings(cohort),
         *_hidden_rule_warnings(roles),
         *([] if event else recipe.open_end_warnings(outcome)),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),

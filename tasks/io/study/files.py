@@ -94,6 +94,9 @@ class _Loader(yaml.SafeLoader):
         for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
             if key.value == "recode":
                 _as_written(value)
+            elif key.value == "propensity" and re.fullmatch(r"[\d:]+:\d+", str(value.value)):
+                # To YAML, the ratio 2:1 is 121.
+                _as_written(value)
         return super().construct_document(node)
 
 
@@ -193,6 +196,8 @@ def _explain(problem: Mapping[str, Any], path: Place, flags: Mapping[str, Any]) 
         known = _SECTIONS.get(section, FurtherOutcome if section else Study).model_fields
         guess = nearest(key, known)
         hint = f"Did you mean {quote(guess)}?" if guess else f"The keys are {listing(known, 40)}."
+        if not section and key in Read.model_fields:
+            hint = f"It belongs under `read`, as in read: {{{key}: ...}}."
         return f"{path}: unknown key {quote(place)}. {hint}"
     if problem["type"] == "missing" and str(problem["loc"][-1]) == key:
         return f"{path}: {quote(place)} is required."

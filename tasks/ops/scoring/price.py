@@ -36,8 +36,8 @@ def threshold_of(
     spent = weight @ at_price(offered, price).cost / weight.sum()
     warning = (
         f"The served model spends about {figure(spent)} of the budget of {figure(budget)} a "
-        "person: many people tie at the next price, and it cannot choose among them one at a "
-        "time. `bp predict --budget` spends a whole budget."
+        "person: many people with the very same covariates tie at the next price, and it cannot "
+        "choose among them one at a time. `bp predict --budget` spends a whole budget."
     )
     return Threshold(price, study.safe_range, study.risk), [warning] * bool(
         spent < _MOST_OF_IT * budget

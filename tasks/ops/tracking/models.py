@@ -16,6 +16,7 @@ import bpcore
 from bpcore.errors import InputError
 from bpcore.storage import pyfunc
 from bpcore.storage.pyfunc import ServedModel, Usage
+from bpcore.storage.recoded import record_recode
 from tasks.io.tables.places import as_place, is_uri
 from tasks.ops.runtime.faults import patient
 from tasks.ops.runtime.home import open_home
@@ -59,6 +60,8 @@ def log_model(run: Run, name: str, model_file: bytes, usage: Usage) -> str:
         data, packaged = Path(folder, DATA_FOLDER), Path(folder, MODEL_FOLDER)
         data.mkdir()
         (data / pyfunc.MODEL_FILE).write_bytes(model_file)
+        if usage.recode:
+            record_recode(data / pyfunc.MODEL_FILE, usage.recode)
         (data / pyfunc.USAGE_FILE).write_text(usage.to_json(), encoding="utf-8")
         mlflow.pyfunc.save_model(
             packaged,

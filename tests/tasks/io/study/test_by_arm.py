@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpcore import InputError
+from bpcore import BoundsWarning, InputError, PotentialOutcomeBounds
 from bpcore.data.cohort import build_cohort
+from bpcore.data.randomisation import randomisation_warnings
 from tasks.io.study.files import load_study, study_yaml
 from tasks.io.study.ingestion import split_rows
 from tasks.io.study.preview import preview
-from tasks.io.study.randomisation import randomisation_warnings
 from tasks.io.study.rows import load_rows, source_digest
 from tests.clinic import visits, write_parts, write_study
 
@@ -85,6 +85,27 @@ def test_a_number_that_the_rows_belie_is_warned_of(tmp_path):
     assert "depends on 'age'." in confounded
 
 
+def test_the_library_warns_of_it_too(short_search):
+    rows, model = visits(1500), PotentialOutcomeBounds(kernel="linear")
+    with pytest.warns(BoundsWarning, match="who had which arm depends on 'age'"):
+        model.fit(rows[["age", "site"]], rows["drug"], rows["pressure"], 0.5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("propensity: 2:1", "cannot be the ratio '2:1'.*such as 2/3"),
+        ("categorical: [site]", r"belongs under `read`, as in read: \{categorical"),
+    ],
+)
+def test_a_natural_slip_is_given_its_mend(tmp_path, line, message):
+    write_study(tmp_path, trial())
+    with (file := tmp_path / "clinic.yaml").open("a") as stream:
+        stream.write(line)
+    with pytest.raises(InputError, match=message):
+        preview(load_study(file))
+
+
 def test_a_true_number_is_not_doubted_with_rare_covariates_or_clusters():
     rng, doubted = np.random.default_rng(0), 0
     for repeat in range(60):
@@ -93,7 +114,7 @@ def test_a_true_number_is_not_doubted_with_rare_covariates_or_clusters():
         X = np.c_[rng.random((600, 8)) < 0.02, rng.normal(size=600)[cluster]]
         arm = (rng.random(600) < chance)[cluster].astype(int)
         cohort = build_cohort(X, arm, rng.normal(size=600), propensity=chance, clusters=cluster)
-        doubted += bool(randomisation_warnings({"1": chance}, cohort))
+        doubted += bool(randomisation_warnings(cohort))
     assert doubted <= 1
 
 

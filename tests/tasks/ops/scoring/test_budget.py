@@ -15,7 +15,7 @@ from tasks.io.study.schema import Read
 from tasks.io.tables.fetching import fetch
 from tasks.ops.scoring.file import Scoring, write_scores
 from tasks.ops.scoring.parts import write_parts as score_parts
-from tests.clinic import write_parts, write_study
+from tests.clinic import runs, write_parts, write_study
 from tests.shortcuts import shortened_search
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")
@@ -173,6 +173,11 @@ def test_a_studys_budget_is_what_its_served_model_spends_on_new_people(bp, tmp_p
     flags = ["--costs", "drug=price", "--budget-per-person", 3, "--better", "lower"]
     result = bp("run", "clinic.yaml", *flags, "--json").json
     assert result["covariates"] == ["need"] and result["price_threshold"] > 0
+    found = result["budget"]
+    assert found["at_budget"]["spend"] == 3 and found["curve"]["targeting"] == "better"
+    assert any("A budget of 3 a person" in one for one in result["finding"])
+    (run,) = runs(f"attributes.run_id = '{result['run_id']}'")
+    assert run.data.metrics["budget_gain"] == pytest.approx(found["at_budget"]["gain"])
     (new := people(3000)[["patient", "need", "price"]]).to_csv(tmp_path / "new.csv", index=False)
     bp("predict", "new.csv", "--model", "clinic")
     assert pd.read_csv(tmp_path / "new-bounds.csv")["budget_cost"].mean() == pytest.approx(3, 0.1)

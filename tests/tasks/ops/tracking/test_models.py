@@ -11,9 +11,10 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from bpcore import BoundsWarning, PotentialOutcomeBounds
 from bpcore.storage.pyfunc import Usage
 from flows.study import run_study
-from tasks.ops.tracking.models import log_model
+from tasks.ops.tracking.models import load_model, log_model
 from tasks.ops.tracking.runs import start_run
 from tests.clinic import bounds_of, visits, write_study
 from tests.tasks.present.app.wards import release, ward
@@ -91,3 +92,18 @@ def test_mlflow_passes_a_safe_range_and_a_risk_to_the_model(home):
     ]:
         with pytest.raises(ValueError, match=message):
             loaded.predict(rows, params)
+
+
+def test_a_model_file_that_is_taken_from_its_run_remembers_the_recoding(home):
+    model, rows = release("number").model, ward()[0][:40]
+    model.save(file := home.root / "model.bp")
+    usage = Usage(recode={"site": {"north": "south", "south": "north"}})
+    with start_run("ward", "a run", "study") as run:
+        log_model(run, "ward", file.read_bytes(), usage)
+    (file,) = (home.artifacts / run.id).rglob("model.bp")
+    with pytest.warns(BoundsWarning, match="`recode` of 'site'. In Python, give it the new values"):
+        loaded = PotentialOutcomeBounds.load(file)
+    assert any("`recode` of 'site'" in note for note in loaded.notes_)
+    expected = loaded.predict_bounds(rows.replace(usage.recode))
+    assert not expected.equals(model.predict_bounds(rows))
+    pd.testing.assert_frame_equal(load_model(str(file)).predict(rows)[expected.columns], expected)

@@ -1,6 +1,5 @@
-"""Check a study's claim that everyone had the same known chances, which is easily typed."""
+"""Check the claim that everyone had the same known chances, which is easily typed."""
 
-from collections.abc import Mapping
 from statistics import NormalDist
 
 import numpy as np
@@ -8,15 +7,17 @@ import numpy as np
 from bpcore.data.cohort import Cohort
 from bpcore.data.names import listing, quote
 from bpcore.numerics.arrays import Floats
-from tasks.io.study.by_arm import columns_in
 
 # The most that a true claim is doubted, over all the arms and covariates (Bonferroni).
 _LEVEL = 0.001
 
 
-def randomisation_warnings(propensity: Mapping[str, str | float], cohort: Cohort) -> list[str]:
-    """Score tests that each arm's share is as stated, and that it varies with no covariate."""
-    if not propensity or columns_in(dict(propensity)) or cohort.known_propensity is None:
+def randomisation_warnings(cohort: Cohort) -> list[str]:
+    """Score tests that each arm's share is as stated, and that it varies with no covariate.
+
+    They are for rows as they were given: a confounding rule breaks the claim on purpose.
+    """
+    if cohort.known_propensity is None or np.ptp(cohort.known_propensity, axis=0).any():
         return []
     weight, chances = cohort.sample_weight, cohort.known_propensity[0]
     had = cohort.arm[:, None] == np.arange(len(chances))
