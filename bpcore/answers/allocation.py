@@ -22,6 +22,13 @@ SERVED, FREE, WAITING = "served", "costs no more than the control", "beyond the 
 NEXT = "next in line"
 # The most of a gain that a person's lot may add.
 _LOT = 1e-5
+# A limit on time; and by judgement, the share of a cost's variance that covariates may leave.
+_COMPARED_ROWS, _UNEXPLAINED = 2_000, 0.05
+_UNMODELLED = (
+    "A cost differs between people and is no covariate, so the safety of those served is in doubt: "
+    "a budget favours the cheap, and the model cannot see whether they fare worse. Fit with the "
+    "cost as a covariate, if it is known before treatment."
+)
 
 
 class _AgainstControl(ArmMenu):
@@ -46,7 +53,22 @@ def offers(
         safe = prediction.policy(safe_range, risk).options(_AgainstControl(people)).allowed
     elif risk is not None:
         raise InputError("A risk needs a safe range: say which outcomes count as safe.")
-    return offers_for(people, goal, costs, safe)
+    found = offers_for(people, goal, costs, safe)
+    if not safe.all() and _is_unmodelled(costs, people.X):
+        return replace(found, doubts=(*found.doubts, _UNMODELLED))
+    return found
+
+
+def _is_unmodelled(costs: Floats, X: Floats) -> bool:
+    """Whether some cost differs between people in a way that the covariates do not tell."""
+    some = slice(None, None, len(X) // _COMPARED_ROWS + 1)
+    varying = costs[some][:, np.ptp(costs[some], axis=0) > 0]
+    if not varying.size:
+        return False
+    varying, known = (of - of.mean(axis=0) for of in (varying, X[some]))
+    known /= np.maximum(np.abs(known).max(axis=0), 1e-300)
+    left = varying - known @ np.linalg.lstsq(known, varying, rcond=None)[0]
+    return bool((left.var(axis=0) > _UNEXPLAINED * varying.var(axis=0)).any())
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bpcore.data.figures import figure
 from bpcore.data.labels import match_labels
 from bpcore.data.names import find_column, listing, quote
 from bpcore.data.numbers import as_numbers, first_of
 from bpcore.data.vectors import as_frame, as_series, check_aligned
 from bpcore.errors import InputError
-from bpcore.numerics.arrays import Floats
+from bpcore.numerics.arrays import Bools, Floats, Ints
+
+# By judgement: a cost that so few rows of the other arms have was recorded only where it was paid.
+_HARDLY_ANY, _FEWEST_ROWS = 0.05, 20
 
 
 def read_costs(costs: Any, arms: tuple[str, ...], X: Any) -> Floats:
@@ -57,6 +61,27 @@ def costs_by_arm(costs: Any, arms: tuple[str, ...]) -> dict[int, Any]:
             f"{quote(arms[0])}, with 0 for an arm that is free."
         )
     return by_arm
+
+
+def seems_as_paid(cost: Floats, had: Bools) -> bool:
+    """Such a cost would make an arm look free for everyone who went without it."""
+    if min(had.sum(), (~had).sum()) < _FEWEST_ROWS:
+        return False
+    return bool(np.mean(cost[~had] > 0) <= _HARDLY_ANY <= np.mean(cost[had] > 0) / 10)
+
+
+def check_not_as_paid(costs: Floats, arm: Ints, arms: tuple[str, ...]) -> None:
+    """`costs` is (rows, arms), and `arm` is what each row had."""
+    for label, cost in zip(arms, costs.T, strict=True):
+        # One column may serve several arms.
+        had = np.isin(arm, np.flatnonzero((costs == cost[:, None]).all(axis=0)))
+        if seems_as_paid(cost, had):
+            raise InputError(
+                f"The cost of arm {quote(label)} is 0 for {np.mean(cost[~had] == 0):.0%} of those "
+                "who did not have it, so it seems to be what was paid. A budget needs what the arm "
+                "would cost for everyone, as known before treatment. Give that, or one number, "
+                f"such as its mean of {figure(cost[had & (cost > 0)].mean())} among those who paid."
+            )
 
 
 def check_amount(name: str, amount: Any) -> float:

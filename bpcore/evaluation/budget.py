@@ -11,7 +11,7 @@ from bpcore.data.labels import as_labels
 from bpcore.diagnostics.overlap import Records
 from bpcore.evaluation.gains import Gain
 from bpcore.evaluation.misses import JudgedModel
-from bpcore.evaluation.spending import GainCurve, Plan, Point, Spending
+from bpcore.evaluation.spending import GainCurve, Plan, Point, Spending, Unsafe
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.policy.by_gain import Goal
@@ -54,11 +54,14 @@ class Budget:
     # The cost of the next unit of gain, as the model predicts it. None where nobody waits.
     price: float | None
     served: list[Served]
+    unsafe: Unsafe | None
     # The share of people for whom nothing may be bought, by the reason.
     left_out: dict[str, float]
     conflicts: list[Conflict]
     # Whether an arm costs more for some people than for others.
     costs_differ: bool
+    # As `allocate` would warn of them.
+    doubts: list[str]
 
 
 def judge_budget(
@@ -107,9 +110,11 @@ def judge_budget(
         at_budget=spending.point(spend),
         price=price if np.isfinite(price) else None,
         served=[served(group, inside) for group, inside in _groups(judged) if share @ inside],
+        unsafe=spending.unsafe(spend),
         left_out=dict(sorted(left_out.items(), key=lambda pair: (-pair[1], pair[0]))),
         conflicts=sorted(conflicts, key=lambda one: -one.share),
         costs_differ=bool(np.ptp(spending.extra, axis=0).any()),
+        doubts=list(spending.offers.doubts),
     )
 
 

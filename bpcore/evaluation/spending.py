@@ -11,11 +11,14 @@ import pandas as pd
 from bpcore.answers.allocation import offers
 from bpcore.answers.prediction import Prediction
 from bpcore.conformal.rates import Estimate
+from bpcore.data.costs import check_not_as_paid
+from bpcore.data.figures import figure
 from bpcore.effects.contrasts import Contrasts
 from bpcore.errors import InputError
 from bpcore.evaluation.misses import JudgedModel
 from bpcore.evaluation.shares import Shares, aipw_of_test
 from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.splits import generator
 from bpcore.policy.by_gain import NOT_SAFE, Goal, Offers
 from bpcore.policy.hull import Steps
 
@@ -27,6 +30,8 @@ VERDICTS: dict[Targeting, str] = {
     "nothing to buy": "There is nothing to buy: nobody gains from a paid arm that they may have.",
 }
 _SPENDS = 50
+# The parts of the line at which the safety of those served is checked.
+_CHECKED = 0.05, 0.2, 0.5, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,20 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Unsafe:
+    """The share of those served at a spend who end outside the safe range."""
+
+    spend: float
+    share: Estimate
+    # What it was meant to be at most: the risk or, where arms are safe by their bounds, the FCR.
+    risk: float
+
+    @property
+    def is_too_high(self) -> bool:
+        return self.share.low > self.risk
+
+
+@dataclass(frozen=True)
 class GainCurve:
     points: list[Point]
     # The gain less that at random, averaged over the spends: the area between the two curves.
@@ -72,6 +91,9 @@ class Spending:
     contrasts: Contrasts
     # (rows, arms): who has a flag on neither that arm nor the control.
     unflagged: Bools
+    # With a safe range: the shares in it, and the share outside that a safe arm is to have at most.
+    safe: Shares | None
+    risk: float
 
     @classmethod
     def of(cls, judged: JudgedModel, plan: Plan) -> Self:
@@ -82,8 +104,10 @@ class Spending:
                 "None of these rows has both a known treatment and an outcome that can be used, so "
                 "there is nothing to judge the gain by."
             )
-        if goal.chance_of:
-            aipw = Shares.of_test(judged, goal.chance_of).observed
+        check_not_as_paid(plan.costs, judged.rows.arm, judged.prediction.arms)
+        safe = Shares.of_test(judged, goal.ends) if goal.ends else None
+        if safe and goal.chance_of:
+            aipw = safe.observed
         else:
             aipw = aipw_of_test(judged, people.mean(), judged.outcomes, judged.received.mean())
             aipw = aipw.rescaled(0, goal.sign)
@@ -92,7 +116,8 @@ class Spending:
             jump = 1.0 if goal.chance_of else float(np.ptp(two_values or 0))
             contrasts = Contrasts(aipw, people.forecast.odds, jump)
         offered = offers(_as_new(judged), plan.costs, plan.safe_range, plan.risk, plan.better)
-        return cls(goal, offered, contrasts, ~people.flagged & ~people.flagged[:, :1])
+        unflagged = ~people.flagged & ~people.flagged[:, :1]
+        return cls(goal, offered, contrasts, unflagged, safe, plan.risk or people.forecast.fcr)
 
     @cached_property
     def steps(self) -> Steps:
@@ -127,7 +152,9 @@ class Spending:
 
     def point(self, spend: float) -> Point:
         policy = self.policy(spend)
-        priced = (policy * self.extra).sum(axis=1) / self.price(spend)
+        # What each person must be given anyway displaces nobody.
+        chosen = (policy * self.offers.options.cost).sum(axis=1) - self.steps.least
+        priced = chosen / self.price(spend)
         gain = self.contrasts.mean(_over_control(policy), priced)
         random = float((_over_control(self._by_lot(policy)) * self.contrasts.scores).sum())
         # To serve a tenth of the people can move a share by ten points at most.
@@ -138,6 +165,24 @@ class Spending:
         found = gain.estimate, gain.low + min(moved, 0), gain.high + max(moved, 0)
         estimate, low, high = np.clip(found, -most, most).tolist()
         return Point(float(spend), estimate, low, high, random)
+
+    def unsafe(self, spend: float) -> Unsafe | None:
+        """An arm's safety is confirmed over all for whom it is called safe. A budget picks the
+        cheap and the borderline from those, so it is checked again among the people served."""
+        drawn = generator(0, "lottery").random((len(self.share), 1))
+        arm = (self.policy(spend).cumsum(axis=1)[:, :-1] < drawn).sum(axis=1)
+        if self.safe is None or not self.share @ (arm > 0):
+            return None
+        inside = self.safe.under(arm, self.safe.observed.expected, arm > 0)
+        outside = Estimate(1 - inside.estimate, 1 - inside.high, 1 - inside.low)
+        return Unsafe(float(spend), outside, self.risk)
+
+    @cached_property
+    def checks(self) -> list[Unsafe]:
+        share = self.share[self.steps.person]
+        people, money = (np.append(0, of).cumsum() for of in (share, share * self.steps.cost))
+        spends = np.unique(self.least + np.interp(people[-1] * np.array(_CHECKED), people, money))
+        return [*filter(None, map(self.unsafe, spends))]
 
     def curve(self) -> GainCurve:
         if self.full <= self.least:
@@ -154,6 +199,14 @@ class Spending:
         """What a reader of the curve alone could miss."""
         obstacle, found = self.offers.obstacle, list(self.offers.doubts)
         unsafe, open_to = (self.share @ (obstacle == why) for why in (NOT_SAFE, ""))
+        if failed := [one for one in self.checks if one.is_too_high]:
+            worst = max(failed, key=lambda one: one.share.low)
+            found.append(
+                f"At a spend of {figure(worst.spend)} a person, {worst.share.estimate:.0%} of "
+                f"those served end outside the safe range (95% interval {worst.share.low:.0%} to "
+                f"{worst.share.high:.0%}), which is above the risk of {figure(worst.risk)}. Do not "
+                "count on the arms that are bought being safe."
+            )
         if unsafe > open_to:
             found.append(
                 "The curve leaves out most of those who would gain, since the arm is not shown to "

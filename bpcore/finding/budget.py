@@ -9,7 +9,7 @@ from bpcore.data.figures import figure
 from bpcore.evaluation.budget import Budget
 from bpcore.evaluation.spending import VERDICTS
 from bpcore.finding.phrases import Phrases
-from bpcore.finding.wording import number, percent, signed
+from bpcore.finding.wording import number, percent, share_within, signed
 
 # By judgement: fewer exceptions than this share of an arm are left off the first screen.
 _NOTABLE = 0.1
@@ -52,15 +52,18 @@ class BudgetWords:
             return [self._nobody()]
         notable = any(one.share >= _NOTABLE for one in self.budget.conflicts)
         said = f"{self._bought()}{self._unconfirmed()} {self._verdict()}."
-        return [said, *self._conflicts()[:notable]]
+        failed = self.budget.unsafe is not None and self.budget.unsafe.is_too_high
+        return [said, *self._safety()[:failed], *self._conflicts()[:notable]]
 
     def sentences(self) -> list[str]:
         if not self._served:
             return [self._nobody()]
         return [
             f"{self._bought()}{self._at_random()}{self._unconfirmed()}",
+            *self._safety(),
             self._targeting(),
             *self._conflicts(),
+            *self.budget.doubts,
         ]
 
     def price(self, threshold: float | None = None) -> str:
@@ -137,6 +140,19 @@ class BudgetWords:
             return f"{size} (too few rows for an interval)"
         low, high = sorted(sign * self.scale * end for end in (found.low, found.high))
         return f"{size} (95% interval {signed(low)} to {signed(high)})"
+
+    def _safety(self) -> list[str]:
+        if (unsafe := self.budget.unsafe) is None:
+            return []
+        if math.isnan(unsafe.share.estimate):
+            return ["No test row had the arm bought for it, so its safety is unchecked."]
+        said = f"Of those served, {share_within(unsafe.share)} end outside the safe range"
+        accepted = f"the accepted {percent(unsafe.risk)}"
+        if unsafe.is_too_high:
+            return [f"{said}. That is more than {accepted}: do not count on their being safe."]
+        if unsafe.share.estimate > unsafe.risk:
+            return [f"{said}: above {accepted}, though within chance."]
+        return [f"{said}."]
 
     def _at_random(self) -> str:
         change = signed(self._sign * self.scale * self.budget.at_budget.random)

@@ -1,6 +1,7 @@
 """The gain curve, as a public method of the estimator."""
 
 import warnings
+from dataclasses import asdict
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -55,7 +56,8 @@ class GainCurves(Findings):
             The `spend`, the doubly robust `gain` over the control for all, its 95% interval from
             `low` to `high`, and the gain of the same spend at `random`. All are means a person.
             Its `attrs` hold the `verdict` on whether targeting beats spending at random, the same
-            in a word as `targeting`, and the `lead` that it rests on.
+            in a word as `targeting`, and the `lead` that it rests on. With a safe range, `unsafe`
+            has the share of those served who end outside it, at four spends.
 
         Raises
         ------
@@ -68,6 +70,7 @@ class GainCurves(Findings):
         with using_cores(self.n_jobs):
             spending = Spending.of(judged, plan)
             table = spending.curve().table()
+            table.attrs["unsafe"] = [*map(asdict, spending.checks)]
         doubts = self._doubts(rows, judged)
         self._tested = Tested(rows, judged, judged.evaluation(), doubts, plan)
         for message in (*doubts, *spending.warnings()):

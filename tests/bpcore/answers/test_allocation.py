@@ -79,6 +79,14 @@ def test_only_safe_arms_are_bought(model, risk, better):
     assert {status.at[row, f"status_{arm}"] for row, arm in served["arm"].items()} == {"safe"}
 
 
+def test_safety_is_doubted_where_a_cost_tells_what_the_covariates_do_not(model):
+    hidden = np.random.default_rng(0).uniform(1, 2, len(NEW))
+    (doubt,) = offered(model, NEW, hidden, safe_range=(0.5, None), risk=0.1).doubts
+    assert "Fit with the cost as a covariate" in doubt
+    assert not offered(model, NEW, NEW["a"] + 3, safe_range=(0.5, None), risk=0.1).doubts
+    assert not offered(model, NEW, hidden, safe_range=(0.5, None), risk=1).doubts
+
+
 def test_a_lower_mean_is_bought_where_that_is_better(model):
     table = model.allocate(NEW, COSTS, 20, better="lower")
     assert (NEW["a"][table["arm"] == "pill"] < -1).all() and table.attrs["served"] > 5

@@ -174,6 +174,33 @@ def test_what_the_control_costs_only_moves_the_curve_along(model):
     pd.testing.assert_frame_equal(paid.assign(spend=paid["spend"] - 7), free, atol=1e-6)
 
 
+def test_the_band_at_the_least_spend_is_that_of_the_free_arms_alone(model):
+    rows = drawn(THREE, 1)
+    costs = {0: 1.0, 1: np.random.default_rng(0).uniform(0, 2, 600), 2: 5}
+    curve = model.gain_curve(**rows, costs=costs, better="higher")
+    width = curve["high"] - curve["low"]
+    assert 0 < width[0] < width[10]
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_cost_that_is_only_what_was_paid_is_refused(model, shared):
+    rows = drawn(THREE, 1)
+    costs = 3 * (rows["treatment"] > 0) if shared else {1: 3 * (rows["treatment"] == 1), 2: 5}
+    with pytest.raises(InputError, match=r"arm '1' is 0 for 100% .* what was paid"):
+        model.gain_curve(**rows, costs=costs, better="higher")
+
+
+def test_those_served_are_found_unsafe_where_the_cheap_fare_worse(model):
+    rows, asked = drawn(THREE, 1, 2_000), {"safe_range": (-0.5, None), "risk": 0.2}
+    fine = model.gain_curve(**rows, costs=1, **asked).attrs["unsafe"]
+    assert len(fine) == 4 and all(one["share"]["low"] < 0.2 for one in fine)
+    noise = rows["y"] - THREE.index(rows["X"])[np.arange(2_000), rows["treatment"]]
+    with pytest.warns(BoundsWarning) as caught:
+        model.gain_curve(**rows, costs=np.exp(noise), **asked)
+    said = " ".join(str(one.message) for one in caught)
+    assert "above the risk of 0.2" in said and "is no covariate" in said
+
+
 def test_training_rows_are_refused(model):
     with pytest.raises(InputError, match="match rows that trained the model"):
         model.gain_curve(**drawn(THREE, 0), costs=1, better="higher")

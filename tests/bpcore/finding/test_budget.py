@@ -12,6 +12,7 @@ from bpcore import InputError
 from bpcore.answers import read_costs
 from bpcore.evaluation import Appraisal, Estimate, Plan, appraise, judge_rows
 from bpcore.evaluation.budget import judge_budget
+from bpcore.evaluation.spending import Unsafe
 from bpcore.finding.opening import Opening
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")
@@ -113,6 +114,16 @@ def test_a_price_is_of_one_case_however_a_yes_is_coded(found):
     coded = replace(found, binary=(0.0, 5.0), budget=replace(found.budget, price=30.0))
     words = Opening(coded, "score", "drug").spending.price(threshold=20.0)
     assert "cost of 150 for each further case gained" in words and "pays up to 100" in words
+
+
+def test_more_of_those_served_ending_unsafe_than_was_accepted_is_on_the_first_screen(found):
+    def answer(share):
+        budget = replace(found.budget, unsafe=Unsafe(8.0, share, 0.1))
+        return " ".join(Opening(replace(found, budget=budget), "score", "drug").answer())
+
+    assert "30% (20% to 40%) end outside the safe range" in answer(Estimate(0.3, 0.2, 0.4))
+    assert "outside the safe range" not in answer(near := Estimate(0.12, 0.05, 0.2))
+    assert "though within chance" in said(found, unsafe=Unsafe(8.0, near, 0.1))
 
 
 def test_a_leak_leaves_the_budget_unsaid(found):
