@@ -28,7 +28,7 @@ from bpcore.numerics.arrays import Ints
 from bpcore.settings import check_holds_a_value, check_safe_range
 from tasks.io.study.by_arm import columns_in, with_real_columns
 from tasks.io.study.clusters import find_clusters, left_out_label_warnings
-from tasks.io.study.costs import by_label, check_costs, cost_notes
+from tasks.io.study.costs import by_label, check_costs, cost_warnings
 from tasks.io.study.drawing.draw import Draw
 from tasks.io.study.intervals import one_row_each
 from tasks.io.study.keys import ByArm
@@ -167,7 +167,6 @@ def _checked(
             *recipe.sources,
             *(unfit or ()),
             *columns_in(propensity),
-            *columns_in(costs),
             *truth.values(),
             *frame.columns.intersection([ROW, KEY, ARRIVED, CHANCE]),
         ],
@@ -269,7 +268,6 @@ def _checked(
         *inferred,
         *chosen.notes,
         *gone,
-        *cost_notes(roles),
         *(f"Left out as {why}: {quote(name)}." for name, why in (unfit or {}).items()),
     )
     of_columns, faults = bias_warnings(
@@ -285,6 +283,7 @@ def _checked(
         ),
         *randomisation_warnings(cohort),
         *_hidden_rule_warnings(roles),
+        *cost_warnings(roles),
         *([] if event else recipe.open_end_warnings(outcome)),
         *([inferred_warning(clusters)] if inferred and not is_place(str(clusters)) else []),
         *of_columns,

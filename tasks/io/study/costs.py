@@ -74,10 +74,12 @@ def _check_not_as_paid(column: pd.Series, had: np.ndarray, arms: list[str]) -> N
         )
 
 
-def cost_notes(roles: Roles) -> list[str]:
+def cost_warnings(roles: Roles) -> list[str]:
     if not (unused := [name for name in columns_in(roles.costs) if name not in roles.covariates]):
         return []
     return [
-        f"The cost in {listing(unused)} is no covariate. If it was known before treatment and bore "
-        "on who was treated, list it under `covariates` with the others."
+        f"The cost in {listing(unused)} is no covariate, though a budget chooses people by it. If "
+        "it goes with the outcome or with who was treated, the gains and the risk will be wrong "
+        "for those who are served. List it under `covariates` with the others, unless it was not "
+        "known before treatment; then it cannot be the cost either."
     ]

@@ -55,7 +55,7 @@ class Roles:
     copies: bool = False
     # The columns of groups after the first, within which only average effects are given.
     more_groups: list[str] = field(default_factory=list)
-    # Each arm's cost, or its column, which no fit sees unless it is also a covariate.
+    # Each arm's cost, or its column, which is as a rule a covariate too.
     costs: dict[str, str | float] = field(default_factory=dict)
     # The study's `recode`. The stages' tables hold the new values.
     recode: dict[str, dict[str, str | None]] = field(default_factory=dict)

@@ -152,18 +152,18 @@ def priced(**columns):
 
 
 @pytest.mark.parametrize("data", ["visits.csv", "parts"])
-def test_a_cost_column_reaches_the_test_rows_and_is_a_covariate_only_if_listed(tmp_path, data):
+def test_a_cost_column_reaches_the_test_rows_and_is_a_covariate_unless_left_out(tmp_path, data):
     write_parts(priced(), tmp_path / "parts", 2)
     keys = {"data": data, "costs": "PRICE", "better": "lower", "budget_per_person": 4}
-    study = write_study(tmp_path, priced(), **keys)
+    rows = load_rows(study := write_study(tmp_path, priced(), **keys), source_digest(study))
+    assert "price" in rows.roles.covariates and "no covariate" not in str(rows.warnings)
+    study = write_study(tmp_path, covariates=["age"], **keys)
     rows = load_rows(study, source_digest(study))
     assert rows.roles.costs == {DRUG: "price"} and "price" not in rows.roles.observed
-    assert any("'price' is no covariate" in note for note in rows.notes)
+    assert any("'price' is no covariate" in one for one in rows.warnings)
     test = split_rows(rows, study)["test"].set_index("patient")
     assert (test["price"] == priced().set_index("patient")["price"][test.index]).all()
     assert preview(study)["columns"]["price"]["role"] == "cost"
-    listed = write_study(tmp_path, covariates=["age", "price"], **keys)
-    assert roles_of(listed).covariates == ["age", "price"]
 
 
 @pytest.mark.parametrize(

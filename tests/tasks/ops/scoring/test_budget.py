@@ -172,7 +172,7 @@ def test_a_studys_budget_is_what_its_served_model_spends_on_new_people(bp, tmp_p
     write_study(tmp_path, people(1500, 0), propensity=0.5)
     flags = ["--costs", "drug=price", "--budget-per-person", 3, "--better", "lower"]
     result = bp("run", "clinic.yaml", *flags, "--json").json
-    assert result["covariates"] == ["need"] and result["price_threshold"] > 0
+    assert result["covariates"] == ["need", "price"] and result["price_threshold"] > 0
     found = result["budget"]
     assert found["at_budget"]["spend"] == 3 and found["curve"]["targeting"] == "better"
     assert any("A budget of 3 a person" in one for one in result["finding"])
