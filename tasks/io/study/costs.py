@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bpcore.data.costs import costs_by_arm, read_costs
+from bpcore.data.costs import costs_by_arm, read_costs, seems_as_paid
 from bpcore.data.figures import figure
 from bpcore.data.names import listing, quote
 from bpcore.data.numbers import as_numbers
@@ -13,9 +13,6 @@ from bpcore.errors import InputError
 from tasks.io.study.by_arm import columns_in
 from tasks.io.study.keys import ByArm
 from tasks.io.study.roles import Roles
-
-# By judgement: a cost that so few rows of the other arms have was recorded only where it was paid.
-_HARDLY_ANY, _FEWEST_ROWS = 0.05, 20
 
 
 def by_label(costs: ByArm | None, arms: tuple[str, ...]) -> dict[str, str | float]:
@@ -60,16 +57,14 @@ def check_costs(
 
 
 def _check_not_as_paid(column: pd.Series, had: np.ndarray, arms: list[str]) -> None:
-    """Such a column would make the arm look free for everyone who went without it."""
-    paid = as_numbers(column, f"the cost {quote(column.name)}") > 0
-    if min(had.sum(), (~had).sum()) < _FEWEST_ROWS:
-        return
-    if paid[~had].mean() <= _HARDLY_ANY and paid[had].mean() >= 10 * _HARDLY_ANY:
+    cost = as_numbers(column, f"the cost {quote(column.name)}")
+    if seems_as_paid(cost, had):
+        paid = cost > 0
         raise InputError(
             f"The cost {quote(column.name)} is empty or 0 for {1 - paid[~had].mean():.0%} of those "
             f"who did not have {listing(arms)}, so it seems to be what was paid. A budget needs "
             "what the arm would cost for everyone, as known before treatment. Give such a column, "
-            f"or one number, such as its mean of {figure(column[had & paid].astype(float).mean())} "
+            f"or one number, such as its mean of {figure(cost[had & paid].mean())} "
             f"among those who paid. Then list {quote(column.name)} under `exclude`."
         )
 
