@@ -23,6 +23,8 @@ from bpcore.numerics.arrays import Bools, Ints
 
 # As many as a forest plot can show of one column.
 MOST_SUBGROUPS = 40
+# By judgement: a density ratio is smooth, and leaves about this much to people whom a target lacks.
+_IN_TARGET = 0.2
 
 
 @stored("trial_count")
@@ -77,6 +79,8 @@ class Subgroup:
     effect: dict[str, Estimate]
     # The arms for which it has too few rows to enter the test of interaction.
     untested: list[str]
+    # Where a target holds hardly anyone of this group, which then has no effect to give.
+    outside_target: bool = False
 
 
 @stored("trial_subgroups")
@@ -169,14 +173,16 @@ def _subgroups(
             label: _count(counted & (data.arm == k), events) for k, label in enumerate(data.arms)
         }
         effects, untested = {}, []
+        in_rows = np.average(inside, weights=data.design_weight)
+        is_outside = bool(data.target and means.rows.share(inside) < _IN_TARGET * in_rows)
         for arm, label in enumerate(data.arms[1:], 1):
             terms = (1.0, arm), (-1.0, 0)
-            found = part.sampled(*terms)
+            found = None if is_outside else part.sampled(*terms)
             effects[label] = found.interval(*part.hidden(*terms, odds=odds)) if found else UNKNOWN
             if found and can_be_compared(found):
                 compared[label].append(found)
             else:
                 untested.append(label)
-        groups.append(Subgroup(name, counts, effects, untested))
+        groups.append(Subgroup(name, counts, effects, untested, is_outside))
     p_values = {label: interaction_p_value(effects) for label, effects in compared.items()}
     return Subgroups(grouping.name, groups, p_values)

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bpcore.answers.methods import Answers, Groups, Propensity, Range, Table
-from bpcore.data.names import locate, quote
+from bpcore.data.names import listing, locate, quote
 from bpcore.data.vectors import as_frame
 from bpcore.errors import BoundsWarning, InputError
 from bpcore.evaluation import Appraisal, Evaluation, JudgedModel, Rows, appraise, simple_rule
@@ -214,6 +214,13 @@ class Findings(Answers):
         outcome, treatment, event = forecast_of(self._fitted()).column_names
         model = Fitted.of(self)
         given, found = Labels.checked(labels), self._appraised(safe_range, risk, tested)
+        groups = [one.name for one in model.model_.groupings]
+        columns = list(dict.fromkeys([outcome, treatment, *model.covariates_, *groups]))
+        if strays := [name for name in given.given if name not in {*columns, event}]:
+            message = (
+                f"The labels of {listing(strays)} are not used. The columns are {listing(columns)}."
+            )
+            warnings.warn(message, BoundsWarning, stacklevel=3)
         opening = Opening(
             found,
             outcome,

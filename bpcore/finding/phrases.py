@@ -90,7 +90,8 @@ class Phrases:
         """What a risk is the chance of."""
         if self.found.binary:
             return f"{self.outcome} = {self.value(self.found.binary[1])}"
-        return f"one {'of any cause ' * bool(self.found.causes)}that comes before {self.until}"
+        cause = ", whatever its cause," * bool(self.found.causes)
+        return f"counted{cause} if it comes before {self.until}"
 
     @property
     def source(self) -> str:

@@ -17,8 +17,12 @@ from bpcore.finding.gravity import first_sentence, gravest_first, is_grave
 from bpcore.finding.opening import Opening
 from bpcore.finding.pages import template
 from bpcore.finding.tables import Table, trial_tables
+from bpcore.finding.wording import percent
 
 _WIDTH = 100
+_BEYOND_CHANCE = "by more than the test's sampling error"
+# By judgement: no fit's luck puts its FCR this far above the required one, and twice as high.
+_FAR_ABOVE = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,14 +65,30 @@ class Summary:
                 [one.label + " (extrapolated)" * one.extrapolated, say.share(one.share)]
                 for one in say.choices()
             ]
+            note = f"These are from {'the test rows' if say.found.shares_of_test else say.source}."
+            if say.found.is_tested and not say.found.shares_of_test and say.estimated:
+                note += " The test rows tell only what a choice by person adds."
+            elif not say.estimated:
+                note = "These are counted on the test rows' true outcomes."
             title = f"Share of people with {say.goal}"
-            tables.append(Table("shares", title, ["Under", "Estimate (95% interval)"], rows))
+            tables.append(Table("shares", title, ["Under", "Estimate (95% interval)"], rows, note))
         return [table for table in tables if table.rows or table.note]
 
     @property
     def alarms(self) -> list[str]:
         """What may overturn the answer, and so must stand beside it and not below the tables."""
-        grave = [first_sentence(one) for one in gravest_first(self.warnings) if is_grave(one)]
+        grave = [
+            first_sentence(one)
+            for one in gravest_first(self.warnings)
+            if is_grave(one) or _BEYOND_CHANCE in one
+        ]
+        say, decision = self.opening, self.opening.found.decision
+        advice = decision and decision.recommended
+        if advice and say.risk is not None and advice.unsafe.low > say.risk:
+            grave.append(
+                f"On the test rows, {percent(advice.unsafe.estimate)} of those recommended "
+                f"an arm ended outside the range, against an accepted risk of {percent(say.risk)}."
+            )
         return [f"Warning: {one}" for one in dict.fromkeys(grave)]
 
     @property
@@ -77,10 +97,11 @@ class Summary:
         say, finding = self.opening, self.finding
         advice = say.advice() if say.found.decision and say.found.decision.recommended else []
         gains = say.gains() if say.found.is_tested else []
+        is_randomised = say.found.propensity_known and say.found.odds == 1
         remarks = {
             "Advice": [one for one in [*advice, *gains] if one not in finding.answer],
             "How sure": [*finding.sureness, say.assumption()],
-            "Where it tips": finding.tipping,
+            "Where it tips": [] if is_randomised else finding.tipping,
             "Warnings": gravest_first(self.warnings),
             "Notes": list(self.notes),
         }
@@ -195,10 +216,20 @@ def missed_warnings(
         way = 'calibration="cross"' if say.in_python else "--calibration cross"
         guard = f"{way} with {guard}"
     unflagged_only = unflagged_only or say.found.unflagged_only
+
+    def advice(least: float) -> str:
+        # A run draws its test rows at random, but a user may bring any.
+        if say.in_python and least > max(2 * fcr, fcr + _FAR_ABOVE):
+            return (
+                "That is too far for chance: the test rows differ from the training rows. Check "
+                "that they are coded alike, and if so do not use the model for such people."
+            )
+        return f"One fit's FCR varies by chance; {guard} guards against that."
+
     return [
         f"In arm {arm} the test FCR{' of the unflagged' * (arm in unflagged_only)} is "
-        f"{found.fcr:.3f}, above the required {figure(fcr)} by more than the test's sampling "
-        f"error. One fit's FCR varies by chance; {guard} guards against that."
+        f"{found.fcr:.3f}, above the required {figure(fcr)} {_BEYOND_CHANCE}. "
+        + advice(found.fcr_low)
         for arm, result in tested.arms.items()
         if (found := result.guaranteed(arm in unflagged_only)).fcr_low > fcr
     ]

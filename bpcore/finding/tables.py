@@ -26,6 +26,8 @@ from bpcore.finding.wording import (
     signed,
 )
 
+OUTSIDE = "hardly in the target"
+
 
 @dataclass(frozen=True)
 class Table:
@@ -100,7 +102,7 @@ def _arms(say: Opening, trial: TrialFigures) -> Table:
     if arms[0].risk is not None:
         rows.append([f"Events / {unit}", *(events(one.observed) for one in arms)])
     if any(one.censored for one in arms):
-        rows.append(["Censored earlier", *(f"{one.censored:,}" for one in arms)])
+        rows.append([f"Censored before {say.until}", *(f"{one.censored:,}" for one in arms)])
     shares = {
         "Risk, adjusted": [one.risk for one in arms],
         f"No event before {say.until}": [one.survival for one in arms],
@@ -112,11 +114,13 @@ def _arms(say: Opening, trial: TrialFigures) -> Table:
     if not say.found.binary:
         name = "Mean" if say.found.horizon is None else "Restricted mean"
         rows.append([_in_unit(say, name), *(mean(one.mean) for one in arms)])
+    since = f" from {say.found.averaged_since} on" * bool(say.found.averaged_since)
     note = (
-        f"{f'An event is {say.event}. ' * (arms[0].risk is not None)}Counts are of {say.source}, "
-        f"unweighted. Estimates are adjusted for the covariates, and are for {say.people}, had all "
-        f"been given that {say.noun}. Each has its 95% interval."
+        f"{f'An event is {say.event}. ' * (arms[0].risk is not None)}Counts are of "
+        f"{say.source}{since}, unweighted. Estimates are adjusted for the covariates, and are for "
+        f"{say.people}, had all been given that {say.noun}. Each has its 95% interval."
     )
+    note += " Each row is counted at the level nearest to its dose." * bool(say.found.dose_response)
     heads = [say.treatment, *(_head(say, arm) for arm in trial.arms)]
     return Table("arms", f"Each {say.noun}", heads, rows, note)
 
@@ -146,7 +150,10 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
         return [
             [name, *(effect(one.effect) for one in found)],
             ["Standard error", *(number(scale * one.standard_error) for one in found)],
-            ["p-value", *(p_value(one.p_value) for one in found)],
+            [
+                "p-value" + ", worst case" * (say.found.odds > 1),
+                *(p_value(one.p_value) for one in found),
+            ],
         ]
 
     rows = []
@@ -155,7 +162,7 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
         rows.append(
             ["Risk ratio", *(ratio_within(c.risk_ratio) for c in contrasts if c.risk_ratio)]
         )
-        counts = [needed(c.number_needed) for c in contrasts if c.number_needed]
+        counts = [needed(c.number_needed, noun=" event") for c in contrasts if c.number_needed]
         rows.append(["Number needed to treat", *counts])
     if not say.found.binary:
         name = f"Difference in {'' if say.found.horizon is None else 'restricted '}means"
@@ -163,7 +170,6 @@ def _contrasts(say: Opening, trial: TrialFigures) -> Table:
     control = say.found.control
     note = "Intervals are 95%, and p-values two-sided"
     note += ", with no allowance for the number of comparisons." if len(contrasts) > 1 else "."
-    note += " A number needed to treat is for one event more or fewer." * bool(risks)
     if say.found.odds > 1:
         note += (
             f" Both allow for hidden confounding of odds up to {number(say.found.odds)}; the "
@@ -192,11 +198,13 @@ def _subgroups(say: Opening, trial: TrialFigures, arm: str) -> Table:
                 [
                     say.group(column.column, group.label),
                     *counts,
-                    aligned(say, arm, group.effect[arm]),
+                    OUTSIDE if group.outside_target else aligned(say, arm, group.effect[arm]),
                 ]
             )
         if few := [
-            say.group(column.column, one.label) for one in column.groups if arm in one.untested
+            say.group(column.column, one.label)
+            for one in column.groups
+            if arm in one.untested and not one.outside_target
         ]:
             notes.append(f"The test of {name} leaves out {joined(few)}, for too few rows.")
     what = f"events / {_unit(trial)}" if trial.arms[arm].risk else _unit(trial)

@@ -75,7 +75,9 @@ def ratio_within(ratio: Estimate) -> str:
     return "{} ({} to {})".format(*map(written, vars(ratio).values()))
 
 
-def needed(found: NumberNeeded, more: str = "one more", fewer: str = "one fewer") -> str:
+def needed(
+    found: NumberNeeded, more: str = "one more", fewer: str = "one fewer", noun: str = ""
+) -> str:
     """Such as "84 for one fewer (46 to 500)". People are rounded up, as is the custom."""
 
     def people(count: float) -> str:
@@ -85,7 +87,7 @@ def needed(found: NumberNeeded, more: str = "one more", fewer: str = "one fewer"
         return "too few rows to tell"
     way, other = (more, fewer) if found.estimate > 0 else (fewer, more)
     near, far = (found.low, found.high) if found.estimate > 0 else (found.high, found.low)
-    size = "infinite" if math.isinf(found.estimate) else f"{people(found.estimate)} for {way}"
+    size = "infinite" if math.isinf(found.estimate) else f"{people(found.estimate)} for {way}{noun}"
     if not found.through_infinity:
         return f"{size} ({people(near)} to {people(far)})"
     return f"{size} ({people(near)} for {way}, through no effect, to {people(far)} for {other})"

@@ -1,7 +1,7 @@
 """The forest plot: one arm's effect in everyone, and in each group of each column."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bpcore.evaluation import Estimate
 from bpcore.finding.opening import Opening
 from bpcore.finding.report.canvas import ARM_COLOURS, INK, MUTED, as_text, new_panel, plain_ticks
-from bpcore.finding.tables import aligned, interaction
+from bpcore.finding.tables import OUTSIDE, aligned, interaction
 
 # In inches.
 _WIDTH, _LINE, _FRAME = 7.4, 0.25, 0.9
@@ -41,6 +41,8 @@ def _lines(say: Opening, arm: str) -> list[_Line]:
             rows = sum(group.observed[one].rows for one in pair)
             name = say.group(column.column, group.label)
             lines.append(line(name, group.effect[arm], rows, arm not in group.untested))
+            if group.outside_target:
+                lines[-1] = replace(lines[-1], figures=OUTSIDE)
     everyone = sum(trial.arms[one].observed.rows for one in pair)
     return [*lines, line("All", say.found.average_effect[arm], everyone)]
 

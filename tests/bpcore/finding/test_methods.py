@@ -150,6 +150,24 @@ def test_groups_that_confound_and_are_no_covariate_are_told_before_the_answer():
     assert not alarms(TRAIN[["x"]].assign(renamed=ill))
 
 
+def test_a_failed_test_is_told_before_the_answer(model):
+    model.evaluate(*given(TEST)[:2], -TEST["y"])
+    summary = model.summary((0, None), 0.2)
+    assert "the test FCR is" in summary.alarms[0] and "accepted risk of 20%" in summary.alarms[-1]
+    assert "the test rows differ from the training rows" in summary.warnings[-1]
+
+
+def test_a_group_that_the_target_lacks_gets_no_effect():
+    summary = fit(groups="age", target=TEST.loc[TEST["age"] > 66, COVARIATES]).summary()
+    assert summary.subgroups["estimate"].isna().tolist() == [True, True, False, False]
+    assert str(summary).count("hardly in the target") == 2
+
+
+def test_a_label_of_no_column_is_warned_of(model):
+    with pytest.warns(BoundsWarning, match="labels of 'Drug' are not used"):
+        model.summary(labels={"Drug": "Aspirin", "age": "Age"})
+
+
 def test_a_leak_is_told_before_the_answer():
     model = PotentialOutcomeBounds(0.2, kernel="linear").fit(TRAIN[["x", "y"]], *given(TRAIN)[1:])
     for text in (str(model.summary()), model.summary()._repr_html_()):
