@@ -1,8 +1,7 @@
 """One pass of a model of several outcomes over a user's rows, and the methods that ask for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ from bpcore.answers.prediction import Prediction, as_text, predict
 from bpcore.data.names import about_outcome
 from bpcore.errors import InputError
 from bpcore.fitted.joint import Ends, JointModel
-from bpcore.numerics.arrays import Bools, Floats
+from bpcore.numerics.arrays import Floats
 from bpcore.numerics.cores import using_cores
 from bpcore.policy.by_outcomes import ByOutcomes, JointChoice
 from bpcore.policy.joint_rule import find_joint_rule
@@ -34,11 +33,6 @@ class JointPrediction:
     def first(self) -> Prediction:
         return next(iter(self.each.values()))
 
-    @cached_property
-    def flagged(self) -> Bools:
-        """(rows, arms): for any outcome."""
-        return np.any([one.people.flagged for one in self.each.values()], axis=0)
-
     def all_safe(self, ends: Mapping[str, Ends]) -> Floats:
         predicted = {name: self.each[name].people.predicted for name in ends}
         return self.first.people.remembered(
@@ -50,14 +44,7 @@ class JointPrediction:
 
     def choice(self, policy: ByOutcomes) -> JointChoice:
         all_safe = None if isinstance(policy.risk, dict) else self.all_safe(policy.ends)
-        return policy.choose(self._menus, all_safe)
-
-    @cached_property
-    def _menus(self) -> dict[str, ArmMenu]:
-        return {
-            name: ArmMenu(replace(one.people, flagged=self.flagged))
-            for name, one in self.each.items()
-        }
+        return policy.choose({k: ArmMenu(self.each[k].people) for k in policy.ends}, all_safe)
 
     def outcomes(self) -> pd.DataFrame:
         parts = (one.outcomes().add_prefix(f"{name}_") for name, one in self.each.items())
@@ -92,9 +79,7 @@ class JointPrediction:
         parts = [next(iter(own.values())), self.flags()]
         if policy is not None:
             parts += [self.decisions(policy), self.chances(policy.ends, interval)]
-        table = pd.concat([*parts, *(own[name].add_prefix(f"{name}_") for name in own)], axis=1)
-        # Only for an outcome that is called "effect".
-        return table.loc[:, ~table.columns.duplicated(keep="last")]
+        return pd.concat([*parts, *(own[name].add_prefix(f"{name}_") for name in own)], axis=1)
 
 
 def predict_jointly(

@@ -1,6 +1,7 @@
 """Find columns by name, and quote a user's text in messages."""
 
 import difflib
+import re
 import shlex
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,6 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from bpcore.errors import FCRNotMetError, InputError, SolverError
+
+_OWN_FLAG = re.compile(
+    r"--(safe-range|risk|event|horizon|start|levels|exposure|side|scale|outcome)"
+)
 
 
 @contextmanager
@@ -21,7 +26,9 @@ def about_outcome(name: str) -> Iterator[None]:
 
 
 def of_outcome(name: str, message: str) -> str:
-    return f"For {quote(name)}: {message}"
+    """A flag sets a key of the first outcome, so advice to give one could mislead."""
+    aside = " For an outcome under `also`, give such a flag as a key of its own entry there."
+    return f"For {quote(name)}: {message}{aside * bool(_OWN_FLAG.search(message))}"
 
 
 def tidy(text: str) -> str:

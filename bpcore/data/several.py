@@ -13,9 +13,19 @@ from bpcore.errors import InputError
 Columns = dict[str, Any]
 
 
+def check_names(names: Sequence[str]) -> None:
+    check_limit(len(names), MAX_OUTCOMES, "outcomes", "Keep those on which the choice turns.")
+    taken = {"effect", *(f"{name}_effect" for name in names)}
+    if len(names) > 1 and (clashing := [name for name in names if name in taken]):
+        raise InputError(
+            f"The outcome {quote(clashing[0])} would share the names of its bounds with those of "
+            "an effect. Give its column another name."
+        )
+
+
 def outcome_columns(names: list[str], Y: Any, event: Any) -> tuple[Columns, Columns]:
     """Each outcome's values, and the events of those that are times."""
-    check_limit(len(names), MAX_OUTCOMES, "outcomes", "Keep those on which the choice turns.")
+    check_names(names)
     if not isinstance(Y, Mapping | pd.DataFrame):
         frame = as_frame(Y)
         if frame.shape[1] != len(names):

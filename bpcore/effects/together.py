@@ -96,6 +96,8 @@ class Dependence:
     held_out: tuple[HeldOut, ...]
     # (rows, outcomes): the probability of being observed.
     observed: Floats
+    # As `correlation`: the rows that had both outcomes.
+    pairs: Floats
 
     @classmethod
     def fit(
@@ -106,18 +108,20 @@ class Dependence:
         first = outcomes[0].rows
         shares = np.stack(list(map(OutOfFold.shares, outcomes, distributions)), axis=1)
         recorded = np.column_stack([one.rows.weights.recorded for one in outcomes])
-        by_arm = (first.arm == arm for arm in range(first.arm_count))
+        by_arm = [first.arm == arm for arm in range(first.arm_count)]
+        pairs = np.array([(has := 1.0 * (recorded[own] > 0)).T @ has for own in by_arm])
         correlation = np.array([fit_correlation(shares[own], recorded[own]) for own in by_arm])
 
-        flagged = np.any([one.rows.flagged for one in outcomes], axis=0)
         held_out = []
         for one in outcomes:
             data = replace(one.rows.data, y=np.nan_to_num(one.rows.data.y))
-            rows = replace(one.rows, data=data, flagged=flagged)
+            rows = replace(one.rows, data=data)
             # How alike a unit's rows are is told from those that were seen.
             seen = one.take(one.rows.data.seen)
             alike = (
                 HeldOut.of(seen.rows, seen.predicted, LINEAR).correlation if len(seen.rows) else 1.0
             )
             held_out.append(replace(HeldOut.of(rows, one.predicted, LINEAR), correlation=alike))
-        return cls(correlation, tuple(held_out), own_weights([one.rows for one in outcomes])[1])
+        return cls(
+            correlation, tuple(held_out), own_weights([one.rows for one in outcomes])[1], pairs
+        )

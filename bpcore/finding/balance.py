@@ -113,12 +113,12 @@ class JointFinding:
         if len(bad := [value for value in values or () if not low <= value <= high]) == 1:
             is_plain = values == (0, 1) and bad == [1] and not say.labels.named_value(outcome, 1)
             return say.outcome if is_plain else f"{say.outcome} = {say.value(bad[0])}"
-        least, most = figure(low, 10), figure(high, 10)
+        least, most = (say.labels.named_value(outcome, v) or figure(v, 10) for v in (low, high))
         ends = f"outside {least} to {most}"
         ends = (
             f"above {most}" if math.isinf(low) else f"below {least}" if math.isinf(high) else ends
         )
-        return f"{say.outcome} {ends}{say.unit}"
+        return f"{say.outcome} {f'other than {least}' if low == high else ends}{say.unit}"
 
     def recommended(self) -> list[str]:
         """How an arm is chosen, and then what came of that in the test rows."""
@@ -260,7 +260,7 @@ class JointFinding:
 
     def dependence(self) -> list[str]:
         pairs: dict[str, list[str]] = {}
-        for one in self.correlations:
+        for one in (one for one in self.correlations if not math.isnan(one["correlation"])):
             pair = f"{self.name(one['first'])} and {self.name(one['second'])}"
             found = f"{round(one['correlation'], 2) + 0:.2f} under {self.say.arm(one['arm'])}"
             pairs.setdefault(pair, []).append(found)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bpcore.codec.packing import stored
+from bpcore.data.names import quote
 from bpcore.effects.together import Dependence
 from bpcore.fitted.model import Model, forecast_of, params_as_fitted
 from bpcore.learners.location_scale import OutcomePredictions
@@ -16,6 +17,8 @@ from bpcore.numerics.copula import all_within
 from bpcore.outcome.model import chances
 
 Ends = tuple[float, float]
+# By judgement: with fewer rows, a correlation's interval is about 0.7 wide.
+_FEWEST_PAIRS = 30
 
 
 @stored("joint_model")
@@ -34,12 +37,22 @@ class JointModel:
         return next(iter(self.models.values()))
 
     def correlations(self) -> list[dict[str, Any]]:
+        """NaN where too few people have both outcomes."""
+        found = np.where(self.dependence.pairs < _FEWEST_PAIRS, np.nan, self.dependence.correlation)
         return [
             {"arm": arm, "first": first, "second": second, "correlation": float(matrix[j, k])}
-            for arm, matrix in zip(
-                self.first.profile.arms, self.dependence.correlation, strict=True
-            )
+            for arm, matrix in zip(self.first.profile.arms, found, strict=True)
             for (j, first), (k, second) in combinations(enumerate(self.models), 2)
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Apart from each outcome's own."""
+        unknown = (one for one in self.correlations() if np.isnan(one["correlation"]))
+        return [
+            f"In some arm, under {_FEWEST_PAIRS} rows have both {quote(first)} and "
+            f"{quote(second)}, so the chance that both are safe is in doubt."
+            for first, second in dict.fromkeys((one["first"], one["second"]) for one in unknown)
         ]
 
     def all_safe(

@@ -55,7 +55,8 @@ class JointBounds(JointAnswers, BaseEstimator):
     arms_ : tuple of str
     correlation_ : DataFrame
         For each `arm`, the `correlation` of the `first` and the `second` outcome of each pair,
-        given the covariates: that of the normal scores of their out-of-fold residuals.
+        given the covariates: that of the normal scores of their out-of-fold residuals. It is
+        missing where too few rows have both.
     warnings_ : tuple of str
 
     Examples
@@ -178,7 +179,8 @@ class JointBounds(JointAnswers, BaseEstimator):
             name: PotentialOutcomeBounds.of(joint.params[name], model)
             for name, model in joint.models.items()
         }
-        self.warnings_ = tuple(warnings_of_all({k: m.warnings for k, m in joint.models.items()}))
+        each = warnings_of_all({name: one.warnings for name, one in joint.models.items()})
+        self.warnings_ = (*joint.warnings, *each)
         columns = ["arm", "first", "second", "correlation"]
         self.correlation_ = pd.DataFrame(joint.correlations(), columns=columns)
         return self

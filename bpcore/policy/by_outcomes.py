@@ -25,7 +25,7 @@ from bpcore.policy.leads import WITHIN_CHANCE, Leads, clear_leads, leads_by_luck
 from bpcore.policy.options import Choice, Menu, Options
 
 # How an outcome judges an arm.
-MET, UNCONFIRMED, RULED_OUT = range(3)
+MET, UNCONFIRMED, RULED_OUT, _FLAGGED = range(4)
 
 
 @dataclass(frozen=True)
@@ -94,15 +94,17 @@ class ByOutcomes:
         return np.sum([worth * chance[name] for name, worth in self.weights.items()], axis=0)
 
     def choose(self, menus: Mapping[str, Menu], all_safe: Floats | None = None) -> JointChoice:
-        """Every menu has the flags of all outcomes. `all_safe` is needed for one risk for all."""
-        table, flagged = self._table(menus, all_safe), menus[self.decider].flagged
+        """Of the outcomes that have a range. `all_safe` is needed for one risk for all."""
+        table = self._table(menus, all_safe)
+        flags = np.stack([menus[name].flagged for name in self.ends], axis=-1)
+        flagged = np.asarray(flags.any(axis=-1))
         options, judgement, safe = table.options, table.judgement, table.safe
         if self._limits:
             barred = self._confirmed.barred(options, table.chance)
             verdict = barred * np.where(self._confirmed.too_few, UNCONFIRMED, RULED_OUT)
             judgement = np.maximum(judgement, (verdict[..., None] * table.blamed).max(axis=2))
             options, safe = options.only(~barred.any(axis=-1)), safe & ~barred.any(axis=-1)
-        reason, shown = self._reasons(options, judgement, flagged), ~flagged
+        reason, shown = self._reasons(options, judgement, flags), ~flagged
         return JointChoice(
             options,
             options.choose(),
@@ -119,7 +121,7 @@ class ByOutcomes:
         else:
             assert all_safe is not None
             table = self._together(menus, all_safe, self.risk)
-        options = table.options.only(~menus[self.decider].flagged)
+        options = table.options.only(~np.any([one.flagged for one in menus.values()], axis=0))
         if self.worth:
             chance = {name: menus[name].chance(self.ends[name]) for name in self.worth}
             options = replace(options, merit=self.balance(chance))
@@ -172,9 +174,12 @@ class ByOutcomes:
         held = replace(held, weight=self._complete(self.weights))
         return clear_leads(held, self.balance(safe), self.balance(chance), forecast.odds)
 
-    @property
+    @cached_property
     def _held(self) -> dict[str, HeldOut]:
-        return dict(zip(self.joint.models, self.joint.dependence.held_out, strict=True))
+        """Of the outcomes that have a range, each with the flags of them all."""
+        held = dict(zip(self.joint.models, self.joint.dependence.held_out, strict=True))
+        flagged = np.any([held[name].flagged for name in self.ends], axis=0)
+        return {name: replace(held[name], flagged=flagged) for name in self.ends}
 
     @cached_property
     def _policies(self) -> dict[str, ByBounds | ByRisk]:
@@ -220,7 +225,7 @@ class ByOutcomes:
         options, judgement = Options(each[..., 0], verdict == MET), verdict[..., None] * blamed
         return _Table(options, judgement, safe, unsafe, least[..., None], blamed[:, :, None])
 
-    def _reasons(self, options: Options, judgement: np.ndarray, flagged: Bools) -> np.ndarray:
+    def _reasons(self, options: Options, judgement: np.ndarray, flags: Bools) -> np.ndarray:
         """Rows with the same reason share the one string."""
         arms, names = self.joint.first.profile.arms, list(self.ends)
         by_bounds = not (self.worth or self._has_risk(self.decider))
@@ -230,24 +235,30 @@ class ByOutcomes:
             lucky = leads_by_luck(self.leads, options)
         lead = f"the {'most room' if by_bounds else 'highest chance'} on {self.decider}"
         openings = "no arm is safe", "the only safe arm", "the best balance" if self.worth else lead
-        judgement = np.where(flagged[..., None], MET, judgement)
-        facts = np.column_stack([left, lucky, flagged, *np.swapaxes(judgement, 0, 1)])
+        flagged = flags.any(axis=-1)
+        judgement = np.where(flags, _FLAGGED, np.where(flagged[..., None], MET, judgement))
+        facts = np.column_stack([left, lucky, *np.swapaxes(judgement, 0, 1)])
         facts = np.ascontiguousarray(facts, dtype=np.uint8)
         _, first, kind = np.unique(
             facts.view(f"V{facts.shape[1]}").ravel(), return_index=True, return_inverse=True
         )
 
         def words(row: int) -> str:
-            if flagged[row].all() or (flagged[row].any() and not all(map(self._has_risk, names))):
+            by_bounds_too = [not self._has_risk(name) for name in names]
+            if flagged[row].all() or flags[row][:, by_bounds_too].any():
                 return "flagged"
             parts = [openings[left[row]] + f", but {WITHIN_CHANCE}" * int(lucky[row])]
             if flagged[row].any() and not left[row]:
                 parts = ["no unflagged arm is safe"]
             for arm, label in enumerate(arms):
-                parts += [f"{label} is flagged"] * int(flagged[row, arm])
+                if flags[row, arm].all():
+                    parts.append(f"{label} is flagged")
+                    continue
                 for name, found in zip(names, judgement[row, arm], strict=True):
                     if found == RULED_OUT:
                         parts.append(f"{name} rules out {label}")
+                    elif found == _FLAGGED:
+                        parts.append(f"{label} is flagged for {name}")
                     elif found == UNCONFIRMED:
                         parts.append(f"too few rows to confirm the risk of {name} under {label}")
             return "; ".join(parts)

@@ -15,6 +15,9 @@ from bpcore.policy.simple_rule import EVERYONE, search_tree
 from bpcore.rules.policy_tree import Tree, choices, leaves
 from bpcore.rules.splits import path_words
 
+# By judgement: to name an arm that is ruled out costs this much balance, however close it is.
+_STAKE = 0.5
+
 
 @dataclass(frozen=True)
 class JointLine:
@@ -74,7 +77,9 @@ def find_joint_rule(
     arms, total = profile.arms, sum(policy.weights.values())
     balance, lead = policy.balance(chances) / total, leads.by_person / total ** bool(policy.worth)
     # To name an arm that harms is no better than to withhold one that helps.
-    tree, _ = search_tree(X, profile.encoder, balance, ~allowed, weight, lead, withheld=1)
+    tree, _ = search_tree(
+        X, profile.encoder, balance, ~allowed, weight, lead, withheld=1, least_stake=_STAKE
+    )
 
     def line(words: str, inside: Bools, arm: int) -> JointLine:
         share = weight * inside / (weight @ inside)

@@ -289,11 +289,14 @@ def search_tree(
     weight: Floats,
     lead: float,
     withheld: float = _WITHHELD,
+    least_stake: float = 0.0,
 ) -> tuple[Tree, int | None]:
     """With no `lead` by person, also the arm that would be everyone's but for flags."""
     merit = chance if lead else _alike(chance, flagged, weight)
     reward = (
-        _by_chance(merit, flagged, lead, withheld) if lead else _by_rank(merit, flagged, withheld)
+        _by_chance(merit, flagged, max(lead, least_stake), withheld)
+        if lead
+        else _by_rank(merit, flagged, withheld)
     )
     rows = np.random.default_rng(0).permutation(np.flatnonzero(weight))[:SEARCHED_ROWS]
     barred = np.column_stack([flagged, np.zeros(len(X), dtype=bool)])

@@ -34,6 +34,11 @@ def show_run(terminal: Terminal, result: dict[str, Any]) -> None:
         terminal.say("\n".join(wrapped(text, WIDTH)))
     _show_arms(terminal, result, labels)
     if comparison := result.get("comparison"):
+        if own := result.get("outcomes", {}).get(result["outcome"]):
+            first = labels.column(result["outcome"])
+            terminal.say(
+                f"On {first} alone, at its part of the FCR, {figure(own['required_fcr'])}:"
+            )
         _show_comparison(terminal, comparison)
     guesses = [f"Note: {first_sentence(note)}" for note in result["notes"] if _GUESSED.search(note)]
     for text in guesses:

@@ -93,7 +93,7 @@ def predict(
         def show(scores: "pd.DataFrame | None") -> None:
             # With --json this would go to standard error, and so into a scheduler's log.
             if scores is not None and len(scores) and not as_json:
-                _show_first(terminal, scores.head(_ROWS_SHOWN), served.model.arms_)
+                _show_first(terminal, scores.head(_ROWS_SHOWN), served)
 
         if by_parts or os.environ.get("PREFECT_API_URL"):
             dask_setting()
@@ -152,10 +152,12 @@ def _costs(given: list[str] | None) -> Any:
         raise InputError(f"--costs: {error}.") from None
 
 
-def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...]) -> None:
+def _show_first(terminal: Terminal, scores: "pd.DataFrame", served: "ServedModel") -> None:
     from bpcore.data.figures import figure
+    from bpcore.finding.wording import joined
     from tasks.ops.scoring.file import flagged_rows
 
+    arms = served.model.arms_
     flagged, rows = flagged_rows(scores, arms), []
     has_chances, is_crowded = f"chance_{arms[0]}" in scores, len(arms) > 3
     for position, row in enumerate(scores.to_dict("records")):
@@ -171,10 +173,14 @@ def _show_first(terminal: Terminal, scores: "pd.DataFrame", arms: tuple[str, ...
     headings = [scores.columns[0], *arms, *["recommendation"] * ("recommendation" in scores)]
     headings += ["budget_arm"] * ("budget_arm" in scores)
     terminal.table(headings, rows, tight=True)
-    shown = "bounds" + " (and chance of a safe outcome)" * has_chances
-    if has_chances and is_crowded:
-        shown = "chance of a safe outcome"
-    terminal.say(f"The first rows' {shown} in each arm.", "dim")
+    bounds, chance, more = "bounds", "chance of a safe outcome", ""
+    if served.joint:
+        aimed = [name for name in served.aims if f"{name}_chance_{arms[0]}" in scores]
+        bounds = f"bounds on {next(iter(served.aims))}"
+        chance = f"chance of being safe on {joined(aimed or [''])}"
+        more = " The file has every outcome's own, and the reason."
+    shown = chance if has_chances and is_crowded else bounds + f" (and {chance})" * has_chances
+    terminal.say(f"The first rows' {shown} in each arm.{more}", "dim")
 
 
 def _advice(row: dict[Any, Any]) -> str:

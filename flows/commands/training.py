@@ -172,12 +172,15 @@ def _show_contest(terminal: Terminal, result: dict[str, Any]) -> None:
     if not (judged := result["judged"]) or not judged["champion"]:
         return
     terminal.say(f"On {judged['rows']:,} rows that neither model has trained on:")
-    rows = [
-        [side, arm, number(found["fcr"], ".4f"), number(found["mean_width"])]
-        for side in ("champion", "challenger")
-        for arm, found in judged[side].items()
-    ]
-    terminal.table(["model", "arm", "FCR", "mean width"], rows)
+    for outcome, own in (judged.get("outcomes") or {"": judged}).items():
+        rows = [
+            [side, arm, number(found["fcr"], ".4f"), number(found["mean_width"])]
+            for side in ("champion", "challenger")
+            for arm, found in (own[side] or {}).items()
+        ]
+        terminal.table(
+            ["model", "arm", f"FCR of {outcome}" if outcome else "FCR", "mean width"], rows
+        )
     drifted = [name for name, found in result["drift"]["covariates"].items() if found["drifted"]]
     terminal.say(f"Covariates that have drifted: {', '.join(drifted) or 'none'}.")
     for arm, fcr in result["drift"]["champion_fcr"].items():

@@ -77,6 +77,7 @@ def joint_result(
     warnings = [
         *missed,
         *joint.over_risk(),
+        *tested["warnings"],
         *warnings_of_all({name: one["warnings"] for name, one in each.items()}),
         *more_warnings,
     ]

@@ -65,7 +65,8 @@ def write(folder, rows, **keys):
         ),
         ({"also": {"bleed": {"safe_range": [2, 3]}}}, "For 'bleed': .*holds neither value"),
         ({"also": "blead"}, "'blead'.*'bleed'"),
-        ({"also": "drug"}, "'drug' cannot be both"),
+        ({"also": "drug"}, "'drug', which is the treatment"),
+        ({"also": {"bleed": {"safe_range": [2, 2]}}}, "as a key of its own entry"),
         ({"costs": 3}, "`also` does not combine with `costs`"),
         ({"treatment": "age", "covariates": ["drug"]}, "do not combine with doses"),
     ],
@@ -157,7 +158,7 @@ def test_the_monitor_the_gate_and_erasure_cover_a_further_outcome(tmp_path, bp, 
     counts = {k: sum(a["rows"] for a in v["total"].values()) for k, v in quiet["outcomes"].items()}
     assert counts == {"pressure": 500, "load": 0} and not quiet["alarm"]
     study = write(tmp_path, pd.concat([old, new]), also=also)
-    with pytest.raises(AlarmError) as alarm:
+    with pytest.raises(AlarmError, match=r"for 'load' 0\.[4-9]") as alarm:
         monitor_champion("ward")
     assert alarm.value.details["outcomes"]["load"]["total"]["drug"]["fcr"] > 0.4
 

@@ -224,3 +224,13 @@ plain(
     },
 )
 plain("joint.seconds", {"timed": "{timed}", "the one outcome": "{alone}", "ratio": "{ratio:.2f}"})
+
+
+@layout("joint.pairs")
+def _joint_pairs(rows: list[Row]) -> str:
+    low, high = (pick(rows, key=lambda row: row["fcr"]) for pick in (min, max))
+    return (
+        f"Beside each of {len(rows)} other options, and with a second outcome that is often "
+        f"missing, the mean joint FCR ran from {low['fcr']:.3f} (`{low['option']}`) to "
+        f"{high['fcr']:.3f} (`{high['option']}`, s.e. {high['se']:.3f})."
+    )

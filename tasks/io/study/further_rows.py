@@ -12,7 +12,7 @@ import pandas as pd
 
 from bpcore.data.copies import COPIES
 from bpcore.data.names import about_outcome, listing
-from bpcore.data.several import check_arms_only
+from bpcore.data.several import check_arms_only, check_names
 from bpcore.errors import InputError
 from tasks.io.store import Entry, Output
 from tasks.io.study.checked import Further, Rows
@@ -34,6 +34,7 @@ def with_further(study: Study, checked: Callable[[Study], Rows]) -> Rows:
     for name in study.also:
         with about_outcome(name):
             further[name] = _further(first, checked(alone(study, name)))
+    check_names([one.roles.outcome for one in (first, *further.values())])
     return replace(first, further=further)
 
 

@@ -286,7 +286,8 @@ class Study(Keys):
         default={},
         description="Further outcomes, by column. Each may have its own "
         f"{', '.join(f'`{key}`' for key in _OF_AN_OUTCOME)} and `potential_outcomes`, and the "
-        "`worth` of being safe on it, where the first outcome's is 1. `fcr` is then the share of "
+        "`worth` of being safe on it, where that of the first with a safe range is 1. "
+        "`fcr` is then the share of "
         "people with any outcome outside its bounds.",
     )
     # No keys of the file: `alone` sets the first, and `as_champion_had_it` the second.
@@ -392,6 +393,9 @@ class Study(Keys):
             raise ValueError(f"`also` may name up to {MAX_OUTCOMES - 1} outcomes")
         if len(set(map(fold, names))) < len(names):
             raise ValueError("`also` names an outcome twice, or names `outcome`. Give each once")
+        taken = {*map(fold, filter(None, [*self.treatments, self.id]))}
+        if both := [name for name in self.also if fold(name) in taken]:
+            raise ValueError(f"`also` names {quote(both[0])}, which is the treatment or the `id`")
         if self.costs is not None:
             raise ValueError("`also` does not combine with `costs`. Leave one out")
         for name, keys in self.also.items():

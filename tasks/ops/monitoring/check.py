@@ -1,6 +1,7 @@
 """One check of the champion: count the new outcomes, and weigh the evidence."""
 
 from dataclasses import asdict, dataclass, field, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bpcore import PotentialOutcomeBounds
 from bpcore.data.names import quote
 from bpcore.errors import InputError
 from bpcore.evaluation import JudgedModel
+from bpcore.finding.wording import joined
 from bpcore.numerics.arrays import Ints
 from bpcore.numerics.cores import using_cores
 from tasks.io.study.schema import Study
@@ -62,18 +64,22 @@ def check(champion_run: Run, source: Study, ledger: Ledger | None) -> Check:
         drift = {"covariates": covariate_drift(encoder, trained, rows.iloc[most.counted])}
         whole = replace(whole, drift=drift)
     named = {watch.roles.outcome: one for watch, one in zip(watches[1:], each, strict=True)}
-    alarms = (
-        f"{one.ledger.alarm} That is for {quote(k)}."
-        for k, one in named.items()
-        if one.ledger.alarm
-    )
+    alarm = next(filter(None, (one.ledger.alarm for one in (whole, *each))), None)
+    if alarm and each and not before[0].alarm:
+        alarm += f" The highest FCR so far is {joined([*starmap(_highest, named.items())])}."
     ledger = replace(
         whole.ledger,
         outcomes=tuple(one.ledger for one in each),
         idle=min(one.ledger.idle for one in (whole, *each)),
-        alarm=whole.ledger.alarm or next(alarms, None),
+        alarm=alarm,
     )
     return replace(whole, ledger=ledger, counted=most.counted, outcomes=named)
+
+
+def _highest(outcome: str, found: Check) -> str:
+    rates = [one["fcr"] for one in found.total.values() if one["fcr"] is not None]
+    rate = f"{max(rates):.3f}" if rates else "unknown"
+    return f"for {quote(outcome)} {rate} (its part is {found.ledger.evidence.required:g})"
 
 
 def _count(watch: Watch, rows: pd.DataFrame, ledger: Ledger, source: Study, watches: int) -> Check:

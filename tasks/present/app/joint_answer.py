@@ -26,7 +26,7 @@ class Cell:
 @dataclass(frozen=True)
 class Option:
     name: str
-    # Why it is flagged, for any outcome. Its figures are then never shown.
+    # Why it is flagged, for any outcome with an aim. Its figures are then never shown.
     flags: list[str]
     cells: list[Cell]
     # Of meeting every aim, and the sum of worth times chance.
@@ -70,7 +70,10 @@ class JointAnswer:
                 all_met = Count(found.all_safe(policy.ends)[0, arm])
             if policy and policy.worth:
                 balance = policy.balance(found.each_chance(policy.ends))[0, arm]
-            flags = list(dict.fromkeys(text for cell in cells for text in cell.arm.flags))
+            # An outcome with no aim has no say, and so its flag hides only its own figures.
+            named = zip(self.each, cells, strict=True)
+            deciding = [cell for name, cell in named if not policy or name in policy.ends]
+            flags = list(dict.fromkeys(text for cell in deciding for text in cell.arm.flags))
             chosen = bool(choice and choice.option[0] == arm)
             options.append(
                 Option(self.release.named(label), flags, cells, all_met, balance, chosen)

@@ -37,6 +37,7 @@ def judge_together(served: ServedModel, ingested: Mapping[str, Entry]) -> Output
         asdict(result)
         | {
             "advice": asdict(advice),
+            "warnings": served.joint.warnings,
             "correlations": served.joint.correlations(),
             "rows": len(scores),
         },

@@ -133,6 +133,8 @@ def test_a_bad_fit_is_refused(trial):
         joint(*SAFE).fit(X[:, :1], X[:, 1], Y)
     with pytest.raises(InputError, match="which outcome each event"):
         joint(*SAFE).fit(X, arm, Y, event=arm)
+    with pytest.raises(InputError, match="'a_effect' would share the names"):
+        joint("a", "a_effect").fit(X, arm, Y.to_numpy())
     with pytest.raises(InputError, match="differ in control"):
         each = {"score": PotentialOutcomeBounds(), "bleed": PotentialOutcomeBounds(control=1)}
         JointBounds(each).fit(X, arm, Y)
@@ -179,7 +181,7 @@ def test_the_joint_fcr_holds_within_each_group():
 @pytest.mark.parametrize("risk", [{"score": 0.3, "bleed": 0.1}, {"bleed": 0.1}, 0.12])
 def test_a_risk_holds_where_those_who_gain_are_those_who_bleed(marked, risk):
     safe = SAFE | {"score": (-2, None)}
-    found = marked.recommend([[1, 0, 0, 0, 0], [2, 0, 0, 0, 0]], safe, risk)
+    found = marked.recommend([[1.8, 0, 0, 0, 0], [2, 0, 0, 0, 0]], safe, risk)
     assert found["recommendation"].isna().all()
     assert found["reason"].str.contains("bleed rules out 1").all()
 
@@ -205,6 +207,18 @@ def test_outcomes_that_nobody_has_together_still_get_answers(trial):
     apart = Y.where(np.arange(len(Y))[:, None] % 2 == [0, 1])
     with shortened_search():
         model = quietly(joint(*SAFE), X, arm, apart)
+    assert model.correlation_["correlation"].isna().all() and "in doubt" in model.warnings_[0]
     found = model.recommend([[0, -1]], SAFE, {"score": 1, "bleed": 0.2}, {"bleed": 1})
     assert found["recommendation"][0] == "1"
     assert "too few rows" in model.recommend([[0, -1]], SAFE, 0.3)["reason"][0]
+
+
+def test_only_an_outcome_with_a_range_can_flag_an_arm_and_it_is_named(trial):
+    X, arm, Y = trial
+    lab = np.where((X[:, 0] > 0.5) & (arm == 1), np.nan, np.random.default_rng(0).normal(size=1500))
+    with shortened_search():
+        model = quietly(joint("score", "lab"), X, arm, Y.assign(lab=lab))
+    safe = {"score": (1, None)}
+    assert model.recommend([[1.5, 0]], safe, 1)["recommendation"][0] == "1"
+    found = model.recommend([[1.5, 0]], safe | {"lab": (None, 5)}, 1)
+    assert found["reason"][0] == "the only safe arm; 1 is flagged for lab"
