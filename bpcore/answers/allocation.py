@@ -179,7 +179,7 @@ class Allocation:
             )
             found.append(
                 f"Only {figure(spent, 6)} of the budget of {figure(self.budget, 6)} is spent: "
-                f"nobody else gains from an arm that they may be given.{mend if unsafe else ''}"
+                f"nobody gains from a dearer arm that they may have.{mend if unsafe else ''}"
             )
         if step is not None and self.bought[tied := self.steps.tie == self.steps.tie[step]].any():
             found.append(

@@ -354,7 +354,7 @@ class Answers:
         {new_rows}
         {costs}
         budget : float
-            The total for the rows of X.
+            The total for the rows of X. Each row is paid for, so give one for each person.
         {safe_range}
         {gain}
 

@@ -12,7 +12,7 @@ from bpcore.data.figures import figure
 from bpcore.data.labels import match_labels
 from bpcore.data.names import find_column, listing, quote
 from bpcore.data.numbers import as_numbers, first_of
-from bpcore.data.vectors import as_frame, as_series, check_aligned
+from bpcore.data.vectors import as_frame, as_series, check_aligned, row_name
 from bpcore.errors import InputError
 from bpcore.numerics.arrays import Bools, Floats, Ints
 
@@ -106,9 +106,10 @@ def _with_arms(costs: Any, arms: tuple[str, ...], frame: pd.DataFrame) -> Any:
 def _each(column: pd.Series, name: str) -> Floats:
     values = as_numbers(column, name, "Write each cost as a number alone, in one unit.")
     if (missing := np.isnan(values)).any():
+        count, row = int(missing.sum()), row_name(column, int(missing.argmax()))
         raise InputError(
-            f"A value is missing in {name}: {first_of(column, missing)}. Fill in what the arm "
-            "would cost for that person, even if they did not have it."
+            f"A value is missing in {name}: {row}{f' (one of {count:,} such rows)' * (count > 1)}. "
+            "Fill in what the arm would cost for that person, even if they did not have it."
         )
     if (negative := values < 0).any():
         raise InputError(

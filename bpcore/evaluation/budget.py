@@ -23,7 +23,7 @@ from bpcore.policy.simple_rule import EVERYONE, Leaf, Line, SimpleRule
 class Served:
     # None for everyone.
     group: str | None
-    # The group's share of the people, and of the money.
+    # The group's share of the people, and of the money that is spent beyond the control's cost.
     people: float
     money: float
     # By arm: the share of the group's people who get it. The control is left out.
@@ -74,7 +74,7 @@ def judge_budget(
 ) -> Budget:
     """The rest are what the run reports: its averages, who gains, and the rule as it is judged.
     The test rows had a say in those, so they are set beside the allocation, and never change it."""
-    spending, costs = Spending.of(judged, plan), plan.costs
+    spending = Spending.of(judged, plan)
     goal, budget_per_person = spending.goal, plan.budget_per_person
     harms = [*_reported_harms(judged.prediction.people, goal, effects, gains)]
     if rule is not None and rule.ends == goal.chance_of:
@@ -93,12 +93,13 @@ def judge_budget(
         spending.offers.obstacle,
         spending.price(spend),
     )
-    money = share * (policy * costs).sum(axis=1)
+    money = share * (policy * spending.extra.clip(0)).sum(axis=1)
+    money /= money.sum() or 1.0
 
     def served(group: str | None, inside: Bools) -> Served:
         given = np.average(policy[inside], axis=0, weights=share[inside]).clip(0, 1).round(12)
         by_arm = dict(zip(spending.offers.arms[1:], given[1:].tolist(), strict=True))
-        return Served(group, float(share @ inside), float(money @ inside / (spend or 1)), by_arm)
+        return Served(group, float(share @ inside), float(money @ inside), by_arm)
 
     left_out = {why: float(share @ (obstacle == why)) for why in set(obstacle[share > 0]) - {""}}
     conflicts = _conflicts(judged, share[:, None] * policy, harms)

@@ -27,7 +27,7 @@ VERDICTS: dict[Targeting, str] = {
     "better": "Targeting is shown to beat spending at random.",
     "not shown": "Targeting is not shown to beat spending at random.",
     "worse": "Targeting did worse than spending at random.",
-    "nothing to buy": "There is nothing to buy: nobody gains from a paid arm that they may have.",
+    "nothing to buy": "Money buys nothing more: nobody gains from a dearer arm that they may have.",
 }
 _SPENDS = 50
 # The parts of the line at which the safety of those served is checked.

@@ -40,7 +40,8 @@ class GainCurves(Findings):
         """What `allocate` gains at each spend, judged on rows that the model never saw.
 
         These rows become the model's test, as in `evaluate`. `plot("gain")`, `summary` and `report`
-        then show the curve too.
+        then show the curve too. Like the average effects, it is for the fit's `population` or
+        `target`, and counts rows that share an id as one person. `allocate` pays for each row.
 
         Parameters
         ----------
@@ -71,6 +72,7 @@ class GainCurves(Findings):
             spending = Spending.of(judged, plan)
             table = spending.curve().table()
             table.attrs["unsafe"] = [*map(asdict, spending.checks)]
+        table.attrs["population"] = self.model_.profile.nuisances.population_label(self.arms_)
         doubts = self._doubts(rows, judged)
         self._tested = Tested(rows, judged, judged.evaluation(), doubts, plan)
         for message in (*doubts, *spending.warnings()):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bpcore.data.names import quote
 from bpcore.errors import InputError
 from bpcore.fitted.at_levels import AtLevels
 from bpcore.fitted.model import Model, forecast_of
@@ -21,6 +22,7 @@ NO_GAIN = "no arm gains over the control"
 CONTROL_FLAGGED = "flagged: the control's outcome is extrapolated, and so is any gain over it"
 FLAGGED = "the arm that would gain is flagged"
 HARMFUL = "the arm that would gain is found to harm such people"
+UNCONFIRMED = "the arm harms people on average, and the rows do not bear out this exception"
 NOT_SAFE = "the arm that would gain is not shown to be safe"
 _SIGNS = {"higher": 1, "lower": -1}
 
@@ -97,8 +99,8 @@ def offers_for(people: AtLevels, goal: Goal, cost: Floats, safe: Bools) -> Offer
     """`cost` and `safe` are (rows, arms)."""
     value, flagged = goal.expected(people), people.flagged
     gain = np.nan_to_num(value - value[:, :1])
-    harmful, doubts = _harmful(people, goal, gain)
-    allowed = safe & ~flagged & ~flagged[:, :1] & ~harmful
+    harmful, unconfirmed, doubts = _harmful(people, goal, gain)
+    allowed = safe & ~flagged & ~flagged[:, :1] & ~harmful & ~unconfirmed
     allowed[:, 0] = True
     options = Options(gain, allowed, cost=cost)
     best = np.arange(len(gain)), gain.argmax(axis=1)
@@ -108,6 +110,7 @@ def offers_for(people: AtLevels, goal: Goal, cost: Floats, safe: Bools) -> Offer
         (gain[best] <= 0, NO_GAIN),
         (flagged[best], FLAGGED),
         (harmful[best], HARMFUL),
+        (unconfirmed[best], UNCONFIRMED),
         (~safe[best], NOT_SAFE),
     )
     borne_out = tuple(goal.leads.beats[:, 0].tolist())
@@ -121,38 +124,36 @@ def _lots(X: Floats) -> Floats:
     return pd.util.hash_pandas_object(table, index=False).to_numpy() / 2.0**64
 
 
-def _harmful(people: AtLevels, goal: Goal, gain: Floats) -> tuple[Bools, tuple[str, ...]]:
-    """(rows, arms): where the training rows show an arm to be worse than the control."""
-    profile, harmful, doubts = people.model.profile, np.zeros(gain.shape, dtype=bool), []
+def _harmful(people: AtLevels, goal: Goal, gain: Floats) -> tuple[Bools, Bools, tuple[str, ...]]:
+    """(rows, arms): where the training rows show an arm to be worse than the control for such
+    people, and where only on average. Then what could not be heeded."""
+    barred, doubts = np.zeros((2, *gain.shape), dtype=bool), []
+    of_kind, on_average = barred
     groups = next((one.name for one in people.model.groupings), "group")
-    found = harms_in_training(people, goal.better, groups)
-    shown = [harm for harm in found if harm.is_shown]
+    shown = [one for one in harms_in_training(people, goal.better, groups) if one.is_shown]
     averages = [one for one in people.forecast.effects if one["group"] is None]
     for arm, average in enumerate(averages, 1):
         worse = max(goal.better * average["low"], goal.better * average["high"]) < 0
         if worse and not goal.leads.beats[arm, 0]:
             # Nothing bears out the model's exceptions, but for a kind that is shown to gain.
             helped = [one.holds(people.X, people.group) for one in shown if one.against == arm]
-            harmful[:, arm] = ~np.any([np.zeros(len(gain), dtype=bool), *helped], axis=0)
+            on_average[:, arm] = ~np.any([np.zeros(len(gain), dtype=bool), *helped], axis=0)
+        of_no_group = ((people.group < 0) & (gain[:, arm] > 0)).any()
         for harm in (one for one in shown if one.arm == arm):
             parts = harm.members(people.X, people.group)
             if harm.is_to_groups and worse:
                 parts = parts[:, _beyond_average(harm, average)]
-            harmful[:, arm] |= parts.any(axis=1)
-            if (
-                harm.is_to_groups
-                and parts.shape[1]
-                and ((people.group < 0) & (gain[:, arm] > 0)).any()
-            ):
+            of_kind[:, arm] |= parts.any(axis=1)
+            if harm.is_to_groups and parts.shape[1] and of_no_group:
                 doubts.append(
-                    f"Arm {profile.arms[arm]!r} is found to harm people with {harm.who}, and some "
-                    "of these rows have no known group. Give each row's group, to spare them."
+                    f"Arm {quote(average['arm'])} is found to harm people with {harm.who}, and "
+                    "some of these rows have no known group. Give each row's group, to spare them."
                 )
-    if goal.chance_of and harmful.any() and goal.leads.in_share[0]:
+    if goal.chance_of and barred.any() and goal.leads.in_share[0]:
         # As in the simple rule: the question is who is safe, and the model sees the worse mean.
         mean = goal.better * people.remembered("mean", people.mean)
-        harmful &= ~((mean < mean[:, :1]) & (gain > SAFER))
-    return harmful, tuple(doubts)
+        barred &= ~((mean < mean[:, :1]) & (gain > SAFER))
+    return of_kind, on_average, tuple(doubts)
 
 
 def _beyond_average(harm: Harm, average: dict[str, Any]) -> Bools:

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.running import fit
 from bpcore import BoundsWarning, InputError
 from bpcore.answers import at_price, offers, predict, price_for, read_costs, within_budget
-from bpcore.policy.by_gain import CONTROL_FLAGGED, HARMFUL, NOT_SAFE
+from bpcore.policy.by_gain import CONTROL_FLAGGED, HARMFUL, NOT_SAFE, UNCONFIRMED
 
 pytestmark = pytest.mark.filterwarnings("ignore::bpcore.BoundsWarning")
 PARAMS = {"kernel": "linear", "propensity_model": "logistic", "fcr": 0.1}
@@ -194,6 +194,22 @@ def test_a_minority_who_gain_are_served_though_every_group_is_harmed_on_average(
     assert (model.group_effect_["high"] < 0).all()
     table = model.allocate(NEW, 1, 40, better="higher", groups=site[:400])
     assert table.attrs["served"] == 40 and NEW["a"][table["arm"] == "pill"].min() > 1
+
+
+def test_exceptions_to_an_average_harm_are_not_bought_unless_the_rows_bear_them_out():
+    def effect(X):
+        return np.column_stack([0 * X["a"], 0.3 * X["a"] - 0.5])
+
+    model = trial(effect, arms=("none", "pill"))
+    forecast = replace(model.model_.forecast, effect_rules=())
+    found = offers(
+        predict(replace(model.model_, forecast=forecast), people(400, 2)),
+        read_costs(1, model.arms_, NEW),
+        better="higher",
+    )
+    gains = found.options.merit[:, 1] > 0
+    assert gains.any() and UNCONFIRMED in found.obstacle[gains]
+    assert not within_budget(found, 400).arm.any()
 
 
 def test_a_gain_that_the_training_rows_do_not_bear_out_says_so():

@@ -76,7 +76,7 @@ def test_a_budget_below_the_cheapest_choice_is_refused(model, judged):
 
 def test_with_nothing_safe_to_buy_the_finding_names_the_risk(model, judged):
     found = appraise(judged, 0.2, (1, 1.1), plan=plan(model, safe_range=(1, 1.1)))
-    assert "nothing to buy" in said(found) and "The risk sets how safe" in said(found)
+    assert "Money buys nothing more" in said(found) and "The risk sets how safe" in said(found)
 
 
 def test_no_difference_is_claimed_only_where_targeting_shows_none(found):
@@ -124,6 +124,12 @@ def test_more_of_those_served_ending_unsafe_than_was_accepted_is_on_the_first_sc
     assert "30% (20% to 40%) end outside the safe range" in answer(Estimate(0.3, 0.2, 0.4))
     assert "outside the safe range" not in answer(near := Estimate(0.12, 0.05, 0.2))
     assert "though within chance" in said(found, unsafe=Unsafe(8.0, near, 0.1))
+
+
+def test_what_everyone_costs_anyway_is_no_groups_share_of_the_money(model, judged, found):
+    dear = replace(plan(model, 58), costs=plan(model).costs + 50)
+    served = appraise(judged, 0.2, plan=dear).budget.served
+    assert [one.money for one in served] == pytest.approx([o.money for o in found.budget.served])
 
 
 def test_a_leak_leaves_the_budget_unsaid(found):
