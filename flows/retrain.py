@@ -18,7 +18,12 @@ from tasks.ops.retraining.contest import judge
 from tasks.ops.retraining.freshness import Freshness
 from tasks.ops.retraining.gate import Verdict, decide, held_back
 from tasks.ops.retraining.holds import Hold, find_holds
-from tasks.ops.retraining.succession import intact_run, succeeding_the_champion, uncontested
+from tasks.ops.retraining.succession import (
+    changed_aims,
+    intact_run,
+    succeeding_the_champion,
+    uncontested,
+)
 from tasks.ops.runtime.faults import RunError
 from tasks.ops.runtime.progress import announce
 from tasks.ops.tracking.connection import connect
@@ -152,7 +157,8 @@ def _challenge(
         reason = f"{refused} {error}"
         raise NoFitModelError(reason, {"promoted": False, "reason": reason}) from error
     champion = incumbent.version
-    judged = judge(stages, incumbent.run, [*study.exclude, *dropped_leaks])
+    barred = [*study.exclude, *dropped_leaks]
+    judged = judge(stages, incumbent.run, barred, changed_aims(study, incumbent.run))
     if incumbent.excuse:
         verdict = uncontested(judged.contest, study.fcr, incumbent.excuse)
     else:

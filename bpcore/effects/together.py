@@ -74,7 +74,7 @@ def complete_weights(own: Floats, observed: Floats) -> Floats:
     The chance of that lies between the least of the outcomes' own, as when people drop out, and
     their product. It is put where the weights add up as each outcome's own do.
     """
-    complete = (own > 0).all(axis=1)
+    complete = np.asarray((own > 0).all(axis=1))
     observed = np.where(complete[:, None], observed, 1)
     least, further = own.max(axis=1) * complete, observed.min(axis=1) / observed.prod(axis=1)
 

@@ -68,7 +68,13 @@ class JudgedTogether(JudgedModel):
         return np.any([one.missed & one.known for one in self.parts], axis=0)
 
     def result(self, arm: int, among: Bools | bool = True) -> ArmResult:
-        return JudgedModel.result(replace(self, among=among), arm, among)
+        """Each outcome's weights are scaled among the very rows that a rate is of."""
+        found, unflagged = (
+            JudgedModel.result(replace(self, among=rows), arm, rows)
+            for rows in (among, among & ~self.rows.flagged[:, arm])
+        )
+        rate = {"unflagged_fcr_low": unflagged.fcr_low, "unflagged_fcr_high": unflagged.fcr_high}
+        return replace(found, unflagged_fcr=unflagged.fcr, **rate)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

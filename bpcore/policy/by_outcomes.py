@@ -20,7 +20,7 @@ from bpcore.outcome.model import chances, within
 from bpcore.policy.by_bounds import ByBounds
 from bpcore.policy.by_risk import ByRisk, check_risk, risk_verdicts
 from bpcore.policy.caution import check_each_arm
-from bpcore.policy.confirmation import Confirmed, HeldOutMenu, Limit, confirm
+from bpcore.policy.confirmation import Confirmed, HeldOutMenu, Limit, clear_of, confirm
 from bpcore.policy.leads import WITHIN_CHANCE, Leads, clear_leads, leads_by_luck, leads_of
 from bpcore.policy.options import Choice, Menu, Options
 
@@ -103,7 +103,7 @@ class ByOutcomes:
             barred = self._confirmed.barred(options, table.chance)
             verdict = barred * np.where(self._confirmed.too_few, UNCONFIRMED, RULED_OUT)
             judgement = np.maximum(judgement, (verdict[..., None] * table.blamed).max(axis=2))
-            options, safe = options.only(~barred.any(axis=-1)), safe & ~barred.any(axis=-1)
+            options, safe = options.only(clear_of(barred)), safe & clear_of(barred)
         reason, shown = self._reasons(options, judgement, flags), ~flagged
         return JointChoice(
             options,

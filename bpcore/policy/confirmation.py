@@ -80,9 +80,13 @@ class Confirmed:
         """(rows, arms, limits): what stands against each arm that would have been chosen."""
         barred, arms = np.zeros(chance.shape, dtype=bool), np.arange(chance.shape[1])
         for _ in arms:
-            chosen = options.only(~barred.any(axis=-1)).choose()[:, None] == arms
+            chosen = options.only(clear_of(barred)).choose()[:, None] == arms
             barred |= chosen[..., None] & (chance < self.threshold)
         return barred
+
+
+def clear_of(barred: Bools) -> Bools:
+    return ~np.asarray(barred.any(axis=-1))
 
 
 def confirm(options: Options, chance: Floats, limits: Sequence[Limit]) -> Confirmed:
@@ -91,7 +95,7 @@ def confirm(options: Options, chance: Floats, limits: Sequence[Limit]) -> Confir
     found = Confirmed(np.zeros(shape), np.zeros(shape, dtype=bool))
 
     def raise_one() -> bool:
-        left = options.only(~found.barred(options, chance).any(axis=-1))
+        left = options.only(clear_of(found.barred(options, chance)))
         given = left.choose()[:, None] == arms
         # The commonest first, since those whom it loses may be the rows that confirm another.
         for arm in np.argsort(-given.sum(axis=0), kind="stable"):

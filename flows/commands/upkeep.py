@@ -1,10 +1,11 @@
 """`bp rollback`, `bp pin`, `bp unpin` and `bp prune`."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
+from bpcore.data.names import listing
 from bpcore.errors import InputError
 from flows.commands.terminal import Terminal, command
 from tasks.ops.messages.notices import Notices
@@ -13,20 +14,33 @@ from tasks.ops.runtime.faults import RunError
 from tasks.ops.tracking.names import model_name
 
 if TYPE_CHECKING:
-    from tasks.ops.tracking.registry import Registry
+    from tasks.ops.tracking.registry import Registry, Version
 
 
 def rollback(name: str, to: int | None, *, as_json: bool) -> None:
     with command(as_json) as terminal:
         name = model_name(name)
-        was, now = _registry(terminal, name).roll_back(to)
+        was, now = (registry := _registry(terminal, name)).roll_back(to)
         if was is None or was.number != now:
             Notices(name, "rollback").champion_changed()
         replaced = f", in place of version {was.number}" if was and was.number != now else ""
         terminal.say(f"Version {now} of {name} is the champion{replaced}.")
+        if was and (lost := _lost_outcomes(registry, was)):
+            terminal.warn(f"It knows nothing of {listing(lost)}, which now rules out no arm.")
         terminal.document(
             {"name": name, "champion_version": now, "replaced_version": was and was.number}
         )
+
+
+def _lost_outcomes(registry: "Registry", was: "Version") -> list[str]:
+    from tasks.ops.tracking.studies import logged_study
+
+    # Either may have lost its files, which is often why it is rolled back.
+    with suppress(InputError):
+        versions = was, registry.gated_champion()
+        then, now = (logged_study(registry.run_of(one)).also for one in versions)
+        return [name for name in then if name not in now]
+    return []
 
 
 def pin(name: str, pinned: bool, *, as_json: bool) -> None:

@@ -166,6 +166,8 @@ def test_the_monitor_the_gate_and_erasure_cover_a_further_outcome(tmp_path, bp, 
     edited = old.assign(load=old["load"].mask(old.index == 0, 0.5))
     second = retrain_study(write(tmp_path, edited, also=also))
     assert second["trained"] and not second["promoted"]
+    stricter = retrain_study(write(tmp_path, old, also={"load": also["load"] | {"risk": 0.05}}))
+    assert "another `also`" in stricter["reason"] and stricter["promoted"]
     dropped = retrain_study(write(tmp_path, old, also={}, exclude=["load"]))
     assert "another `also`" in dropped["reason"] and dropped["promoted"]
 

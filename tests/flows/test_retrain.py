@@ -117,3 +117,15 @@ def test_a_champion_of_other_requirements_gives_way_and_of_another_horizon_is_re
     assert champion() == 2
     with pytest.raises(InputError, match="another `event` or `horizon`"):
         retrain_study(write_study(tmp_path, horizon=23))
+
+
+@pytest.mark.slow
+def test_a_cut_budget_replaces_the_champion_whose_threshold_would_go_on_spending(tmp_path):
+    def retrained(budget):
+        keys = {"costs": 10, "better": "higher", "budget_per_person": budget}
+        return retrain_study(write_study(tmp_path, visits(), **keys))
+
+    assert retrained(5)["promoted"]
+    assert (
+        "Promoted: the champion was built for another `budget_per_person`" in retrained(2)["reason"]
+    )

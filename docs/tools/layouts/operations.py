@@ -39,3 +39,13 @@ plain(
         "in one arm, after a good year": "{one arm, after a year:.0%}",
     },
 )
+plain(
+    "large.release",
+    {
+        "work": "{work}",
+        "time": "{ratio:.2f}",
+        "CPU time": "{cpu_ratio:.2f}",
+        "memory": "{memory_ratio:.2f}",
+        "target": "{target}",
+    },
+)

@@ -42,8 +42,14 @@ class Judged:
 
 
 @step
-def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) -> Judged:
-    """`barred` are columns that no model should use any longer."""
+def judge(
+    stages: Stages,
+    champion_run: Run | None,
+    barred: Sequence[str] = (),
+    changed_aims: tuple[str, ...] = (),
+) -> Judged:
+    """`barred` are columns that no model should use any longer, and `changed_aims` keys of the
+    study by which the champion's advice is out of date."""
     roles, test = roles_of(stages.ingested), stages.ingested.table("test")
     challenger = model_in(stages.validated)
     if champion_run is None:
@@ -90,7 +96,8 @@ def judge(stages: Stages, champion_run: Run | None, barred: Sequence[str] = ()) 
         contest = replace(
             _of_all(pairs, stages, served),
             different=_other_guarantees(challenger, roles, champion, old_roles)
-            + ("also",) * (not same),
+            + ("also",) * (not same)
+            + changed_aims,
             barred=tuple(old_roles.covariates[k] for k in used if k is not None),
         )
 

@@ -101,12 +101,14 @@ def decide(contest: Contest, required: float) -> Verdict:
     def verdict(promoted: bool, reason: str, alarm: bool = False) -> Verdict:
         return Verdict(promoted, reason, alarm, champion_misses=bool(champion_miss))
 
-    if (fewest := min((arm.rows for arm in challenger.values()), default=0)) < FEWEST_OUTCOMES:
-        reason = (
-            f"Not promoted: one arm has only {fewest} outcomes that no model has trained on, and "
-            f"{FEWEST_OUTCOMES} are needed to judge. Add rows, or raise split.test."
-        )
-        return verdict(False, reason, alarm=champion is None)
+    each = {f"values of {quote(name)}": one for name, one in contest.outcomes.items()}
+    for counted, own in (each or {"outcomes": contest}).items():
+        if (fewest := min((a.rows for a in own.challenger.values()), default=0)) < FEWEST_OUTCOMES:
+            reason = (
+                f"Not promoted: one arm has only {fewest} {counted} that no model has trained on, "
+                f"and {FEWEST_OUTCOMES} are needed to judge. Add rows, or raise split.test."
+            )
+            return verdict(False, reason, alarm=champion is None)
     challenger_miss = contest.miss("challenger", required)
     not_shown = (
         f"The challenger is not shown to miss the required FCR of {required:g}; "

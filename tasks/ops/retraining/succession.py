@@ -1,5 +1,7 @@
 """The study as a challenger must read it, to be judged against the champion."""
 
+from typing import Any
+
 from bpcore.data.names import fold
 from bpcore.storage.pyfunc import ServedModel
 from tasks.io.study.continuity import as_champion_had_it
@@ -9,7 +11,7 @@ from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.models import model_of
 from tasks.ops.tracking.registry import Registry, Version
 from tasks.ops.tracking.runs import Run
-from tasks.ops.tracking.studies import logged_roles
+from tasks.ops.tracking.studies import logged_roles, logged_study
 
 
 def succeeding(study: Study, champion_run: Run | None) -> tuple[Study, list[str]]:
@@ -28,6 +30,22 @@ def succeeding(study: Study, champion_run: Run | None) -> tuple[Study, list[str]
         # Chosen afresh, the levels would follow the rows, and the two models could not be compared.
         study = study.model_copy(update={"doses": tuple(roles.doses)})
     return as_champion_had_it(study, roles, control, _numeric(champion_run)), roles.observed
+
+
+def changed_aims(study: Study, champion_run: Run | None) -> tuple[str, ...]:
+    """The keys that a served model holds and that no request can replace, where they differ."""
+
+    def aims(one: Study) -> dict[str, Any]:
+        keys = ["costs", "budget_per_person", "better"]
+        # A budget's threshold is for one range and risk.
+        keys += ["safe_range", "risk"] * (one.budget_per_person is not None)
+        further = {fold(name): (k.safe_range, k.risk, k.worth) for name, k in one.also.items()}
+        return {key: getattr(one, key) for key in keys} | {"also": further}
+
+    if champion_run is None:
+        return ()
+    then = aims(logged_study(champion_run))
+    return tuple(key for key, now in aims(study).items() if then.get(key, now) != now)
 
 
 def _with_horizons(study: Study, champion: ServedModel) -> dict[str, FurtherOutcome]:

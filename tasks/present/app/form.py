@@ -106,6 +106,15 @@ class Form:
         for name, fields in self._aims.items():
             given = Aim(fields.safe_range(), fields.risk(), fields.worth())
             aims[name] = given if given.safe_range else Aim()
+            if len(self._aims) > 1 and given != aims[name]:
+                fields.fields["risk"].doubt = (
+                    f"No aim is given for {self._release.each[name].outcome}, so its risk and its "
+                    "worth have no say."
+                )
+        if (aimed := [k for k, aim in aims.items() if aim.safe_range]) and aims[
+            aimed[0]
+        ].worth == 0:
+            self._aims[aimed[0]].fields["worth"].error = "The first aim needs a worth above 0."
         if self.wrong:
             return None
         doubts = (any(one.doubt for one in part) for part in (self.person, self.aim.values()))

@@ -133,10 +133,10 @@ def test_rare_flags_and_skewed_measures_do_not_drift_by_chance():
     assert not any(found["drifted"] for night in nights for found in night.values())
 
 
-def outcomes(second_fcr=0.02, second_width=1.0):
+def outcomes(second_fcr=0.02, second_width=1.0, rows=1000):
     """The challenger is far narrower on the first outcome."""
     sound = {"a": ArmResult(0.02, 0.01, 0.03, 1.0, 1.0, 0.0, 0.0, 1000)}
-    second = ArmResult(second_fcr, second_fcr - 0.01, second_fcr + 0.01, 1.0, 1.0, 0.0, 0.0, 1000)
+    second = ArmResult(second_fcr, second_fcr - 0.01, second_fcr + 0.01, 1.0, 1.0, 0.0, 0.0, rows)
     parts = {"challenger": 0.028, "champion": 0.028}
     each = {
         "stroke": Contest(1000, sound, sound, 0.6, parts=parts),
@@ -147,6 +147,6 @@ def outcomes(second_fcr=0.02, second_width=1.0):
 
 def test_a_model_that_is_better_on_one_outcome_and_fails_another_is_not_promoted():
     assert decide(outcomes(), 0.05).promoted
-    for failing in (outcomes(second_fcr=0.045), outcomes(second_width=1.1)):
+    for failing in (outcomes(second_fcr=0.045), outcomes(second_width=1.1), outcomes(rows=3)):
         verdict = decide(failing, 0.05)
-        assert not verdict.promoted and "for 'bleed'" in verdict.reason
+        assert not verdict.promoted and "'bleed'" in verdict.reason

@@ -259,3 +259,6 @@ def test_two_outcomes_stand_side_by_side_and_their_worth_turns_the_answer(visit,
     assert "Check Worth of bleed" in page.get_by_role("alert").inner_text()
     ask(page, {"Worth of bleed": 1, "age": 85})
     assert page.locator(".card.flagged").count() == 1
+    ask(page, {"Safe pressure: at least": "", "Safe pressure: at most": "", "Worth of bleed": 0})
+    assert "Check Worth of bleed" in page.get_by_role("alert").inner_text()
+    assert "No aim is given for pressure" in page.locator("#beyond").inner_text()
