@@ -18,16 +18,18 @@ from pandas.api.types import is_list_like
 from bpcore.answers import ByOutcomes, Offers, offers, predict, predict_jointly, read_costs
 from bpcore.answers.methods import Answers
 from bpcore.codec.model_file import read_model, write_model
-from bpcore.data.names import listing, locate
+from bpcore.data.names import listing, locate, quote
+from bpcore.data.numbers import as_numbers
 from bpcore.data.recoding import recoded_rows
 from bpcore.errors import InputError
 from bpcore.fitted.joint import JointModel, first_of
 from bpcore.fitted.model import Model
+from bpcore.numerics.arrays import Bools
 from bpcore.numerics.cores import using_cores
 from bpcore.parameters import Parameters
 from bpcore.parameters.kinds import as_range
 from bpcore.settings import check_correlation
-from bpcore.storage.threshold import Threshold, at_threshold, unanswered
+from bpcore.storage.threshold import Threshold, at_threshold, opposed_aims, spread_out, unanswered
 
 if TYPE_CHECKING:
     from bpcore.estimator import PotentialOutcomeBounds
@@ -182,16 +184,21 @@ class ServedModel:
             return None
         return ByOutcomes.checked(self.joint, *asked)
 
-    def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
+    def predict(
+        self, model_input: Any, params: Any = None, warnings: list[str] | None = None
+    ) -> pd.DataFrame:
         """`predict_table`, with the groups and known propensities that the rows carry.
 
         With the parameter `explain`, it gains `contribution_<covariate>_<arm>`. An `interval`
         above 0, a `safe_range` or a `risk` takes the place of the study's. Where the study has
-        costs, it gains `budget_arm`, `budget_cost`, `budget_gain` and `budget_reason`.
+        costs, it gains `budget_arm`, `budget_cost`, `budget_gain` and `budget_reason`, and
+        what a reader of those could miss is added to `warnings`.
         """
         if aim := _asked_aim(params or {}):
             others = {name: value for name, value in params.items() if name not in aim}
-            return replace(self, usage=replace(self.usage, **aim)).predict(model_input, others)
+            return replace(self, usage=replace(self.usage, **aim)).predict(
+                model_input, others, warnings
+            )
         people, known = self._people(model_input)
         table = self._table(people, known, (params or {}).get("interval") or self.usage.interval)
         if "recommendation" in table:
@@ -199,7 +206,8 @@ class ServedModel:
             chosen = table["recommendation"]
             table["recommendation"] = chosen.astype(object).where(chosen.notna(), None)
         if self.usage.costs is not None:
-            table = pd.concat([table, self._at_threshold(people, known)], axis=1)
+            spent = self._at_threshold(people, known, [] if warnings is None else warnings)
+            table = pd.concat([table, spent], axis=1)
         if params and params.get("explain"):
             further = list(self.each.items())[1:]
             parts = [one._contributions(people).add_prefix(f"{name}_") for name, one in further]
@@ -240,12 +248,30 @@ class ServedModel:
         usage = self.usage
         costs = read_costs(usage.costs, self.model.arms_, people)
         prediction = predict(self.model.model_, people, **known)
-        return offers(prediction, costs, usage.safe_range, usage.risk, usage.better)
+        found = offers(prediction, costs, usage.safe_range, usage.risk, usage.better)
+        opposed = opposed_aims(self.model.model_, usage.safe_range, usage.better)
+        return replace(found, doubts=(*opposed, *found.doubts))
 
-    def _at_threshold(self, people: pd.DataFrame, known: dict[str, Any]) -> pd.DataFrame:
+    def _at_threshold(
+        self, people: pd.DataFrame, known: dict[str, Any], warnings: list[str]
+    ) -> pd.DataFrame:
         if why := self.usage.why_no_threshold(list(people.columns)):
             return unanswered(people.index, why)
-        return at_threshold(self._offers(people, known), self.usage.threshold, people.index)
+        # One person's missing cost must not keep the bounds from everyone.
+        priced, lacking = np.ones(len(people), bool), []
+        for name in self.usage.cost_columns:
+            given = ~np.isnan(as_numbers(_column(people, name), f"the cost {quote(name)}"))
+            priced, lacking = priced & given, lacking + [name] * (not given.all())
+        some = people if priced.all() else people[priced]
+        offered = self._offers(some, _of_rows(known, priced))
+        table = at_threshold(offered, self.usage.threshold, some.index)
+        found = list(offered.doubts)
+        if lacking:
+            why = f"the cost in {listing(lacking)} is missing"
+            table = spread_out(table, priced, people.index, why)
+            found.append(f"In some rows {why}, so their columns budget_* are empty. Fill it in.")
+        warnings += [one for one in found if one not in warnings]
+        return table
 
     def _contributions(self, people: pd.DataFrame) -> pd.DataFrame:
         pairs = product(self.model.arms_, self.model.covariates_)
@@ -276,6 +302,12 @@ def _estimator(
     from bpcore.estimator import PotentialOutcomeBounds
 
     return PotentialOutcomeBounds.of(params, model)
+
+
+def _of_rows(given: Any, rows: Bools) -> Any:
+    if isinstance(given, dict):
+        return {name: _of_rows(part, rows) for name, part in given.items()}
+    return given[rows] if isinstance(given, pd.Series) else given
 
 
 def _asked_aim(params: dict[str, Any]) -> dict[str, Any]:

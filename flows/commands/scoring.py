@@ -118,6 +118,8 @@ def predict(
             )
         if spent := result.get("budget"):
             _show_spending(terminal, spent)
+        for warning in result.get("warnings", ()):
+            terminal.warn(warning)
         terminal.document(result)
 
 
@@ -127,11 +129,15 @@ def _show_spending(terminal: Terminal, spent: dict[str, Any]) -> None:
 
     said = (
         f"{spent['served']:,} are served, for {figure(spent['spent'], 6)} of the budget of "
-        f"{figure(spent['budget'], 6)}, and a predicted gain of {figure(spent['gain'])} in all: "
-        "see the columns budget_*."
+        f"{figure(spent['budget'], 6)}: see the columns budget_*."
     )
-    if spent["price"] is not None:
-        said += f" The last unit of gain cost {figure(spent['price'])}."
+    if spent["control_cost"]:
+        said += f" The control for everyone would cost {figure(spent['control_cost'], 6)}."
+    gain = f"{figure(spent['gain'])} more people in the safe range"
+    if spent["gain_in"] == "mean":
+        gain = f"a total gain of {figure(spent['gain'])} units of the outcome"
+    said += f" The model predicts {gain}"
+    said += "." if spent["price"] is None else f", the last at {figure(spent['price'])} each."
     if waiting := spent["next_in_line"]:
         part = f" of {waiting['part']}" if "part" in waiting else ""
         said += (

@@ -79,7 +79,8 @@ class Spending:
                 "itself, so a person may be served twice. If each is to be served once, keep one "
                 "row for each."
             )
-        return facts | {"warnings": warnings}
+        control = np.asarray(self.offered.offers.options.cost)[:, 0].sum()
+        return facts | {"control_cost": float(control), "warnings": warnings}
 
 
 def with_share(scores: pd.DataFrame, share: pd.DataFrame, place: object) -> pd.DataFrame:

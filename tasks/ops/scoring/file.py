@@ -93,12 +93,13 @@ def write_scores(
 ) -> dict[str, Any]:
     """`show` is given the first rows' scores."""
     notes: list[str] = []
+    warnings: list[str] = []
     flagged, spending = 0, None
     with TableWriter(job.output, source=job.file) as writer, using_cores(-1):
         file = fetch(job.file, job.query)
         if job.budget is not None:
             spending = Spending.of(offered(served, job, file), job.budget)
-        for scores in scored(served, job, file, notes):
+        for scores in scored(served, job, file, notes, warnings=warnings):
             if spending:
                 share = spending.table(writer.rows, writer.rows + len(scores))
                 scores = with_share(scores, share, job.file)
@@ -107,7 +108,17 @@ def write_scores(
             flagged += flagged_count(scores, served.model.arms_)
             writer.write(scores)
     found = {"output": str(job.output), "rows": writer.rows, "flagged": flagged, "notes": notes}
-    return found | ({"budget": spending.facts(job.id or served.usage.id)} if spending else {})
+    return found | spending_facts(served, job, spending, warnings)
+
+
+def spending_facts(
+    served: "ServedModel", job: Scoring, spending: Spending | None, warnings: list[str]
+) -> dict[str, Any]:
+    """`budget` where one was spent, and `warnings` where the study's threshold answered."""
+    if spending is None:
+        return {} if served.usage.costs is None else {"warnings": warnings}
+    gain_in = "mean" if job.better or served.usage.better else "chance"
+    return {"budget": spending.facts(job.id or served.usage.id) | {"gain_in": gain_in}}
 
 
 def flagged_rows(scores: pd.DataFrame, arms: Sequence[str]) -> pd.DataFrame:
@@ -137,6 +148,8 @@ def scored(
     file: Readable | Opened,
     notes: list[str],
     chunk_rows: int = _CHUNK_ROWS,
+    *,
+    warnings: list[str] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """With a budget, they lack its columns, which depend on the other rows."""
     served, chunks = _read(served, job, file, notes, chunk_rows)
@@ -145,7 +158,7 @@ def scored(
     id_column = job.id or served.usage.id
     for rows in chunks:
         with _naming(job):
-            scores = served.predict(rows, {"explain": job.explain})
+            scores = served.predict(rows, {"explain": job.explain}, warnings)
         (place,) = locate([id_column], list(rows.columns)) if id_column else (None,)
         if place is not None and id_column not in scores:
             scores.insert(0, str(id_column), rows.iloc[:, place])
@@ -190,7 +203,7 @@ def _read(
         dated = {profile.date_column: kind}
     amounts: dict[str, Kind] = {
         name: "number"
-        for name in usage.cost_columns
+        for name in (*usage.cost_columns, *usage.propensity_columns)
         if locate([name], profile.encoder.columns) == [None]
     }
     recoding = Recoding(usage.recode, options)
@@ -283,10 +296,12 @@ def _threshold_note(usage: "Usage", names: list[str]) -> str:
         return (
             f"The columns budget_* are empty, since {why}. --budget allocates at any aim and costs."
         )
-    if usage.threshold is None or usage.threshold.price is None:
-        limit = "whatever it costs"
-    else:
-        limit = f"at up to {figure(usage.threshold.price)} for a unit of gain"
+    found, limit = usage.threshold, "whatever it costs"
+    if found and found.price is not None:
+        unit = "each unit of the outcome gained" if usage.better else "each further person safe"
+        limit = f"at up to {figure(found.price)} for {unit}"
+    if found and found.budget_per_person is not None:
+        limit += f", by the study's budget of {figure(found.budget_per_person, 6)} a person"
     return (
         f"budget_arm answers for each row alone: the arm that gains is bought {limit}. To stay "
         "within a total for these rows, give --budget."

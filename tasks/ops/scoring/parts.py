@@ -32,7 +32,7 @@ from tasks.ops.runtime.code_version import code_version
 from tasks.ops.runtime.home import write_whole
 from tasks.ops.runtime.parts import each_part
 from tasks.ops.scoring.budget import Offered, Spending, with_share
-from tasks.ops.scoring.file import Scoring, flagged_count, offered, scored
+from tasks.ops.scoring.file import Scoring, flagged_count, offered, scored, spending_facts
 from tasks.stages.testing.rows import served_from
 
 SCORES_FORMAT = 1
@@ -134,8 +134,9 @@ def write_parts(served: ServedModel, parts: Parts, job: Scoring) -> dict[str, An
     folder.write(SUCCESS, b"")
     notes = list(dict.fromkeys([*parts.notes, *(note for one in done for note in one["notes"])]))
     reused = sum(one["reused"] for one in done)
-    spent = {"budget": spending.facts(job.id or served.usage.id)} if spending else {}
-    if spent and (waiting := spent["budget"]["next_in_line"]):
+    warnings = list(dict.fromkeys(text for one in done for text in one["warnings"]))
+    spent = spending_facts(served, job, spending, warnings)
+    if spending and (waiting := spent["budget"]["next_in_line"]):
         waiting["part"] = names[bisect_right(ends, waiting["position"])]
     return {
         "output": str(job.output),
@@ -202,12 +203,15 @@ def _score_part(
             return facts | {"reused": True}
 
     served, copy = replace(served_from(model_file), usage=usage), LocalCopy(job.output)
-    facts = {"format": SCORES_FORMAT, "recipe": recipe, "rows": 0, "flagged": 0, "notes": []}
+    facts = {"format": SCORES_FORMAT, "recipe": recipe, "rows": 0, "flagged": 0}
+    notes: list[str] = []
+    warnings: list[str] = []
+    facts |= {"notes": notes, "warnings": warnings}
     target = job.output / part.name if isinstance(job.output, Path) else Path(copy)
     try:
         with TableWriter(target, ending=".parquet") as writer:
             own = replace(job, file=str(part))
-            for scores in scored(served, own, part.opened(), facts["notes"], _CHUNK_ROWS):
+            for scores in scored(served, own, part.opened(), notes, _CHUNK_ROWS, warnings=warnings):
                 if share is not None:
                     scores = with_share(scores, share.iloc[writer.rows :][: len(scores)], part)
                 facts["flagged"] += flagged_count(scores, served.model.arms_)

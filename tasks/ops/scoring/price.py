@@ -4,7 +4,7 @@ import math
 
 from bpcore.answers import at_price, offers, predict, price_for, read_costs
 from bpcore.data.figures import figure
-from bpcore.storage.threshold import Threshold
+from bpcore.storage.threshold import Threshold, opposed_aims
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.schema import Study
@@ -21,9 +21,13 @@ def threshold_of(
     study: Study, ingested: Entry, validated: Entry
 ) -> tuple[Threshold | None, list[str]]:
     """It is found on the training rows. Also gives any warning."""
-    if (budget := study.budget_per_person) is None:
+    if study.costs is None:
         return None, []
-    roles, model, rows = roles_of(ingested), model_in(validated), ingested.table("train")
+    model = model_in(validated)
+    warnings = list(opposed_aims(model.model_, study.safe_range, study.better))
+    if (budget := study.budget_per_person) is None:
+        return None, warnings
+    roles, rows = roles_of(ingested), ingested.table("train")
     rows = rows.sample(min(len(rows), _MOST_ROWS), random_state=0)
     weight = judge_rows(model, roles, rows, potential_outcomes=None).rows.weights.population
     # As the served model sees them: for today, and not for each row's own date and cluster.
@@ -32,13 +36,12 @@ def threshold_of(
     offered = offers(people, costs, study.safe_range, study.risk, study.better)
     price = price_for(offered, budget, weight)
     if math.isinf(price):
-        return Threshold(None, study.safe_range, study.risk), []
+        return Threshold(None, study.safe_range, study.risk, budget), warnings
     spent = weight @ at_price(offered, price).cost / weight.sum()
     warning = (
         f"The served model spends about {figure(spent)} of the budget of {figure(budget)} a "
         "person: many people with the very same covariates tie at the next price, and it cannot "
         "choose among them one at a time. `bp predict --budget` spends a whole budget."
     )
-    return Threshold(price, study.safe_range, study.risk), [warning] * bool(
-        spent < _MOST_OF_IT * budget
-    )
+    warnings += [warning] * bool(spent < _MOST_OF_IT * budget)
+    return Threshold(price, study.safe_range, study.risk, budget), warnings

@@ -141,7 +141,7 @@ def test_a_person_with_two_rows_is_warned_of(score):
 
 
 def test_with_no_budget_each_row_is_answered_alone_at_the_studys_price(score):
-    usage = replace(USAGE, threshold=Threshold(4.0, None, None))
+    usage = replace(USAGE, threshold=Threshold(4.0, None, None, 3.0))
     assert Usage.from_json(usage.to_json()) == usage
     result, table = score(rows := people(200), usage)
     gain = table["mean_None"] - table["mean_drug"]
@@ -149,9 +149,39 @@ def test_with_no_budget_each_row_is_answered_alone_at_the_studys_price(score):
     is_cheap = (gain > 0) & (rows["price"] <= 4 * gain)
     assert ((table["budget_arm"] == "drug") == is_cheap)[answered].all()
     assert answered.mean() > 0.95 and 0.1 < is_cheap.mean() < 0.9
-    assert any("at up to 4 for a unit of gain" in note for note in result["notes"])
+    said = "at up to 4 for each unit of the outcome gained, by the study's budget of 3 a person"
+    assert any(said in note for note in result["notes"]) and not result["warnings"]
     alone = ServedModel(model(), usage).predict(rows.iloc[150].to_dict())
     assert alone.loc[0, "budget_arm"] == table.loc[150, "budget_arm"]
+
+
+def test_one_missing_cost_empties_only_that_rows_answer(score, score_folder, tmp_path):
+    usage = replace(USAGE, threshold=Threshold(4.0, None, None), propensity={"drug": "p"})
+    whole = score(rows := people(40).assign(p=0.5), usage)[1]
+    gap = rows.assign(price=rows["price"].mask(rows.index == 7))
+    result, table = score(gap, usage)
+    pd.testing.assert_frame_equal(table.drop(index=7), whole.drop(index=7), check_dtype=False)
+    assert table.loc[7, "upper_drug"] == whole.loc[7, "upper_drug"]
+    assert table.loc[7, COLUMNS[:3]].isna().all()
+    assert table.loc[7, "budget_reason"] == "the cost in 'price' is missing"
+    write_parts(gap, tmp_path / "new", 2)
+    for found in (result, score_folder(None)[0], score_folder(None)[0]):
+        assert ["cost in 'price' is missing" in one for one in found["warnings"]] == [True]
+    alone = ServedModel(model(), usage).predict(gap.iloc[[7, 7]])
+    assert list(alone["budget_arm"]) == [None, None]
+
+
+def test_a_doubt_is_a_warning_with_a_budget_and_without(score):
+    usage = replace(USAGE, safe_range=(None, 4), risk=1, better="higher")
+    for found in (score(people(40), usage)[0], score(people(40), usage, budget=50)[0]["budget"]):
+        assert any("safe range asks for lower outcomes" in one for one in found["warnings"])
+    agreed = score(people(40), replace(usage, better="lower"))[0]
+    assert not any("safe range asks" in one for one in agreed["warnings"])
+
+
+def test_what_the_control_costs_anyway_is_told_apart(score):
+    spent = score(people(40), budget=200, costs={"None": 3, "drug": 13})[0]["budget"]
+    assert (spent["served"], spent["spent"], spent["control_cost"]) == (8, 200, 120)
 
 
 def test_the_price_is_not_used_without_the_costs_or_for_another_aim(score):
