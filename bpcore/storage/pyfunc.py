@@ -258,7 +258,8 @@ class ServedModel:
         if why := self.usage.why_no_threshold(list(people.columns)):
             return unanswered(people.index, why)
         # One person's missing cost must not keep the bounds from everyone.
-        priced, lacking = np.ones(len(people), bool), []
+        priced = np.ones(len(people), bool)
+        lacking: list[str] = []
         for name in self.usage.cost_columns:
             given = ~np.isnan(as_numbers(_column(people, name), f"the cost {quote(name)}"))
             priced, lacking = priced & given, lacking + [name] * (not given.all())
