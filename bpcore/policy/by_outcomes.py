@@ -235,7 +235,7 @@ class ByOutcomes:
             lucky = leads_by_luck(self.leads, options)
         lead = f"the {'most room' if by_bounds else 'highest chance'} on {self.decider}"
         openings = "no arm is safe", "the only safe arm", "the best balance" if self.worth else lead
-        flagged = flags.any(axis=-1)
+        flagged = np.asarray(flags.any(axis=-1))
         judgement = np.where(flags, _FLAGGED, np.where(flagged[..., None], MET, judgement))
         facts = np.column_stack([left, lucky, *np.swapaxes(judgement, 0, 1)])
         facts = np.ascontiguousarray(facts, dtype=np.uint8)

@@ -34,7 +34,7 @@ def with_further(study: Study, checked: Callable[[Study], Rows]) -> Rows:
     for name in study.also:
         with about_outcome(name):
             further[name] = _further(first, checked(alone(study, name)))
-    check_names([one.roles.outcome for one in (first, *further.values())])
+    check_names([first.roles.outcome, *(one.roles.outcome for one in further.values())])
     return replace(first, further=further)
 
 
