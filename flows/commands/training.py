@@ -69,14 +69,14 @@ def _conduct(terminal: Terminal, study: Study, *, compare: bool) -> dict[str, An
         is_team_server = bool(os.environ.get("PREFECT_API_URL"))
         home = check_study(terminal, study, on_fetch=start_if_needed)
         if inputs:
-            stack.enter_context(listing_entries(open_store(), inputs))
+            stack.enter_context(listing_entries(open_store(), inputs, [inputs[0], []]))
         if is_team_server or begun:
             stack.enter_context(flow_servers(terminal, home, *_NEEDED, begun=begun))
             from flows.study import run_study
 
             return run_study(study, compare=compare)
 
-        terminal.progress("Starting MLflow. This repeats an earlier run, and needs no Prefect")
+        terminal.progress("Starting MLflow. An earlier run's stages are cached")
         open_tracking(terminal, "flows.stages", _REPORT)
         from flows.stages import conduct_study
 

@@ -21,10 +21,14 @@ def is_repeat(store: Store, inputs: Any) -> bool:
 
 
 @contextmanager
-def listing_entries(store: Store, inputs: Any) -> Iterator[None]:
+def listing_entries(store: Store, inputs: Any, ingested: Any) -> Iterator[None]:
+    """`ingested` are the first stage's inputs, as they were when `inputs` were taken."""
     used: list[str] = []
 
     def keep() -> None:
+        # The data was replaced meanwhile, so these are another run's entries.
+        if folder_of("ingest", ingested) not in used:
+            return
         # A run that has ended must not fail for want of this.
         with suppress(OSError):
             store.put(_STAGE, inputs, Output(facts={"entries": list(dict.fromkeys(used))}))

@@ -15,8 +15,8 @@ def store(tmp_path):
     return Store(str(tmp_path))
 
 
-def run(store, *stages, error=None):
-    with suppress(FCRNotMetError, InputError), listing_entries(store, "study"):
+def run(store, *stages, error=None, forecast=()):
+    with suppress(FCRNotMetError, InputError), listing_entries(store, "study", forecast):
         for stage in stages:
             store.cached(stage, [], lambda: Output({"rows": pd.DataFrame({"x": [1]})}))
         if error:
@@ -46,3 +46,8 @@ def test_a_repeat_has_the_same_inputs_and_every_entry_whole(store):
 def test_a_failed_run_is_repeated_only_if_its_refusal_is_stored(store, last, error, expected):
     run(store, "ingest", last, error=error)
     assert is_repeat(store, "study") == expected
+
+
+def test_entries_of_data_that_was_replaced_meanwhile_are_not_listed(store):
+    run(store, "ingest", "evaluate", forecast=["the file as it was"])
+    assert not is_repeat(store, "study")
