@@ -68,10 +68,11 @@ def draw(path):
     from tests.tasks.present.app.browser import ask, chromium
 
     with served("demo") as url, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1100, "height": 600})
+        page = browser.new_page(viewport={"width": 1100, "height": 1000})
         page.goto(url)
         ask(page, {"age (years)": 52})
-        page.screenshot(path=path, full_page=True)
+        page.evaluate("scrollTo(0, 0)")
+        page.screenshot(path=path, clip={"x": 0, "y": 0, "width": 1100, "height": 925})
 
 
 if __name__ == "__main__":

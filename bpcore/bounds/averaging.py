@@ -54,7 +54,7 @@ def _may_gain(search: Search, arm: int) -> bool:
 
 def fold_predictions(search: Search) -> FoldPredictions | None:
     """None where the scores are to be taken as they are: with `confidence`, "split" or "paper",
-    for doses, dates or censored times, and in a large file, which keeps only some folds."""
+    for doses, censored times or a change, and in a large file, which keeps only some folds."""
     settings, models = search.settings, search.outcome_model.averaged_folds()
     usual = settings.calibration == "cross" and settings.confidence is None
     if not (usual and len(models) == search.fold.max() + 1):
