@@ -4,6 +4,7 @@ python benchmarks/pipeline.py [--rows 1000000]
 """
 
 import argparse
+import ctypes
 import os
 import statistics
 import subprocess
@@ -21,6 +22,7 @@ import psutil
 
 BP = str(Path(sys.executable).with_name("bp"))
 COVARIATES = 20
+PR_SET_CHILD_SUBREAPER = 36
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ def measure(folder: Path, *arguments: str, code: int = 0, env: dict | None = Non
     # An installed package has its bytecode, so no time should go on compiling it.
     unset = "BP_", "PREFECT", "MLFLOW", "PYTHONDONTWRITEBYTECODE"
     clean = {k: v for k, v in os.environ.items() if not k.startswith(unset)}
+    # A server that nobody has waited for would take its CPU seconds with it, so we adopt it.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    others = set(psutil.Process().children())
     with tempfile.TemporaryFile("w+") as output:
         before, started, peak = os.times(), time.perf_counter(), 0
         process = subprocess.Popen(
@@ -53,7 +59,9 @@ def measure(folder: Path, *arguments: str, code: int = 0, env: dict | None = Non
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.1)
                 break
-        seconds, after = time.perf_counter() - started, os.times()
+        seconds = time.perf_counter() - started
+        psutil.wait_procs(set(psutil.Process().children()) - others, timeout=10)
+        after = os.times()
         if process.returncode != code:
             output.seek(0)
             raise SystemExit(f"bp {' '.join(arguments)} failed:\n{output.read()}")
