@@ -1,6 +1,6 @@
 """What a budget gains, whether the gain curve's band holds, and how long an allocation takes.
 
-    python -m benchmarks.budget [trial] [confounded] [kinds] [rows] [alike] [acic] [speed]
+    python -m benchmarks.budget [trial] [confounded] [kinds] [rows] [alike] [retested] [acic] [speed]
 
 `acic` needs Rscript with grf (conda-forge has `r-grf`), and shares its cache with `persons`.
 """
@@ -20,9 +20,11 @@ from benchmarks.persons import METHODS
 from benchmarks.running import fit, main
 from bpcore import BoundsWarning
 from bpcore.answers import offers, predict, read_costs, within_budget
+from bpcore.evaluation import Plan, judge_rows
+from bpcore.evaluation.spending import Spending
 from bpcore.numerics.threads import one_thread
 
-ROWS, SPENDS, MILLION = 600, (0.1, 0.3, 0.5), 1_000_000
+ROWS, SPENDS, TEST_SETS, MILLION = 600, (0.1, 0.3, 0.5), 30, 1_000_000
 
 
 def _curves(name, design, repeats):
@@ -88,6 +90,27 @@ def alike(repeats):
     for name, design in designs.items():
         for _, curve, _ in _curves(name, design, repeats):
             yield {"design": name, "called better": curve.attrs["targeting"] == "better"}
+
+
+def _retested(design, repeats):
+    """Test sets are far cheaper than fits, so each fit is judged on many."""
+    for seed in range(repeats):
+        rng = np.random.default_rng([seed, design.arms])
+        model = design.fit(rng, ROWS, random_state=seed)
+        (truth,) = design.true_gain(model, SPENDS[-1:], rng)
+        for _ in range(TEST_SETS):
+            rows = design.draw(rng, ROWS)
+            costs = read_costs(design.costs(rows["X"]), model.arms_, rows["X"])
+            yield Spending.of(judge_rows(model, **rows), Plan(costs, **design.goal)), truth
+
+
+def retested(repeats):
+    """The two figures that `confounded` and `alike` left in doubt, on 30 test sets for each fit."""
+    for spending, truth in _retested(Design(True), repeats):
+        point = spending.point(SPENDS[-1])
+        yield {"figure": "confounded: covered at 0.5", "share": point.low <= truth <= point.high}
+    for spending, _ in _retested(Design(True, varied=False, arms=3), repeats):
+        yield {"figure": "three arms, all alike: called better", "share": spending.area().low > 0}
 
 
 def _best_fifth(ranked_by, truth):
@@ -158,6 +181,6 @@ def speed(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", BoundsWarning)
-    parts = trial, confounded, kinds, rows, alike, acic, speed
+    parts = trial, confounded, kinds, rows, alike, retested, acic, speed
     with one_thread():
         main(__doc__.splitlines()[0], {part.__name__: part for part in parts})

@@ -187,13 +187,20 @@ class Spending:
     def curve(self) -> GainCurve:
         if self.full <= self.least:
             return GainCurve([self.point(self.least)], Estimate(0.0, 0.0, 0.0), "nothing to buy")
-        spends = np.linspace(self.least, self.full, _SPENDS + 1).tolist()
-        policy = sum(map(self.policy, spends[1:]), np.zeros(self.extra.shape)) / _SPENDS
-        lead = self.lead(policy)
+        lead = self.area()
         targeting: Targeting = (
             "better" if lead.low > 0 else "worse" if lead.high < 0 else "not shown"
         )
-        return GainCurve([self.point(spend) for spend in spends], lead, targeting)
+        return GainCurve([self.point(spend) for spend in self._spends], lead, targeting)
+
+    @property
+    def _spends(self) -> Floats:
+        return np.linspace(self.least, self.full, _SPENDS + 1)
+
+    def area(self) -> Estimate:
+        """The lead is linear in the policy, so its mean over the spends is the mean policy's."""
+        policies = map(self.policy, self._spends[1:])
+        return self.lead(sum(policies, np.zeros(self.extra.shape)) / _SPENDS)
 
     def warnings(self) -> list[str]:
         """What a reader of the curve alone could miss."""
