@@ -1,6 +1,6 @@
 """What a budget gains, whether the gain curve's band holds, and how long an allocation takes.
 
-    python -m benchmarks.budget [trial] [confounded] [kinds] [rows] [alike] [retested] [acic] [speed]
+    python -m benchmarks.budget [PART ...] [--repeats 20]
 
 `acic` needs Rscript with grf (conda-forge has `r-grf`), and shares its cache with `persons`.
 """
