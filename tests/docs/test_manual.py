@@ -1,6 +1,7 @@
 """The manual's generated parts are those of today's code and stored results."""
 
 import json
+import re
 
 import pytest
 
@@ -12,6 +13,11 @@ def test_generated_blocks_are_up_to_date(page):
     text = page.read_text("utf-8")
     assert text.count("<!-- generated") == len(blocks.BLOCK.findall(text))
     assert text == blocks.regenerated(text), "Run `make pages`, and reread the prose around it."
+
+
+@pytest.mark.parametrize("page", blocks.pages(), ids=lambda page: page.name)
+def test_no_word_stands_in_for_a_table(page):
+    assert not re.findall(r"^[A-Z]{4,}$", page.read_text("utf-8"), re.MULTILINE)
 
 
 def test_a_table_follows_its_result(tmp_path, monkeypatch):
