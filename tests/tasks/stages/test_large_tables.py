@@ -137,9 +137,9 @@ def test_scoring_goes_on_from_the_finished_parts_and_never_looks_whole_before(
     command, output = ("predict", "new", "--model", "clinic", "--json"), tmp_path / "new-bounds"
     score = score_parts._score_part
 
-    def dying(model, usage, job, part, recipe):
+    def dying(model, usage, job, part, *rest):
         assert "south" not in part.name
-        return score(model, usage, job, part, recipe)
+        return score(model, usage, job, part, *rest)
 
     with monkeypatch.context() as patch:
         patch.setattr(score_parts, "_score_part", dying)

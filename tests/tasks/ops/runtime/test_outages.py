@@ -11,7 +11,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from benchmarks.in_process import bp
-from flows import study as study_flow
+from flows import stages
 from flows.retrain import retrain_study
 from tasks.ops.runtime.faults import may_pass
 from tasks.ops.runtime.services import LOOPBACK, free_port, mlflow_server
@@ -31,7 +31,7 @@ def test_mlflows_wrapping_hides_no_passing_fault(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("prefect_api", "short_search", "no_report", "no_child_runs")
 def test_a_retraining_outlasts_twenty_seconds_without_mlflow(home, tmp_path, monkeypatch):
-    port, database, log_study = free_port(), tracking_uri(home), study_flow.log_study
+    port, database, log_study = free_port(), tracking_uri(home), stages.log_study
     with ExitStack() as running:
 
         def start():
@@ -47,7 +47,7 @@ def test_a_retraining_outlasts_twenty_seconds_without_mlflow(home, tmp_path, mon
         monkeypatch.setattr("tasks.ops.runtime.faults.PATIENT_DELAYS", (5,) * 19)
         restart = threading.Timer(20, start)
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{LOOPBACK}:{port}")
-        monkeypatch.setattr(study_flow, "log_study", stop_for_a_while)
+        monkeypatch.setattr(stages, "log_study", stop_for_a_while)
         assert retrain_study(write_study(tmp_path, visits()))["promoted"]
         restart.join()
 
