@@ -22,6 +22,10 @@ class Estimate:
     low: float
     high: float
 
+    def taken_from(self, whole: float) -> "Estimate":
+        """Such as the share who are not safe, from the share who are."""
+        return Estimate(whole - self.estimate, whole - self.high, whole - self.low)
+
 
 def interval_stretch(tail: float) -> float:
     """How many times wider than a 95% interval is one that leaves this chance on each side."""

@@ -120,9 +120,7 @@ def trial_figures(
             censored=int((own & data.censored).sum()),
             mean=Estimate(*np.clip(list(vars(mean).values()), *limits).tolist()),
             risk=risk,
-            survival=Estimate(1 - risk.estimate, 1 - risk.high, 1 - risk.low)
-            if risk and crude
-            else None,
+            survival=risk.taken_from(1) if risk and crude else None,
             kaplan_meier=crude,
         )
     contrasts = {

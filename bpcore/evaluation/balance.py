@@ -74,12 +74,9 @@ def weigh_up(advice: JointAdvice, decisions: Mapping[str, Decision]) -> Balance:
 
 
 def _unsafe(decision: Decision) -> Unsafe:
-    def turned(safe: Estimate, whole: float) -> Estimate:
-        return Estimate(whole - safe.estimate, whole - safe.high, whole - safe.low)
-
-    difference = {arm: turned(one, 0) for arm, one in decision.against_control.items()}
+    difference = {arm: one.taken_from(0) for arm, one in decision.against_control.items()}
     return Unsafe(
-        {arm: turned(one, 1) for arm, one in decision.all_on.items()},
+        {arm: one.taken_from(1) for arm, one in decision.all_on.items()},
         difference,
         {arm: number_needed(one) for arm, one in difference.items()},
     )

@@ -141,8 +141,7 @@ def _reported_harms(
         if gain.confirmed
     ]
     yield from searched_harms(people, confirmed, better)
-    name = next((one.name for one in people.model.groupings), "group")
-    yield from group_harms(people, effects, better, name)
+    yield from group_harms(people, effects, better, people.model.group_name)
 
 
 def _ruled_out(rule: SimpleRule, lines: Sequence[Line]) -> Iterator[Harm]:

@@ -111,7 +111,7 @@ def judge_choices(
         if not received.exact and len(row):
             # These rows had a treatment near the advised one, which may be far less safe than it.
             inside = share(advised, advised.arm != NO_CHOICE)
-            unsafe = Estimate(1 - inside.estimate, 1 - inside.high, 1 - inside.low)
+            unsafe = inside.taken_from(1)
         given = dict(zip(arms, judged.rows.share(taken).tolist(), strict=True))
         return Advice(value(advised), given, unsafe, len(row))
 

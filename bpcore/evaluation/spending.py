@@ -174,8 +174,7 @@ class Spending:
         if self.safe is None or not self.share @ (arm > 0):
             return None
         inside = self.safe.under(arm, self.safe.observed.expected, arm > 0)
-        outside = Estimate(1 - inside.estimate, 1 - inside.high, 1 - inside.low)
-        return Unsafe(float(spend), outside, self.risk)
+        return Unsafe(float(spend), inside.taken_from(1), self.risk)
 
     @cached_property
     def checks(self) -> list[Unsafe]:

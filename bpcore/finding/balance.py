@@ -297,10 +297,13 @@ class JointFinding:
         says = [one.say for one in self.outcomes.values()]
         return any(say.estimated and arm in say.found.extrapolated for say in says for arm in arms)
 
+    def _all_tie(self, line: JointLine) -> bool:
+        return not line.closed and len(line.ties) + 1 == len(self.arms)
+
     def _given(self, line: JointLine) -> str:
         if line.arm is None:
             return "no advice"
-        if line.ties and not line.closed and len(line.ties) + 1 == len(self.arms):
+        if self._all_tie(line):
             return "no arm is shown to be better"
         return joined([*map(self.say.arm, (line.arm, *line.ties))], "or")
 
@@ -318,7 +321,7 @@ class JointFinding:
         because = f": {'; '.join(why)}" if why else ""
         if line.arm is None:
             return f"Rule: for {who}, no arm is shown to be safe for most{because}."
-        if line.ties and not line.closed and len(line.ties) + 1 == len(self.arms):
+        if self._all_tie(line):
             whom = "" if line.rule == EVERYONE else f" for {who}"
             on = "balance" if len(weighed.worth) > 1 else self.name(next(iter(weighed.worth)))
             return f"No arm is shown to be better on {on}{whom}."

@@ -258,9 +258,7 @@ class Findings(Answers):
         with using_cores(self.n_jobs):
             if training is not None and safe_range is not None:
                 people = training.rows.judged(self)
-                rule = simple_rule(
-                    people, safe_range, next((g.name for g in model.groupings), None)
-                )
+                rule = simple_rule(people, safe_range, model.group_name)
             if tested is not None:
                 all_rows = training.all_rows if training else None
                 return appraise(tested.judged, fcr, safe_range, risk, rule, all_rows, tested.plan)

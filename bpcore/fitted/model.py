@@ -137,6 +137,10 @@ class Model:
         name, labels = self.profile.group_column or "group", self.profile.group_labels
         return (Grouping(name, labels),) if labels else ()
 
+    @property
+    def group_name(self) -> str:
+        return self.groupings[0].name if self.groupings else "group"
+
     def group_values(self, frame: pd.DataFrame, groups: Any) -> pd.Series | None:
         """Each row's label: as given, or from the column that held the groups in training."""
         column = self.profile.group_column

@@ -129,8 +129,8 @@ def _harmful(people: AtLevels, goal: Goal, gain: Floats) -> tuple[Bools, Bools, 
     people, and where only on average. Then what could not be heeded."""
     barred, doubts = np.zeros((2, *gain.shape), dtype=bool), []
     of_kind, on_average = barred
-    groups = next((one.name for one in people.model.groupings), "group")
-    shown = [one for one in harms_in_training(people, goal.better, groups) if one.is_shown]
+    harms = harms_in_training(people, goal.better, people.model.group_name)
+    shown = [one for one in harms if one.is_shown]
     averages = [one for one in people.forecast.effects if one["group"] is None]
     for arm, average in enumerate(averages, 1):
         worse = max(goal.better * average["low"], goal.better * average["high"]) < 0

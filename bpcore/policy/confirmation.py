@@ -14,32 +14,23 @@ from bpcore.fitted.model import Model, forecast_of
 from bpcore.numerics.arrays import Bools, Floats
 from bpcore.outcome.model import chances
 from bpcore.policy.caution import check_risk_on
-from bpcore.policy.options import Options, Wording
+from bpcore.policy.options import MenuOfArms, Options, Wording
 
 # Thresholds only rise, and settle in a few turns. This is a limit on time.
 _MOST_TURNS = 60
 
 
 @dataclass(frozen=True)
-class HeldOutMenu:
+class HeldOutMenu(MenuOfArms):
     """Held-out rows as a policy reads new people. Quantiles stand in for their bounds."""
 
     model: Model
     held: HeldOut
     wording = Wording("arm", "", "", "", "")
-    ordered = False
 
     @property
     def flagged(self) -> Bools:
         return self.held.flagged
-
-    @property
-    def partly_flagged(self) -> Bools:
-        return np.asarray(self.flagged.any(axis=1))
-
-    @property
-    def comparable(self) -> Bools:
-        return ~self.partly_flagged
 
     @property
     def usual(self) -> Floats:

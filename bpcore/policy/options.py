@@ -82,6 +82,20 @@ class Menu(Protocol):
     def chance(self, ends: tuple[float, float]) -> Floats: ...
 
 
+class MenuOfArms(Menu):
+    """Arms have no order, and a flag on any one of them counts."""
+
+    ordered = False
+
+    @property
+    def partly_flagged(self) -> Bools:
+        return np.asarray(self.flagged.any(axis=1))
+
+    @property
+    def comparable(self) -> Bools:
+        return ~self.partly_flagged
+
+
 class Policy(Protocol):
     def options(self, menu: Menu) -> Options:
         """Fill the table."""

@@ -18,13 +18,13 @@ from bpcore.nuisance.models import NuisanceModels
 from bpcore.numerics.arrays import Bools, Floats, Ints
 from bpcore.outcome.kinds import OutcomeKind
 from bpcore.outcome.model import FittedOutcome, OutcomeModel, TrainingSet, fit_for_today
-from bpcore.policy.options import NO_CHOICE, Choice, Policy, Wording, decide
+from bpcore.policy.options import NO_CHOICE, Choice, MenuOfArms, Policy, Wording, decide
 from bpcore.settings import Settings
 from bpcore.treatment.between_levels import AtDoses
 
 
 @dataclass(frozen=True)
-class ArmMenu:
+class ArmMenu(MenuOfArms):
     people: AtLevels
     wording = Wording(
         "arm",
@@ -33,19 +33,10 @@ class ArmMenu:
         "the highest chance",
         "the highest chance of the unflagged arms",
     )
-    ordered = False
 
     @property
     def flagged(self) -> Bools:
         return self.people.flagged
-
-    @property
-    def partly_flagged(self) -> Bools:
-        return np.asarray(self.flagged.any(axis=1))
-
-    @property
-    def comparable(self) -> Bools:
-        return ~self.partly_flagged
 
     @property
     def usual(self) -> Floats:

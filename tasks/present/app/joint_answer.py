@@ -50,11 +50,11 @@ class JointAnswer:
         self.prediction = JointPrediction(
             served.joint, {k: a.prediction for k, a in self.each.items()}
         )
+        self._choice = self.prediction.choice(self.policy) if self.policy else None
 
     @cached_property
     def options(self) -> list[Option]:
-        policy, found, options = self.policy, self.prediction, []
-        choice = policy and found.choice(policy)
+        policy, found, choice, options = self.policy, self.prediction, self._choice, []
         for arm, label in enumerate(found.first.arms):
             judged = (
                 dict(zip(policy.ends, choice.judgement[0, arm], strict=True))
@@ -112,7 +112,8 @@ class JointAnswer:
         said = [f"The outcome {text}" for text in said]
         if flagged := [one.name for one in self.options if one.flags]:
             said.append(f"Nothing can be said of {joined(flagged)}.")
-        choice = self.prediction.choice(policy)
+        choice = self._choice
+        assert choice is not None
         if (chosen := next((one for one in trusted if one.recommended), None)) is None:
             if choice.reason[0] == "flagged":
                 said.append("So the bounds cannot be compared. Give each outcome an accepted risk.")
