@@ -74,12 +74,10 @@ def test_every_version_predicts_what_it_did(bp, tmp_path):
     assert_same(read(tmp_path / "scored.csv"), (FOLDER / "scored.csv").read_text())
 
 
-def test_status_says_what_it_did(bp):
-    now, then = bp("status", "--json").json, recorded("status")
-    # Other tests schedule studies of their own on the same server.
-    names = {study["name"] for study in then["studies"]}
-    now["studies"] = [study for study in now["studies"] if study["name"] in names]
-    assert_holds(now, then | {"scheduler": now["scheduler"]})
+def test_status_says_what_it_did(bp, monkeypatch):
+    # Other tests schedule studies of their own on the shared server.
+    monkeypatch.delenv("PREFECT_API_URL")
+    assert_holds(bp("status", "--json").json, recorded("status"))
 
 
 def test_the_monitor_goes_on_from_its_ledger(bp):
