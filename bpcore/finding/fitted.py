@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from bpcore.answers.attributes import attributes_of
 from bpcore.answers.methods import Answers
 from bpcore.parameters import Parameters
 
@@ -19,7 +18,5 @@ class Fitted(Parameters, Answers):
     @classmethod
     def of(cls, estimator: Answers) -> "Fitted":
         fitted = cls()
-        # One that was loaded only to score has none of the tables.
-        vars(fitted).update(attributes_of(estimator.model_))
         vars(fitted).update(vars(estimator) | estimator._as_fitted)
         return fitted

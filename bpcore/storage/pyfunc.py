@@ -16,6 +16,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from bpcore.answers import ByOutcomes, Offers, offers, predict, predict_jointly, read_costs
+from bpcore.answers.attributes import attributes_of
 from bpcore.answers.methods import Answers
 from bpcore.codec.model_file import read_model, write_model
 from bpcore.data.names import listing, locate, quote
@@ -124,8 +125,7 @@ class _Scorer(Answers):
 
     def __init__(self, params: dict[str, Any], model: Model) -> None:
         self.model_, self._as_fitted = model, vars(Parameters()) | params
-        vars(self).update(self._as_fitted)
-        self.arms_, self.covariates_ = self.model_.profile.arms, self.model_.profile.encoder.columns
+        vars(self).update(self._as_fitted | attributes_of(model))
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,10 @@ class ServedModel:
 
     @classmethod
     def of_file(cls, path: str | Path, *, only_to_score: bool = False) -> "ServedModel":
-        stored = read_model(path)
+        return cls.of_stored(read_model(path), only_to_score=only_to_score)
+
+    @classmethod
+    def of_stored(cls, stored: dict[str, Any], *, only_to_score: bool = False) -> "ServedModel":
         params, model = first_of(stored)
         usage = Usage(recode=model.profile.recode or {})
         return cls(_estimator(params, model, only_to_score), usage, stored.get("joint"))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bpcore import evaluation
+from bpcore.codec.model_file import read_model
 from bpcore.storage.pyfunc import ServedModel
 from tasks.io.study.roles import Roles
 
@@ -16,12 +17,16 @@ if TYPE_CHECKING:
 
 
 @lru_cache(maxsize=1)
-def served_from(model_file: bytes, *, only_to_score: bool = False) -> ServedModel:
-    """Loaded once in each process, however many parts it is given."""
+def _stored_in(model_file: bytes) -> Any:
+    """Read once in each process, however many parts it is given."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.bp")
         path.write_bytes(model_file)
-        return ServedModel.of_file(path, only_to_score=only_to_score)
+        return read_model(path)
+
+
+def served_from(model_file: bytes, *, only_to_score: bool = False) -> ServedModel:
+    return ServedModel.of_stored(_stored_in(model_file), only_to_score=only_to_score)
 
 
 def model_from(model_file: bytes) -> "PotentialOutcomeBounds":
