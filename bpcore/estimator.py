@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import sklearn.linear_model  # noqa: F401  Loaded here, before threads can race to load its parts.
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
@@ -34,10 +33,12 @@ from bpcore.fitted.joint import first_of
 from bpcore.fitted.model import Model, params_as_fitted
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.weighting import Weighting
-from bpcore.numerics.cores import using_cores
+from bpcore.numerics.cores import load_before_threads, using_cores
 from bpcore.parameters import Parameters
 from bpcore.parameters.declaring import documented
 from bpcore.settings import Settings, check_settings
+
+load_before_threads(scikit_learn=True)
 
 
 @documented

@@ -7,6 +7,7 @@
 
 from bpcore.bounds.grid import AROUND_THE_CHANCE
 from bpcore.bounds.joint import Searched, assemble_joint, divided, explained_share
+from bpcore.bounds.learning import AVERAGED_ROWS
 from bpcore.bounds.search import Search, Trial, prepare_search, train_candidate
 from bpcore.bounds.validation import validate
 from bpcore.data.cohort import Cohort
@@ -16,10 +17,11 @@ from bpcore.diagnostics.sufficiency import calibration_rows, check_enough_rows, 
 from bpcore.nuisance.fitting import fit_weighting
 from bpcore.nuisance.retention import ConfoundingRule
 from bpcore.nuisance.weighting import Weighting
-from bpcore.numerics.cores import using_cores
+from bpcore.numerics.cores import load_before_threads, using_cores
 
 __all__ = [
     "AROUND_THE_CHANCE",
+    "AVERAGED_ROWS",
     "CALIBRATION",
     "FIT",
     "Cohort",
@@ -36,6 +38,7 @@ __all__ = [
     "dominant_mass_warnings",
     "explained_share",
     "fit_weighting",
+    "load_before_threads",
     "lowest_fcr",
     "prepare_search",
     "train_candidate",

@@ -43,7 +43,7 @@ LEVELS = {
         ops.monitoring present.app
         ops.retraining ops.experiments
         ops.publish
-        present.outcomes
+        present.outcomes present.report
         present.result ops.scoring
         stages
         ops.tracking

@@ -20,7 +20,7 @@ from bpcore.treatment.kinds import TreatmentKind
 from bpcore.weights import WeightedRows
 
 # Past these, more rows hardly move an average, or say anything of today.
-_AVERAGED_ROWS, _EARLIER_ROWS = 100_000, 50_000
+AVERAGED_ROWS, _EARLIER_ROWS = 100_000, 50_000
 _CHUNK_ROWS = 30_000
 
 Pair = tuple[OutcomePredictions, OutcomePredictions]
@@ -64,7 +64,7 @@ class Learnt:
     def everyone(self, seed: int) -> Everyone:
         weighting, target, of_target = self.weighting, self.weighting.rows.data.target, None
         rows = np.flatnonzero(weighting.rows.weights.population)
-        rows = at_most(rows, _AVERAGED_ROWS, generator(seed, "averaged rows"))
+        rows = at_most(rows, AVERAGED_ROWS, generator(seed, "averaged rows"))
         if target is not None:
             X = target.X[weighting.reached]
             of_target = self.fitted.model.predict(X, weighting.models.propensity.predict(X))

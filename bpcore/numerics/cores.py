@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -29,6 +30,11 @@ def using_cores(n_jobs: int | None) -> Iterator[None]:
         yield
     finally:
         _cores.reset(token)
+
+
+def load_before_threads(*, scikit_learn: bool = False) -> None:
+    """Threads would race to import these, and BLAS can be limited only once it is loaded."""
+    import_module("sklearn.linear_model" if scikit_learn else "scipy.optimize")
 
 
 def core_count() -> int:

@@ -19,7 +19,8 @@ from tasks.ops.tracking.models import log_model
 from tasks.ops.tracking.runs import Run, metric_labels
 from tasks.ops.tracking.studies import settings_logged
 from tasks.present.outcomes import as_calibrated, joint_finding, joint_result
-from tasks.present.result import Stages, decision_metrics, render_run, result_of
+from tasks.present.report import render_run
+from tasks.present.result import Stages, decision_metrics, result_of
 from tasks.stages.validate import model_file
 
 REPORT_FILE, RESULT_FILE = "report.html", "result.json"

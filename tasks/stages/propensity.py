@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bpcore.stages import Cohort, Weighting, fit_weighting, using_cores
+from bpcore.stages import Cohort, Weighting, fit_weighting, load_before_threads, using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.further_rows import beside
 from tasks.io.study.ingestion import roles_of
@@ -52,8 +52,7 @@ def _cohort(study: Study, roles: Roles, rows: pd.DataFrame, confounded: Entry) -
 def _weighed(
     study: Study, roles: Roles, rows: pd.DataFrame, cohort: Cohort, first: Weighting | None = None
 ) -> Output:
-    import scipy.optimize  # noqa: F401  Before threads can race to load it.
-
+    load_before_threads()
     settings, rule = checked_settings(study).weighting, confounding_rule(study, roles)
     weighting = fit_weighting(cohort, settings, rule, first.shared if first else None)
     weights = weighting.table()

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from bpcore.stages import Search, prepare_search, train_candidate, using_cores
+from bpcore.stages import Search, load_before_threads, prepare_search, train_candidate, using_cores
 from tasks.io.store import Entry, Output, Store
 from tasks.io.study.method import checked_settings, method_settings
 from tasks.io.study.roles import Roles
@@ -15,8 +15,7 @@ from tasks.ops.runtime.steps import step
 @step
 def prepare(store: Store, study: Study, roles: Roles, confounded: Entry, weighted: Entry) -> Entry:
     def build() -> Output:
-        import sklearn.linear_model  # noqa: F401  Before threads can race to load its parts.
-
+        load_before_threads(scikit_learn=True)
         search = prepare_search(weighted.state("weighted"), checked_settings(study))
         candidates = [{"name": one.name, "params": one.params()} for one in search.candidates]
         folds = pd.DataFrame({"position": search.rows.data.position, "fold": search.fold})

@@ -11,7 +11,7 @@ from bpcore.data.labels import as_labels
 from bpcore.data.names import locate
 from bpcore.data.several import warnings_of_all
 from bpcore.errors import FCRNotMetError
-from bpcore.numerics.cores import using_cores
+from bpcore.numerics.cores import load_before_threads, using_cores
 from bpcore.numerics.threads import one_thread
 from tasks.io.study.by_arm import columns_in
 from tasks.io.study.checked import Rows
@@ -72,8 +72,7 @@ def preview(study: Study) -> dict[str, Any]:
         tables = split_rows(rows, study)
         kept, _ = draw_training(tables["train"], roles, rows.arms, study)
         found["rows"] = {"train": int(kept.sum()), "test": row_counts(rows, tables)["test"]}
-        import scipy.optimize  # noqa: F401  Before its BLAS is limited, and threads race to load it.
-
+        load_before_threads()
         is_partial = bool(rows.draw and rows.draw.is_partial)
         with using_cores(study.n_jobs or -1), refusals_explained(is_partial):
             _add_weighting(found, said, study, rows, tables["train"][kept])

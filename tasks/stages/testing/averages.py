@@ -7,6 +7,7 @@ import pandas as pd
 
 from bpcore import FCRNotMetError, InputError
 from bpcore.evaluation import AllRows, cross_fit
+from bpcore.stages import AVERAGED_ROWS
 from tasks.io.store import Entry
 from tasks.io.study.ingestion import roles_of
 from tasks.io.study.method import checked_settings, confounding_rule
@@ -19,8 +20,6 @@ from tasks.io.study.target import TARGET
 if TYPE_CHECKING:
     from bpcore import PotentialOutcomeBounds
 
-# A limit on time. Past it, more rows hardly move an average.
-_MOST_ROWS = 100_000
 # Enough for the baseline table, and for the effects in kinds of people.
 _AMPLE_TEST_ROWS = 20_000
 
@@ -31,12 +30,12 @@ def all_rows(model: "PotentialOutcomeBounds", study: Study, ingested: Entry) -> 
     kept, _ = draw_training(train, roles, model.arms_, study)
     has_shares = study.safe_range or model.model_.profile.outcome.natural_range
     # The model's own averages are then from as many rows as these would be.
-    if kept.sum() >= _MOST_ROWS and len(test) >= _AMPLE_TEST_ROWS and not has_shares:
+    if kept.sum() >= AVERAGED_ROWS and len(test) >= _AMPLE_TEST_ROWS and not has_shares:
         return None
     # A confounding rule is a factor of every row's propensity, so it thins the test rows too.
     rows = pd.concat([train[kept], test[~thinned(test, roles, model.arms_, study)]])
     # The same people, and in the file's order, whichever of them were drawn for the test.
-    rows = rows[uniform(rows[KEY].to_numpy(), 0, "averages") * len(rows) < _MOST_ROWS]
+    rows = rows[uniform(rows[KEY].to_numpy(), 0, "averages") * len(rows) < AVERAGED_ROWS]
     rows = rows.iloc[np.argsort(rows[ROW], kind="stable")].reset_index(drop=True)
     target = ingested.table(TARGET) if TARGET in ingested.files else None
     settings, rule = checked_settings(study), confounding_rule(study, roles)

@@ -25,7 +25,8 @@ from tasks.ops.tracking.flow_summary import describe
 from tasks.present.app.form import Form
 from tasks.present.app.release import Release
 from tasks.present.app.server import _templates
-from tasks.present.result import arms_as_read, decision_metrics, render_run, result_of
+from tasks.present.report import render_run
+from tasks.present.result import arms_as_read, decision_metrics, result_of
 from tasks.stages.validate import model_in
 from tests.shortcuts import shortened_search
 

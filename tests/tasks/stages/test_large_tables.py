@@ -26,7 +26,7 @@ from tasks.ops.tracking.connection import connect
 from tasks.ops.tracking.models import load_model
 from tasks.ops.tracking.runs import open_run
 from tasks.ops.tracking.studies import logged_roles
-from tasks.present.result import render_run
+from tasks.present.report import render_run
 from tasks.stages.testing import averages
 from tasks.stages.testing.rows import evaluate_rows
 from tests.clinic import logged, visits, write_parts, write_study
@@ -79,7 +79,7 @@ def test_a_draw_with_a_rare_arm_gives_the_whole_population_s_answers(tmp_path):
 def test_rows_are_fitted_again_only_where_that_adds_to_the_model_s_own_averages(
     tmp_path, monkeypatch, safe_range, test_rows, is_fitted_again
 ):
-    monkeypatch.setattr(averages, "_MOST_ROWS", 800)
+    monkeypatch.setattr(averages, "AVERAGED_ROWS", 800)
     monkeypatch.setattr(averages, "_AMPLE_TEST_ROWS", test_rows)
     result = run_study(write_study(tmp_path, visits(1_500), safe_range=safe_range))
 
@@ -101,7 +101,7 @@ def test_the_report_names_the_rows_of_each_figure_where_an_outcome_is_not_fitted
     tmp_path, monkeypatch, also, said
 ):
     monkeypatch.setattr("tasks.ops.publish.render_run", render_run)
-    monkeypatch.setattr(averages, "_MOST_ROWS", 800)
+    monkeypatch.setattr(averages, "AVERAGED_ROWS", 800)
     monkeypatch.setattr(averages, "_AMPLE_TEST_ROWS", 200)
     rng = np.random.default_rng(0)
     x, drug, noise = rng.normal(size=1_500), rng.integers(0, 2, 1_500), rng.normal(size=(2, 1_500))
