@@ -77,6 +77,7 @@ def _holds(outcomes: Sequence[Calibrated], arm: int, level: float, required: Req
         unit[rows], group[rows] = data.unit, 0 if data.group is None else data.group
     inside = np.asarray((covered | (weights == 0)).all(axis=1))
     correlation = max(one.calibrator.correlation for one in outcomes)
+    calibrator = Calibrator("cross", 1.0, 1.0, correlation, outcomes[0].calibrator.clustered)
     heaviest = max(one.evidence.heaviest or 0 for one in outcomes) or None
 
     def holds_among(rows: np.ndarray) -> bool:
@@ -98,7 +99,7 @@ def _holds(outcomes: Sequence[Calibrated], arm: int, level: float, required: Req
             heaviest,
         )
         evidence = evidence.take(evidence.weights > 0)
-        rule = Calibrator("cross", 1.0, 1.0, correlation).rule(evidence, replace(required, fcr=fcr))
+        rule = calibrator.rule(evidence, replace(required, fcr=fcr))
         return bool(PointMass.holds((rule,), None, np.ones(1))[0])
 
     groups = range(len(outcomes[0].margins.outcome) - 1)

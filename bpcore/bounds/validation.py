@@ -41,7 +41,8 @@ def _judge(search: Search, arm: int, own: WeightedRows, trial: Trial) -> dict[st
     scored = score(search, trial, arm)
     settings, noise = search.settings, search.spaces[trial.candidate.family].noise[arm]
     as_in_paper = settings.calibration == "paper"
-    calibrator = Calibrator("paper" if as_in_paper else "cross", noise, 1.0, scored.correlation)
+    method = "paper" if as_in_paper else "cross"
+    calibrator = Calibrator(method, noise, 1.0, scored.correlation, own.data.clustered)
     evidence = evidence_of(search.rows, arm, scored.scores, settings.fcr)
     margin = float(calibrator.rule(evidence, requirement(settings))(evidence.typical))
     # With "split" the reserved rows set the margin, and these only rank the candidates.

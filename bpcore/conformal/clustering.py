@@ -31,6 +31,11 @@ def new_weight(weights: Floats, unit: Ints | None, correlation: float) -> float:
     return correlation * typical_weight(weights, unit) + (1 - correlation) * typical_weight(weights)
 
 
+def design_effect(weights: Floats, unit: Ints | None, correlation: float) -> float:
+    """How many times as much a new person weighs as if the rows were independent."""
+    return new_weight(weights, unit, correlation) / typical_weight(weights)
+
+
 def likeness_of_arms(arm: Ints, unit: Ints, arms: int) -> list[float]:
     return [intraclass_correlation(1.0 * (arm == index), unit) for index in range(arms)]
 

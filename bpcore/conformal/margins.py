@@ -5,14 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bpcore.codec.packing import stored
-from bpcore.conformal.clustering import new_weight
-from bpcore.conformal.rule import (
-    Evidence,
-    MarginRule,
-    Requirement,
-    margin_rule,
-    typical_weight,
-)
+from bpcore.conformal.clustering import design_effect, new_weight
+from bpcore.conformal.rule import Evidence, MarginRule, Requirement, margin_rule
 from bpcore.numerics.arrays import Bools
 
 # Algorithm 1's grid, in standard deviations of the arm's residuals.
@@ -41,11 +35,13 @@ class Calibrator:
     clustered: bool = False
 
     def rule(self, evidence: Evidence, required: Requirement) -> MarginRule:
+        if self.clustered:
+            effect = design_effect(evidence.weights, evidence.person, self.correlation)
+            evidence = replace(evidence, design_effect=effect)
         rule = margin_rule(evidence, required)
-        typical = new_weight(evidence.weights, evidence.person, self.correlation)
         if self.method == "split":
-            people = typical / typical_weight(evidence.weights) if self.clustered else 1.0
-            return replace(rule, capacities=rule.capacities / people)
+            return replace(rule, capacities=rule.capacities / (evidence.design_effect or 1.0))
+        typical = new_weight(evidence.weights, evidence.person, self.correlation)
         margin = float(rule(typical))
         if np.isinf(margin):
             return MarginRule.constant(margin)

@@ -96,6 +96,8 @@ class Evidence:
     certain: Floats | None = None
     # The largest weight that a new person might have; by default, the largest here.
     heaviest: float | None = None
+    # With clusters, the factor by which they multiply a new person's weight.
+    design_effect: float | None = None
 
     def take(self, rows: np.ndarray) -> "Evidence":
         person, certain = (None if a is None else a[rows] for a in (self.person, self.certain))
@@ -112,9 +114,13 @@ class Evidence:
 
     def new_weight(self, weight: Floats | float, odds: float) -> Floats:
         """The most that a new person of this weight may weigh; with 1 / odds, the inverse."""
-        if self.certain is None or not len(self.certain):
-            return _shifted(weight, odds, 1.0)
-        return _shifted(weight, odds, float(person_weights(self.certain, self.person).min()))
+        certain = 1.0
+        if self.certain is not None and len(self.certain):
+            certain = person_weights(self.certain, self.person).min()
+            if self.design_effect is not None:
+                certain = min(certain, self.design_effect * self.certain.min())
+        # A part is no larger than the whole, or higher odds would make the person lighter.
+        return _shifted(weight, odds, np.minimum(certain, weight))
 
     def largest(self, odds: float) -> float:
         heaviest = self.heaviest or person_weights(self.weights, self.person).max(initial=1.0)

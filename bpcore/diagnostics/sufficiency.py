@@ -1,9 +1,11 @@
 """Refuse a fit whose rows cannot support the required FCR."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from bpcore.conformal.clustering import design_effect
 from bpcore.conformal.rule import (
     Evidence,
     Requirement,
@@ -61,14 +63,20 @@ def _fewest_units(rows: WeightedRows) -> int:
     return _FEWEST_CLUSTERS if rows.data.clustered else _FEWEST_PEOPLE
 
 
+def _design_effect(rows: WeightedRows, arm: int, settings: Settings) -> float | None:
+    """The least that clusters can multiply a new person's weight by, before any row is scored."""
+    if not rows.data.clustered:
+        return None
+    own, correlation = rows.arm == arm, 0.0 if counts_members(rows, settings) else 1.0
+    return design_effect(rows.weights.importance[own], rows.data.unit[own], correlation)
+
+
 def usual_weight(rows: WeightedRows, arm: int, settings: Settings) -> float:
     """The weight of a new row for which a finite bound must exist."""
     own = rows.arm == arm
     if settings.calibration == "split" and len(rows):
-        weights, people = rows.weights.importance[own], 1.0
-        if rows.data.clustered:
-            people = typical_weight(weights, rows.data.unit[own]) / typical_weight(weights)
-        return float(np.median(rows.weights.potential[:, arm])) * people
+        median = float(np.median(rows.weights.potential[:, arm]))
+        return median * (_design_effect(rows, arm, settings) or 1.0)
     return typical_weight(
         rows.weights.importance[own],
         None if counts_members(rows, settings) else rows.data.unit[own],
@@ -82,6 +90,7 @@ def _shortfalls(calibration: WeightedRows, settings: Settings) -> Floats:
         evidence = evidence_of(
             calibration, arm, calibration.data.y[calibration.arm == arm], settings.fcr
         )
+        evidence = replace(evidence, design_effect=_design_effect(calibration, arm, settings))
         factors.append(
             shortfall(evidence, usual_weight(calibration, arm, settings), requirement(settings))
         )

@@ -89,6 +89,17 @@ def test_too_few_clusters_are_refused_by_name():
         PotentialOutcomeBounds().fit(study.X, study.treatment, study.y, **study.given)
 
 
+@pytest.mark.parametrize("odds", [1.0, 1.5])
+def test_hidden_confounding_does_not_admit_clusters_that_are_too_few(odds):
+    x, noise = np.random.default_rng(0).normal(size=(2, 120, 1))
+    clusters, model = (
+        np.arange(120) // 10,
+        PotentialOutcomeBounds(fcr=0.01, hidden_confounding=odds),
+    )
+    with pytest.raises(FCRNotMetError, match=r"Too few rows.*in 6 clusters"):
+        model.fit(x, clusters % 2, (x + noise).ravel(), np.full(120, 0.5), clusters=clusters)
+
+
 @pytest.mark.parametrize("alike", [0.0, 1.0])
 def test_a_rates_interval_covers_however_alike_a_clusters_rows_are(alike):
     rng, unit = np.random.default_rng(0), np.arange(600) // 30

@@ -93,3 +93,29 @@ def test_a_discount_counts_more_misses_and_stops_at_the_largest_score():
 
     assert (margin(99, 1.0), margin(99, 0.9)) == pytest.approx((90, 91))
     assert margin(10, 0.5) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("odds", [1.0, 1.5, 3.0])
+def test_clusters_of_unlike_rows_leave_the_worst_case_as_it_was(odds):
+    rows = np.arange(1.0, 201), np.full(200, 2.0)
+    clustered = Evidence(*rows, np.arange(200) // 10, np.ones(200))
+    required = Requirement(0.1, odds=odds)
+    found = Calibrator("cross", 1.0, 1.0, 0.0, True).rule(clustered, required)
+    assert found(2.0) == margin_rule(Evidence(*rows), required)(2.0)
+
+
+@pytest.mark.parametrize(
+    ("method", "correlation"), [("cross", 0.0), ("cross", 0.3), ("cross", 1.0), ("split", 1.0)]
+)
+@pytest.mark.parametrize("clustered", [False, True])
+def test_hidden_confounding_never_narrows_a_margin(method, correlation, clustered):
+    calibrator, new = Calibrator(method, 1.0, 1.0, correlation, clustered), np.array([0.1, 1, 5])
+    for seed in range(30):
+        rng, rows = np.random.default_rng(seed), 10 * (1 + seed)
+        unit = np.arange(rows) // (10 if clustered else 1)
+        weights = 1 + rng.exponential(1, rows)
+        evidence = Evidence(rng.normal(size=rows), weights, unit, np.ones(rows))
+        plain, wary, warier = (
+            calibrator.rule(evidence, Requirement(0.02, odds=odds))(new) for odds in (1, 1.1, 3)
+        )
+        assert (plain <= wary).all() and (wary <= warier).all(), seed
