@@ -141,20 +141,19 @@ def seconds(repeats):
     """The CPU time of three outcomes, over that of each alone."""
     design, found = Correlated(KINDS["number, yes or no, time"], 0.6), []
     called = dict(zip(design.names, ("a number", "a yes or no", "a time"), strict=True))
-    for seed in range(repeats // 5 + 1):
-        given = design.draw(np.random.default_rng(seed), ROWS)
-        if seed:
-            timed = "`fit`"
-            three = _cpu_seconds(quietly, JointBounds(design.estimators(), FCR), **given)
-            alone = {k: _cpu_seconds(_alone, design, given, k, fcr=FCR) for k in design.names}
-        else:
-            # This loads the libraries, before any fit is timed.
-            quietly(JointBounds(design.estimators(), FCR), **given)
-            timed, three = "`bp run`", _cpu_seconds(_run, given, design.names)
-            alone = {name: _cpu_seconds(_run, given, [name]) for name in design.names}
-        found += [
-            {"timed": timed, "alone": called[k], "ratio": three / t} for k, t in alone.items()
-        ]
+    first, *drawn = (design.draw(np.random.default_rng(k), ROWS) for k in range(repeats // 5 + 1))
+    # This loads the libraries, before any fit is timed.
+    quietly(JointBounds(design.estimators(), FCR), **first)
+
+    def record(timed, three, alone):
+        found.extend({"timed": timed, "alone": called[k], "ratio": three / alone[k]} for k in alone)
+
+    for given in drawn:
+        three = _cpu_seconds(_run, given, design.names)
+        record("`bp run`", three, {k: _cpu_seconds(_run, given, [k]) for k in design.names})
+        three = _cpu_seconds(quietly, JointBounds(design.estimators(), FCR), **given)
+        alone = {k: _cpu_seconds(_alone, design, given, k, fcr=FCR) for k in design.names}
+        record("`fit`", three, alone)
     return found
 
 
