@@ -66,7 +66,11 @@ class Calibrator:
         for rows in (np.arange(len(evidence.scores)), *groups):
             rule = self.rule(evidence.take(rows), required)
             if not covered[rows].all():
-                among = self.rule(evidence.take(rows[covered[rows]]), required)
-                rule = rule.at_least(among) if np.isfinite(among(1.0)) else rule
+                unflagged = evidence.take(rows[covered[rows]])
+                among = plain = self.rule(unflagged, required)
+                if required.odds > 1:
+                    # Higher odds must not excuse the margin from holding among these rows.
+                    plain = self.rule(unflagged, replace(required, odds=1.0))
+                rule = rule.at_least(among) if np.isfinite(plain(1.0)) else rule
             rules.append(rule)
         return tuple(rules)

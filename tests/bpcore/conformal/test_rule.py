@@ -119,3 +119,16 @@ def test_hidden_confounding_never_narrows_a_margin(method, correlation, clustere
             calibrator.rule(evidence, Requirement(0.02, odds=odds))(new) for odds in (1, 1.1, 3)
         )
         assert (plain <= wary).all() and (wary <= warier).all(), seed
+
+
+def test_hidden_confounding_does_not_drop_the_margin_of_the_unflagged():
+    row = np.arange(200)
+    evidence = Evidence(np.where(row < 4, 5.0, 1.0), np.full(200, 2.0))
+
+    def margin(unflagged, odds):
+        required = Requirement(0.1, odds=odds)
+        return Calibrator("cross", 1.0).rules(evidence, required, [], row < unflagged)[0](2.0)
+
+    assert [margin(10, 1.0), margin(10, 1.5)] == pytest.approx([5, np.inf])
+    # Too few at any odds: all the rows set the margin.
+    assert [margin(5, 1.0), margin(5, 1.5)] == pytest.approx([1, 1])
