@@ -92,10 +92,8 @@ def test_too_few_clusters_are_refused_by_name():
 @pytest.mark.parametrize("odds", [1.0, 1.5])
 def test_hidden_confounding_does_not_admit_clusters_that_are_too_few(odds):
     x, noise = np.random.default_rng(0).normal(size=(2, 120, 1))
-    clusters, model = (
-        np.arange(120) // 10,
-        PotentialOutcomeBounds(fcr=0.01, hidden_confounding=odds),
-    )
+    clusters = np.arange(120) // 10
+    model = PotentialOutcomeBounds(fcr=0.01, hidden_confounding=odds)
     with pytest.raises(FCRNotMetError, match=r"Too few rows.*in 6 clusters"):
         model.fit(x, clusters % 2, (x + noise).ravel(), np.full(120, 0.5), clusters=clusters)
 
